@@ -1,0 +1,135 @@
+"""What the solver asks of a feasible set.
+
+A set is {x : Ax = b} over *items* that lie in [0, 1]. Most are binary and carry an uncertain cost; slacks carry
+none. A solution is the array of its binary items that equal 1. A subproblem, or *region*, is the set with some
+items held at 0: screening and branching only ever drop items.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pierra_dist.model.arrays import EPS, Document, Indices, Mask, Sparse, Vector
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Linearly independent rows of Ax = b, over a region's items."""
+
+    rows: Indices
+    """Their numbers among the equations of the whole set."""
+    matrix: Sparse
+    right: Vector
+
+
+@dataclass(frozen=True)
+class LinearBound:
+    """cost'x ≥ value + reduced'x on the whole region, rounding included."""
+
+    value: float
+    reduced: Vector
+    """At least 0 for each item."""
+    multipliers: Document
+    """What a checker needs to recompute both: the equations' `rows` and their multipliers' `values`."""
+
+
+class Region(ABC):
+    """The solutions that use only `items`. Vectors and positions here follow the order of `items`."""
+
+    items: Indices
+    """Ascending numbers in the whole set."""
+
+    @property
+    @abstractmethod
+    def equations(self) -> Equations | None:
+        """None for a set that is known by its oracle alone: it gets no SDP."""
+
+    @property
+    def binary(self) -> Mask:
+        return np.ones(len(self.items), dtype=bool)
+
+    @abstractmethod
+    def cheapest(self, cost: Vector) -> Indices | None:
+        """The positions of a solution of low linear cost, or None if none was found. No bound rests on it."""
+
+    @abstractmethod
+    def bound(self, cost: Vector) -> LinearBound:
+        """A proved bound on a linear cost of any sign."""
+
+    def least_through(self, reduced: Vector) -> Vector:
+        """For each item, a lower bound on reduced'x over the solutions where that item is not 0."""
+        return np.where(self.binary, reduced, 0.0)
+
+    @abstractmethod
+    def conflicts(self) -> Sparse:
+        """A symmetric CSR pattern, with an empty diagonal, of the pairs of items whose product is always 0."""
+
+    @abstractmethod
+    def keep(self, kept: Mask) -> "Region | None":
+        """The region without the other items and those that this makes useless. None if it is shown to be empty."""
+
+    @abstractmethod
+    def only_solution(self) -> Indices | None:
+        """The positions of the region's solution, if it is shown to hold just one."""
+
+    @abstractmethod
+    def branching_item(self, point: Vector) -> int | None:
+        """The position of a binary item with conflicts, to split on at a fractional point. None if it cannot split."""
+
+    def lifted(self, solution: Indices) -> Vector:
+        """The vector x of a solution's positions, slacks included."""
+        point = np.zeros(len(self.items))
+        point[solution] = 1
+        return point
+
+
+class FeasibleSet(ABC):
+    """A family of 0/1 solutions."""
+
+    item_noun = "variables"
+
+    @property
+    @abstractmethod
+    def cost_count(self) -> int:
+        """How many uncertain costs it takes."""
+
+    @property
+    @abstractmethod
+    def cost_index(self) -> Indices:
+        """For each item, which uncertain cost it bears, or -1 for none. Items may share one."""
+
+    @abstractmethod
+    def check_means(self, mean: Vector) -> None:
+        """Raise InputError if the set cannot take these means."""
+
+    @abstractmethod
+    def region(self, items: Indices | None = None) -> Region:
+        """The whole set less its useless items (InfeasibleError if empty), or again the region that had `items`."""
+
+    @abstractmethod
+    def describe(self, solution: Indices) -> dict[str, Any]:
+        """A solution in the user's terms: the result's keys, such as `route`."""
+
+    @abstractmethod
+    def parse(self, solution: Any, mean: Vector) -> Indices:
+        """A user's solution as items, or an InputError that says why it is none."""
+
+    @abstractmethod
+    def document(self) -> Document:
+        """The whole set as plain data, with its `kind`."""
+
+
+def bound_from_multipliers(equations: Equations, cost: Vector, multipliers: Vector) -> LinearBound:
+    """With r = c − A'π, every x in [0, 1] with Ax = b has c'x = b'π + r'x ≥ b'π + Σ min(r, 0) + max(r, 0)'x.
+
+    Any π will do, so an inexact solver cannot spoil the bound. Each rounding error is taken off several times over,
+    which leaves the checker room for its own.
+    """
+    columns = equations.matrix.T
+    terms = np.bincount(equations.matrix.indices, minlength=len(cost)) + 2
+    reduced = cost - columns @ multipliers - 4 * EPS * terms * (abs(cost) + abs(columns) @ abs(multipliers))
+    parts = np.concatenate([equations.right * multipliers, np.minimum(reduced, 0)])
+    value = parts.sum() - 4 * EPS * (np.count_nonzero(parts) + 2) * abs(parts).sum()
+    return LinearBound(float(value), np.maximum(reduced, 0), {"rows": equations.rows, "values": multipliers})

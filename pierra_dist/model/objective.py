@@ -1,0 +1,73 @@
+"""The robust cost g(x) = μ'x + z(x), z(x) = Ω·sqrt(x'Σx), over a feasible set's items."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from pierra_dist.model.arrays import EPS, Indices, Matrix, Vector
+from pierra_dist.model.covariance import Covariance
+from pierra_dist.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """Below, S = Ω²Σ with a row and a column for each item, so that z(x) = sqrt(x'Sx)."""
+
+    mean: Vector
+    omega: float
+    covariance: Covariance
+    cost_index: Indices
+    """Each item's row of `covariance`, or -1 if it has no cost."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        index, costs = problem.feasible.cost_index, problem.uncertainty
+        return cls(np.where(index >= 0, costs.mean[index], 0.0), costs.omega, costs.covariance, index)
+
+    def over(self, items: Indices) -> Self:
+        """The objective of some items, numbered from 0. It shares Σ."""
+        return replace(self, mean=self.mean[items], cost_index=self.cost_index[items])
+
+    def compact(self) -> Self:
+        """The same objective with only the part of Σ that it uses, to send elsewhere."""
+        used = np.unique(np.maximum(self.cost_index, 0))
+        index = np.where(self.cost_index >= 0, np.searchsorted(used, self.cost_index), -1)
+        return replace(self, covariance=self.covariance.subset(used), cost_index=index)
+
+    @cached_property
+    def deviations(self) -> Vector:
+        """The root of S's diagonal."""
+        return np.asarray(self._weights * np.sqrt(self.covariance.variances[self.cost_index]))
+
+    def std(self, solution: Indices) -> float:
+        costs = self.cost_index[solution]
+        return math.sqrt(self.covariance.variance(costs[costs >= 0]))
+
+    def cost(self, solution: Indices) -> float:
+        return math.fsum(self.mean[solution].tolist()) + self.omega * self.std(solution)
+
+    def cost_error(self, solution: Indices) -> float:
+        """More than rounding can put between `cost` and the true value."""
+        terms = len(solution) + self.covariance.inner_terms + 4
+        return float(4 * EPS * terms * (abs(self.mean[solution]).sum() + self.deviations[solution].sum()))
+
+    def times(self, items: Indices, weights: Vector) -> Vector:
+        """S[:, items] @ weights."""
+        product = self.covariance.times(np.maximum(self.cost_index[items], 0), weights * self._weights[items])
+        return np.asarray(product[self.cost_index] * self._weights)
+
+    def rows(self, items: Indices) -> Matrix:
+        """S[items, :] as a new dense array."""
+        index = np.maximum(self.cost_index, 0)
+        block = self.covariance.block(index[items], index)
+        block *= self.omega**2
+        block[self.cost_index[items] < 0] = 0
+        block[:, self.cost_index < 0] = 0
+        return block
+
+    @cached_property
+    def _weights(self) -> Vector:
+        return np.where(self.cost_index >= 0, self.omega, 0.0)

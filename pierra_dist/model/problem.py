@@ -1,0 +1,23 @@
+"""A feasible set together with its uncertain costs."""
+
+from dataclasses import dataclass
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.ellipsoid import Ellipsoid
+from pierra_dist.model.feasible import FeasibleSet
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise mean + omega · standard deviation of the cost, over the solutions in `feasible`."""
+
+    feasible: FeasibleSet
+    uncertainty: Ellipsoid
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.feasible, FeasibleSet) or not isinstance(self.uncertainty, Ellipsoid):
+            raise InputError("a Problem takes a feasible set, such as Routes, and then an Ellipsoid")
+        needed, given = self.feasible.cost_count, len(self.uncertainty.mean)
+        if needed != given:
+            raise InputError(f"there are {needed} {self.feasible.item_noun}, but the costs describe {given}")
+        self.feasible.check_means(self.uncertainty.mean)

@@ -1,0 +1,100 @@
+"""What a run reports: on its way, and at its end."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pierra_dist.model.arrays import Document
+from pierra_dist.version import __version__
+
+Status = Literal["optimal", "converged", "stalled", "time_limit", "iteration_limit", "cancelled"]
+
+
+class Record(dict[str, Any]):
+    """A dict whose keys are also attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+
+def relative_gap(cost: float, bound: float) -> float | None:
+    """The relative biduality gap RBG, or None where the bound is 0."""
+    return (cost - bound) / abs(bound) if bound else None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One moment of a run. The same record feeds the display, the history and the callback."""
+
+    seconds: float
+    iterations: int
+    subproblems: int
+    cost: float
+    """Of the best solution so far."""
+    lower_bound: float
+    """Certified, and never falling."""
+    arcs_left: int
+    """The arcs (for other sets, the variables) of the subproblem at hand."""
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.cost, self.lower_bound)
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The best solution met, and a certified bound on how much better any other can be.
+
+    The solution's own keys are attributes too: `route`, `arcs`, `arc_ids`, `mean`, `std`, `omega` and `cost`.
+    """
+
+    status: Status
+    solution: Record
+    nominal: Record
+    """The same keys for the solution that is best on average."""
+    lower_bound: float
+    bounds: Record
+    """What each method proved before any branching: `nominal`, `frank_wolfe` and `sdp` (None if not needed)."""
+    iterations: int
+    subproblems: int
+    seconds: float
+    settings: Record
+    history: list[Progress]
+    certificate: Document | None = field(compare=False)
+    """The proof with its problem, for `verify`."""
+    job: str | None = None
+    version: str = __version__
+    extras: Record = field(default_factory=Record)
+    """Keys that only some methods or questions add. They are attributes too."""
+    format: int = 1
+
+    @property
+    def absolute_gap(self) -> float:
+        """The biduality gap BG."""
+        return float(self.cost - self.lower_bound)
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.cost, self.lower_bound)
+
+    @property
+    def ratio(self) -> float | None:
+        """The performance ratio ρ."""
+        return self.lower_bound / self.cost if self.cost else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `--json` prints it."""
+        later = "nominal lower_bound absolute_gap gap ratio bounds iterations subproblems seconds job settings version"
+        head = {"format": self.format, "status": self.status}
+        return head | self.solution | {name: getattr(self, name) for name in later.split()} | self.extras
+
+    def __getattr__(self, name: str) -> Any:
+        for holder in ("solution", "extras"):
+            if name in vars(self).get(holder, ()):
+                return vars(self)[holder][name]
+        raise AttributeError(f"this result has no {name!r}")
+
+    def __repr__(self) -> str:
+        return f"Result(status={self.status!r}, cost={self.cost:.9g}, lower_bound={self.lower_bound:.9g})"

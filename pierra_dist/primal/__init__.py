@@ -1,0 +1,1 @@
+"""Methods that find good solutions, and the first bounds that come with them."""

@@ -1,0 +1,23 @@
+"""Problems as plain data, and back."""
+
+from collections.abc import Callable
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Document
+from pierra_dist.model.ellipsoid import ellipsoid_document, ellipsoid_from_document
+from pierra_dist.model.feasible import FeasibleSet
+from pierra_dist.model.problem import Problem
+from pierra_dist.sets.routes import Routes
+
+_KINDS: dict[str, Callable[[Document], FeasibleSet]] = {"routes": Routes.from_document}
+
+
+def problem_document(problem: Problem) -> Document:
+    return {"feasible": problem.feasible.document(), "uncertainty": ellipsoid_document(problem.uncertainty)}
+
+
+def problem_from_document(document: Document) -> Problem:
+    kind = document["feasible"]["kind"]
+    if kind not in _KINDS:
+        raise InputError(f"a feasible set of the kind {kind!r} cannot be rebuilt from stored data")
+    return Problem(_KINDS[kind](document["feasible"]), ellipsoid_from_document(document["uncertainty"]))

@@ -1,0 +1,1 @@
+"""Jobs, checkpoints and certificates, in Zarr and JSON."""
