@@ -142,7 +142,7 @@ class FactorCovariance(Covariance):
         return int(self.factor.shape[1]) + 1
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
-        shared = self.factor[rows] @ self.factor[columns].T
+        shared: Sparse = self.factor[rows] @ self.factor[columns].T
         block: Matrix = shared.toarray() if sp.issparse(shared) else shared
         row, column = np.nonzero(rows[:, None] == columns)
         block[row, column] += self.own[rows[row]]

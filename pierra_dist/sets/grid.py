@@ -43,4 +43,5 @@ def grid_problem(side: int, seed: int = 0, omega: float | None = None, **level: 
             f"but {available / 2**30:.1f} GiB are available"
         )
     routes = Routes(*grid_arcs(side), 0, side * side - 1)
-    return Problem(routes, Ellipsoid(*grid_costs(arc_count, seed), omega, **level))
+    mean, covariance = grid_costs(arc_count, seed)
+    return Problem(routes, Ellipsoid(mean, covariance, omega, **level))
