@@ -54,6 +54,17 @@ class Region(ABC):
     def cheapest(self, cost: Vector) -> Indices | None:
         """The positions of a solution of low linear cost, or None if none was found. No bound rests on it."""
 
+    def relaxed(self, cost: Vector) -> Vector | None:
+        """A cheapest point of the linear relaxation, if the set's is weaker than its solutions' hull.
+
+        Frank-Wolfe then moves towards such points instead of solutions, which gives a better bound.
+        """
+        return None
+
+    def rounded(self, point: Vector) -> Indices | None:
+        """The positions of a solution near a fractional point, or None if none was found."""
+        return self.cheapest(-np.log(np.clip(point, 1e-6, 1)))
+
     @abstractmethod
     def bound(self, cost: Vector) -> LinearBound:
         """A proved bound on a linear cost of any sign."""

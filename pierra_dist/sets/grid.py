@@ -1,12 +1,12 @@
 """The papers' random instance: a square grid, crossed from corner to corner, with a dense covariance."""
 
 import numpy as np
-import psutil
 import scipy.linalg as la
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices, Matrix, Vector
 from pierra_dist.model.ellipsoid import Ellipsoid
+from pierra_dist.model.memory import require_local_memory
 from pierra_dist.model.problem import Problem
 from pierra_dist.sets.routes import Routes
 
@@ -36,12 +36,7 @@ def grid_problem(side: int, seed: int = 0, omega: float | None = None, **level: 
     if side < 2 or seed < 0:
         raise InputError(f"a grid needs a side of at least 2 and a seed of at least 0, not {side} and {seed}")
     arc_count = 4 * side * (side - 1)
-    needed, available = 3 * 8 * arc_count**2, psutil.virtual_memory().available
-    if needed > available:
-        raise InputError(
-            f"drawing a grid of side {side} needs {needed / 2**30:.1f} GiB of memory, "
-            f"but {available / 2**30:.1f} GiB are available"
-        )
+    require_local_memory(3 * 8 * arc_count**2, f"drawing a grid of side {side}")
     routes = Routes(*grid_arcs(side), 0, side * side - 1)
     mean, covariance = grid_costs(arc_count, seed)
     return Problem(routes, Ellipsoid(mean, covariance, omega, **level))

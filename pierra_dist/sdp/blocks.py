@@ -1,0 +1,62 @@
+"""A matrix in row blocks, and the small interface through which all work on it is done.
+
+The mathematics is written once, as pure functions handed to an Executor. `Inline` calls them at once; the cluster's
+executor turns the same calls into a Dask graph.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, Protocol
+
+from pierra_dist.model.arrays import spans
+
+Handle = Any
+"""A value that may live on a worker, and may not be computed yet. Only its executor can look inside."""
+
+_MOST_BLOCK_ENTRIES = 2**24
+
+
+class WorkLost(Exception):
+    """Values behind handles are gone for good, with their worker. The caller goes back to its last checkpoint."""
+
+
+class Executor(Protocol):
+    @property
+    def width(self) -> int:
+        """How many tasks can run at once."""
+
+    def task(self, name: str, function: Callable[..., Any], *arguments: Any, block: int | None = None) -> Handle:
+        """function(*arguments), where an argument may be a handle or a list of handles.
+
+        The function must not change its arguments. `name` is one lower-case word or several joined by "_", and shows
+        in the dashboard. Tasks of one `block` run on one worker, so that large values stay where they are.
+        """
+
+    def share(self, value: Any, block: int | None = None) -> Handle:
+        """Send a value once, for many tasks."""
+
+    def fetch(self, *handles: Handle) -> list[Any]:
+        """Run all tasks so far, and bring these values back. Raises WorkLost."""
+
+
+class Inline:
+    """Runs each task at once, in this process. A handle is the value itself."""
+
+    width = 1
+
+    def task(self, name: str, function: Callable[..., Any], *arguments: Any, block: int | None = None) -> Handle:
+        return function(*arguments)
+
+    def share(self, value: Any, block: int | None = None) -> Handle:
+        return value
+
+    def fetch(self, *handles: Handle) -> list[Any]:
+        return list(handles)
+
+
+def partition(order: int, width: int, block_rows: int | None = None) -> list[slice]:
+    """The row blocks of a square matrix: of `block_rows`, or else as few as give each worker an equal number."""
+    if block_rows is not None:
+        return list(spans(order, block_rows))
+    count = min(order, width * -(-order * order // (width * _MOST_BLOCK_ENTRIES)))
+    return [slice(*ends) for ends in pairwise(order * part // count for part in range(count + 1))]

@@ -1,0 +1,73 @@
+"""What surrounds a run: its workers, its journal, its clock, and those who watch or stop it."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from pierra_dist.model.memory import require_local_memory
+from pierra_dist.model.result import Progress, Status
+from pierra_dist.model.settings import Settings
+from pierra_dist.sdp.blocks import Executor, Inline
+from pierra_dist.search.journal import Journal, Unsaved
+
+Callback = Callable[[Progress], object]
+"""Sees each progress record. A true value stops the run."""
+
+
+class Workers(Protocol):
+    def executor(self, order: int) -> Executor:
+        """Where an SDP of this order runs. This may start a cluster; `Inline` means this process."""
+
+    def require_memory(self, executor: Executor, needed: int, what: str) -> None:
+        """Raise InputError, which names `what` and the bytes needed, if the executor's processes lack them."""
+
+
+class ThisProcess:
+    def executor(self, order: int) -> Executor:
+        return Inline()
+
+    def require_memory(self, executor: Executor, needed: int, what: str) -> None:
+        require_local_memory(needed, what)
+
+
+@dataclass
+class Runtime:
+    settings: Settings
+    workers: Workers = field(default_factory=ThisProcess)
+    journal: Journal = field(default_factory=Unsaved)
+    callback: Callback | None = None
+    cancelled: Callable[[], bool] = bool
+    """Polled between units of work."""
+    lasting: bool = False
+    """Whether someone may resume from the journal, so that the run must end with a checkpoint."""
+
+    def __post_init__(self) -> None:
+        self._started = self._saved = time.monotonic()
+        self._vetoed = False
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    def report(self, progress: Progress) -> None:
+        if self.callback is not None and self.callback(progress):
+            self._vetoed = True
+
+    def stop_reason(self, iterations: int) -> Status | None:
+        """The time limit counts from this runtime's start; the iteration limit counts all of a job's steps."""
+        limits = self.settings
+        if self._vetoed or self.cancelled():
+            return "cancelled"
+        if limits.max_iterations is not None and iterations >= limits.max_iterations:
+            return "iteration_limit"
+        if limits.time_limit is not None and self.elapsed >= limits.time_limit:
+            return "time_limit"
+        return None
+
+    @property
+    def checkpoint_due(self) -> bool:
+        return not isinstance(self.journal, Unsaved) and time.monotonic() - self._saved >= self.settings.checkpoint_every
+
+    def checkpoint_written(self) -> None:
+        self._saved = time.monotonic()
