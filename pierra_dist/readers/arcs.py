@@ -1,0 +1,101 @@
+"""Tables with a row for each arc."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+
+import polars as pl
+
+from pierra_dist.errors import InputError
+from pierra_dist.readers import columns
+from pierra_dist.readers.files import Hints
+from pierra_dist.readers.network import Network
+from pierra_dist.readers.numbers import numbers
+from pierra_dist.readers.table import Table, counted, listed
+
+log = logging.getLogger(__name__)
+
+_BY_POSITION = ("tail", "head", "mean", "std")
+
+
+def network_from_table(table: Table, hints: Hints, wanted: frozenset[str]) -> Network:
+    """`wanted` holds those of 'mean', 'std' and 'variance' that the caller will use: others may hold anything."""
+    header = columns.find_header(table, columns.ARCS, ("tail", "head"), hints.columns)
+    if header is None:
+        table = columns.without_title(table)
+        header = 0 if columns.looks_like_header(table, 0) and len(table) > 1 else None
+    table = table.body(header)
+    given = dict(hints.columns)
+    if header is None and not given.keys() & {"tail", "head"}:
+        table = _without_count_line(table)
+        given = _by_position(table, given) | given
+    return network_from_columns(table, given, wanted)
+
+
+def network_from_columns(table: Table, given: Mapping[str, str], wanted: frozenset[str]) -> Network:
+    used = wanted | {"id", "tail", "head"}
+    if "std" in given or "variance" in given:
+        given = {"std": "", "variance": ""} | dict(given)
+    roles = columns.assign(table, {role: names for role, names in columns.ARCS.items() if role in used}, given)
+    have = f"its columns are {listed(table.header, 12)}" if table.header else "it has no header"
+    for role in ("tail", "head"):
+        if role not in roles:
+            raise InputError(
+                f"{table.name}: no column is known to hold the arcs' {role}s ({have}); "
+                "name them with --columns tail=NAME,head=NAME"
+            )
+    if "std" in roles and "variance" in roles:
+        raise InputError(
+            f"{table.name} has both a std, {table.title(roles['std'])}, and a variance, "
+            f"{table.title(roles['variance'])}; choose with --columns std=NAME or --columns variance=NAME"
+        )
+    tails, heads = table.labels(roles["tail"], "tail"), table.labels(roles["head"], "head")
+    ids = table.labels(roles["id"], "id") if "id" in roles else None
+    numeric = [role for role in roles if role in wanted]
+    values = dict(zip(numeric, numbers(table, [roles[role] for role in numeric], signed=False).T, strict=True))
+    columns.announce(table, roles, counted(len(table), "arc"))
+    _warn_of_lookalikes(table.name, tails + heads)
+    variance = values["std"] ** 2 if "std" in values else values.get("variance")
+    network = Network(table.name, tails, heads, ids, values.get("mean"), variance)
+    return replace(network, no_mean=f"{have}; name one with --columns mean=NAME")
+
+
+def _by_position(table: Table, given: Mapping[str, str]) -> dict[str, str]:
+    """[id,] tail, head[, mean[, std]], where the values leave no doubt about the id."""
+    if table.width < 2:
+        raise table.error(
+            0, None, "an arc needs a tail and a head, separated by a comma, a semicolon, a tab or a space"
+        )
+    first, second, third = (set(table.column(column)) for column in range(3))
+    could_be_id = table.width > 2 and len(first) == len(table) and _overlap(second, third) > _overlap(first, second)
+    roles = ("id", *_BY_POSITION) if could_be_id else _BY_POSITION
+    empty = any((table.column(column) == "").all() for column in range(min(table.width, 2)))
+    if table.width > len(roles) or (could_be_id and first & second) or empty:
+        raise InputError(
+            f"{table.name} has no header, and its {table.width} columns can be read in several ways; "
+            "add one, or list their roles, as in --columns id,tail,head,mean,std (a '-' skips a column)"
+        )
+    taken = set(given.values())
+    positions = {role: str(number) for number, role in enumerate(roles[: table.width], 1) if str(number) not in taken}
+    return {role: number for role, number in positions.items() if role != "std" or "variance" not in given}
+
+
+def _overlap(some: set[str], others: set[str]) -> float:
+    return len(some & others) / len(some | others)
+
+
+def _without_count_line(table: Table) -> Table:
+    """Without a first line 'nodes arcs …', as the OR-Library's graphs have."""
+    rest = table.rows(slice(1, None))
+    if len(rest) > 9 and table.row(0)[:2] == [str(rest.block([0, 1]).n_unique()), str(len(rest))]:
+        log.info("%s: the first line counts the nodes and the arcs, and is no arc", table.name)
+        return rest
+    return table
+
+
+def _warn_of_lookalikes(name: str, nodes: list[str]) -> None:
+    labels = pl.Series(nodes).unique(maintain_order=True)
+    bare = labels.str.to_lowercase().str.replace(r"^0*([0-9]+)([.,]0+)?$", "${1}").str.replace_all(r"\s+", " ")
+    for place in bare.is_duplicated().arg_true()[:1]:
+        alike = labels.filter(bare == bare[place]).to_list()
+        log.warning("%s: %s are different nodes. If they are one, spell them alike.", name, listed(alike))

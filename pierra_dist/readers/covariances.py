@@ -1,0 +1,85 @@
+"""Σ from a file: whole, or as a factor plus a diagonal."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Matrix
+from pierra_dist.readers.costs import Costs
+from pierra_dist.readers.files import FileName, Hints
+from pierra_dist.readers.matrices import Grid, order_of, read_array
+from pierra_dist.readers.numbers import numbers
+from pierra_dist.readers.table import counted
+from pierra_dist.readers.tables import read_table
+
+log = logging.getLogger(__name__)
+
+
+def read_covariance(name: FileName, costs: Costs, hints: Hints) -> Any:
+    """Σ in the costs' order, in the form that the file has."""
+    matrix, how = read_array(name), f"in the order of {costs.name}"
+    if matrix is None:
+        matrix, how = _square_table(name, costs, hints)
+    if tuple(matrix.shape) != (costs.count, costs.count):
+        hint = "; give variances alone with --diagonal" if np.prod(matrix.shape) == costs.count else ""
+        raise InputError(f"{name} is {_shape(matrix)}, but {costs}; Σ needs a row and a column for each{hint}")
+    log.info("%s: a %s covariance of %s, %s", name, _form(matrix), _shape(matrix), how)
+    return matrix
+
+
+def read_factor(name: FileName, costs: Costs, hints: Hints) -> Any:
+    factor, how = _rows_by_cost(name, costs, hints)
+    log.info("%s: a %s factor of %s, %s", name, _form(factor), _shape(factor), how)
+    return factor
+
+
+def read_diagonal(name: FileName, costs: Costs, hints: Hints) -> Matrix:
+    diagonal, how = _rows_by_cost(name, costs, hints)
+    if diagonal.shape[1] != 1:
+        raise InputError(f"{name} is {_shape(diagonal)}, but a diagonal is one column of variances")
+    log.info("%s: %s, %s", name, counted(costs.count, "variance"), how)
+    return np.ravel(diagonal.toarray() if sp.issparse(diagonal) else diagonal)
+
+
+def _square_table(name: FileName, costs: Costs, hints: Hints) -> tuple[Matrix, str]:
+    grid = Grid.of(read_table(name, hints), costs, costs_down=True)
+    height, width = len(grid.body), len(grid.value_columns)
+    if height != width:
+        raise InputError(
+            f"{name} has {counted(height, 'row')} and {counted(width, 'column')} of numbers, but Σ is square and {costs}"
+        )
+    # Labels along one side serve both, as do the column's labels where the rows are merely counted.
+    across, down = grid.column_labels or grid.row_labels, grid.row_labels
+    columns, how = order_of(across, width, costs, str(name), "column")
+    counting = down in ([str(row + start) for row in range(height)] for start in (0, 1))
+    by_id = down is not None and across is not None and set(down) == set(across)
+    if by_id and down != across and across is not None:
+        position = {label: row for row, label in enumerate(down or ())}
+        rows = np.array([position[across[column]] for column in columns])
+    elif down is None or by_id or counting:
+        rows = columns
+    else:
+        rows = order_of(down, height, costs, str(name), "row")[0]
+    return numbers(grid.body.rows(rows), grid.value_columns[columns]), how
+
+
+def _rows_by_cost(name: FileName, costs: Costs, hints: Hints) -> tuple[Any, str]:
+    if (array := read_array(name)) is not None:
+        if len(array.shape) not in (1, 2) or array.shape[0] != costs.count:
+            raise InputError(f"{name} is {_shape(array)}, but {costs}; it needs a row for each")
+        matrix = array if sp.issparse(array) else np.reshape(array[:], (costs.count, -1))
+        return matrix, f"in the order of {costs.name}"
+    grid = Grid.of(read_table(name, hints), costs, costs_across=False, costs_down=True)
+    rows, how = order_of(grid.row_labels, len(grid.body), costs, str(name), "row")
+    return numbers(grid.body.rows(rows), grid.value_columns), how
+
+
+def _shape(matrix: Any) -> str:
+    return " × ".join(f"{length:,}" for length in matrix.shape) or "one number"
+
+
+def _form(matrix: Any) -> str:
+    return "sparse" if sp.issparse(matrix) else "dense"

@@ -1,0 +1,96 @@
+"""Cells as numbers, with a decimal point or a decimal comma, and never with a guess between the two."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from pierra_dist.model.arrays import LARGEST, Indices, Mask, Matrix
+from pierra_dist.readers.table import Table, quoted
+
+MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "?"]
+
+_SIGN, _POWER, _SPACERS = "^[+-]?", "([eE][+-]?[0-9]+)?$", " '’\u00a0\u202f\u2009"
+_MARKS = {"point": (".", ","), "comma": (",", ".")}
+
+
+def is_missing(cells: pl.Series) -> Mask:
+    return np.asarray(cells.str.to_lowercase().is_in(MISSING).to_numpy())
+
+
+def is_number(cells: pl.Series) -> Mask:
+    """Under either decimal mark."""
+    cells = _plain_signs(cells)
+    return np.asarray((cells.str.contains(_number(".", ",")) | cells.str.contains(_number(",", "."))).to_numpy())
+
+
+def is_text(cells: pl.Series) -> Mask:
+    return ~(is_number(cells) | is_missing(cells))
+
+
+def numbers(table: Table, columns: Sequence[int] | Indices, *, gaps: bool = False, signed: bool = True) -> Matrix:
+    """Some columns as a matrix of finite numbers. With `gaps`, a missing value is NaN; otherwise it is an error."""
+    cells = table.block(columns)
+    parsed = cells.cast(pl.Float64, strict=False)
+    if parsed.has_nulls() or table.decimal in ("comma", "either"):
+        parsed = _parse_marked(table, columns, _plain_signs(cells))
+    values = parsed.to_numpy(writable=True)
+
+    odd = np.flatnonzero(~(np.abs(values) <= LARGEST))
+    missing = is_missing(cells.gather(odd))
+    for place in (odd[~missing] if gaps else odd)[:1]:
+        cell = cells[int(place)]
+        if not cell:
+            cause = "the cell is empty; fill in a number"
+        elif np.isnan(values[place]):
+            cause = f"{quoted(cell)} is not a number; write a plain one such as 12.5, without a unit"
+        else:
+            cause = f"{quoted(cell)} is not a finite number within ±{LARGEST:g}; correct it, or delete the row"
+        raise _error(table, columns, place, cause)
+    for place in () if signed else np.flatnonzero(values < 0)[:1]:
+        raise _error(table, columns, place, f"{cells[int(place)]} is negative, but must be at least 0")
+    return values.reshape(len(table), len(columns))
+
+
+def _parse_marked(table: Table, columns: Sequence[int] | Indices, cells: pl.Series) -> pl.Series:
+    mark, grouping = _MARKS[table.decimal if table.decimal in _MARKS else _decimal_mark(table, columns, cells)]
+    plain = cells.str.replace_all(f"[{grouping}{_SPACERS}]", "").str.replace(mark, ".", literal=True)
+    valid = cells.str.contains(_number(mark, grouping))
+    # What is no number under this mark stays unparsed, except infinity, which has its own message.
+    valid |= cells.str.contains(r"(?i)^[+-]?inf(inity)?$")
+    return plain.cast(pl.Float64, strict=False).set(~valid, None)
+
+
+def _decimal_mark(table: Table, columns: Sequence[int] | Indices, cells: pl.Series) -> str:
+    if table.decimal != "either" and not cells.str.contains(",", literal=True).any():
+        return "point"
+    by_point, by_comma = (cells.str.contains(_number(*marks)) for marks in _MARKS.values())
+    points, commas = (by_point & ~by_comma).arg_true(), (by_comma & ~by_point).arg_true()
+    if len(points) and len(commas):
+        rare, usual = (points, commas) if len(points) < len(commas) else (commas, points)
+        cause = f"{quoted(cells[rare[0]])} and {quoted(cells[usual[0]])} have different decimal marks; use only one"
+        raise _error(table, columns, rare[0], cause)
+    shown = "comma" if len(commas) else "point" if len(points) else None
+    # 1,234 is a decimal where others show that mark, and a thousand only where another has both marks.
+    doubtful = "[.,]" if shown is None else f"[{_MARKS[shown][1]}]"
+    if not cells.gather(commas if len(commas) else points).str.contains("[.,].*[.,]").any():
+        for place in (by_point & by_comma & cells.str.contains(doubtful)).arg_true()[:1]:
+            cell = cells[place]
+            readings = f"{cell.replace(',', '.')} or {cell.replace(',', '').replace('.', '')}"
+            advice = "say which mark is the decimal one with --decimal point or --decimal comma"
+            raise _error(table, columns, place, f"{quoted(cell)} can mean {readings}; {advice}")
+    return shown or "point"
+
+
+def _number(mark: str, grouping: str) -> str:
+    whole = f"([0-9]+|[1-9][0-9]{{0,2}}([{grouping}{_SPACERS}][0-9]{{3}})+)"
+    return f"{_SIGN}({whole}([{mark}][0-9]*)?|[{mark}][0-9]+){_POWER}"
+
+
+def _plain_signs(cells: pl.Series) -> pl.Series:
+    return cells.str.replace("−", "-", literal=True)
+
+
+def _error(table: Table, columns: Sequence[int] | Indices, place: int | np.integer, cause: str) -> Exception:
+    row, column = divmod(int(place), len(columns))
+    return table.error(row, int(columns[column]), cause)

@@ -1,0 +1,67 @@
+"""What is asked of a network: many pairs of nodes, or a solution to start from."""
+
+import json
+import math
+import re
+from typing import Any, NamedTuple
+
+from pierra_dist.errors import InputError
+from pierra_dist.readers import columns
+from pierra_dist.readers.files import FileName, Hints, decode, read_bytes
+from pierra_dist.readers.numbers import numbers
+from pierra_dist.readers.table import counted, listed
+from pierra_dist.readers.tables import is_text, read_table, table_from_content, table_from_text
+
+_PAIRS: columns.Vocabulary = {"source": columns.TAIL, "target": columns.HEAD, "omega": ({"omega", "ω"},)}
+_START_TITLES = columns.names("node nodes route path", "id")
+
+
+class Pair(NamedTuple):
+    source: str
+    target: str
+    omega: float | None
+
+
+def read_pairs(name: FileName, hints: Hints) -> list[Pair]:
+    """Columns source, target and optionally omega, which may be left empty."""
+    table = read_table(name, hints)
+    header = columns.find_header(table, _PAIRS, ("source", "target"), {})
+    if header is None:
+        table = columns.without_title(table)
+        header = 0 if len(table) > 1 and columns.has_text_above_number(table, 0) else None
+    table = table.body(header)
+    by_position = header is None and table.width <= 3
+    roles = dict(zip(_PAIRS, range(table.width), strict=False)) if by_position else columns.assign(table, _PAIRS, {})
+    if not roles.keys() >= {"source", "target"}:
+        found = listed(table.header, 12) or counted(table.width, "column")
+        raise InputError(f"{name} needs the columns source, target and optionally omega, but has {found}")
+    sources, targets = table.labels(roles["source"], "source"), table.labels(roles["target"], "target")
+    omegas = [math.nan] * len(table)
+    if "omega" in roles:
+        omegas = numbers(table, [roles["omega"]], gaps=True, signed=False)[:, 0].tolist()
+    columns.announce(table, roles, counted(len(table), "pair"))
+    rows = zip(sources, targets, omegas, strict=True)
+    return [Pair(source, target, None if math.isnan(omega) else omega) for source, target, omega in rows]
+
+
+def read_start(name: FileName, hints: Hints) -> Any:
+    """A result's JSON, a JSON list, or labels in one row or one column."""
+    content = read_bytes(name)
+    if not is_text(content):
+        table = table_from_content(content, name, hints)
+    elif (text := decode(content, name, hints).strip()).startswith(("{", "[")):
+        try:
+            return json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{name} is not the JSON of one solution: {error}") from None
+    elif re.search("→|->", text):
+        return [label.strip() for label in re.split("→|->", text)]
+    else:
+        # A label on a line of its own may hold spaces.
+        table = table_from_text(f"sep=,\n{text}" if "\n" in text else text, str(name), hints)
+    if len(table) == 1:
+        return table.row(0)
+    if table.width > 1:
+        raise InputError(f"{name} must list the solution in one row or one column, or be a result's JSON")
+    labels = table.column(0).to_list()
+    return labels[1:] if columns.plain_name(labels[0]) in _START_TITLES else labels

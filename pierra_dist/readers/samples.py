@@ -1,0 +1,127 @@
+"""Observed costs: wide, with a column for each cost, or long, with a row for each value."""
+
+import logging
+
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Indices, Matrix, require_finite
+from pierra_dist.readers import columns
+from pierra_dist.readers.costs import Costs, match_labels
+from pierra_dist.readers.files import FileName, Hints, require_cells
+from pierra_dist.readers.matrices import WHEN, Grid, order_of, read_array
+from pierra_dist.readers.numbers import numbers
+from pierra_dist.readers.table import Table, counted, listed, quoted
+from pierra_dist.readers.tables import read_table
+
+log = logging.getLogger(__name__)
+
+_LONG: columns.Vocabulary = {
+    "arc": (columns.ARC_ID[0] - {"id"} | {"variable"}, {"id"}),
+    "value": ({"value"}, columns.COST - {"time"}, {"time"}),
+}
+_LONG_BY_ENDS: columns.Vocabulary = {"tail": columns.TAIL[:1], "head": columns.HEAD[:1], "value": _LONG["value"]}
+_SUMMARY = r"(?i)^(grand |sub)?(totals?|sum|mean|average|avg|median|min|max|std|stdev|sd|variance|count)\b"
+
+
+def read_samples(name: FileName, costs: Costs, hints: Hints) -> Matrix:
+    """A row for each observation and a column for each cost, with NaN where a value is missing."""
+    if (array := read_array(name)) is not None:
+        if len(array.shape) != 2 or array.shape[1] != costs.count:
+            raise InputError(f"{name} has the shape {array.shape}, but {costs}; it needs a column for each")
+        samples = np.array(array.toarray() if sp.issparse(array) else array[:], dtype=np.float64)
+        require_finite(np.where(np.isnan(samples), 0, samples), str(name))
+        how = f"in the order of {costs.name}"
+    else:
+        table = read_table(name, hints)
+        samples, how = _long(table, costs, hints) or _wide(table, costs)
+    log.info("%s: %s of %s, %s", name, counted(len(samples), "observation"), counted(costs.count, costs.noun), how)
+    if not costs.signed and (negative := samples < 0).any():
+        cost = np.argwhere(negative)[0][1]
+        log.warning(
+            "%s: %s below 0, first for the %s. If such a value stands for a missing one, empty its cell.",
+            *(name, counted(negative.sum(), "value"), costs.label(cost)),
+        )
+    return samples
+
+
+def _wide(table: Table, costs: Costs) -> tuple[Matrix, str]:
+    grid = Grid.of(table, costs)
+    body, count = grid.body, len(grid.value_columns)
+    by_id = costs.ids is not None and set(grid.row_labels or ()) >= set(costs.ids)
+    if len(body) == costs.count != count and (by_id or not body.header):
+        raise InputError(
+            f"{table.name} has {counted(count, 'column')} of numbers and {counted(len(body), 'row')}, but {costs}; "
+            f"transpose it, so that a row is an observation and a column is one {costs.noun}"
+        )
+    places, how = order_of(grid.column_labels, count, costs, table.name, "column")
+    for column in grid.label_columns:
+        _refuse_summaries(body, column)
+        how += f"; column {body.title(column)} ignored"
+    if body.header and not any(map(str.isalpha, "".join(body.header))):
+        how += "; the first row is the header"
+    return numbers(body, grid.value_columns[places], gaps=True), how
+
+
+def _long(table: Table, costs: Costs, hints: Hints) -> tuple[Matrix, str] | None:
+    given = {role: name for role, name in hints.columns.items() if role in ("time", "arc", "value")}
+    for vocabulary in (_LONG, _LONG_BY_ENDS):
+        if (header := columns.find_header(table, vocabulary, list(vocabulary), given)) is not None:
+            break
+    else:
+        vocabulary, table = _LONG, columns.without_title(table)
+        repeating = table.width == 3 and costs.count > 3 and table.column(1).n_unique() >= costs.count
+        if not (repeating or all(given.get(role, "").isdecimal() for role in _LONG)):
+            return None
+        header = 0 if columns.looks_like_header(table, 0) else None
+        given = {"time": "1", "arc": "2", "value": "3"} | given
+    body = table.body(header)
+    roles = columns.assign(body, {"time": (), **vocabulary}, given)
+    when = [roles.pop("time")] if "time" in roles else _time_columns(body, set(roles.values()))
+    for column in when:
+        _refuse_summaries(body, column)
+
+    times = map("\n".join, zip(*(body.labels(column, "time") for column in when), strict=True))
+    if "arc" in roles:
+        labels = body.labels(roles["arc"], costs.noun)
+    else:
+        labels = list(map("→".join, zip(*(body.labels(roles[end], end) for end in ("tail", "head")), strict=True)))
+    (moments, row), (names, place) = _codes(list(times)), _codes(labels)
+    if match_labels(names, costs, table.name, "row") is None:
+        raise InputError(f"{table.name}: {listed(names, 3)} are not ids in {costs.name}; give both files the same ids")
+    order, how = order_of(names, len(names), costs, table.name, "label")
+    require_cells(len(moments) * len(names), table.name)
+    for repeat in (~pl.Series(row * len(names) + place).is_first_distinct()).arg_true()[:1]:
+        moment = quoted(moments[row[repeat]].replace("\n", " "))
+        raise body.error(repeat, None, f"{quoted(labels[repeat])} has a second value at {moment}; keep one")
+    samples = np.full((len(moments), len(names)), np.nan)
+    samples[row, place] = numbers(body, [roles["value"]], gaps=True)[:, 0]
+    taken = [f"time = {' and '.join(map(body.title, when))}", *(f"{r} = {body.title(c)}" for r, c in roles.items())]
+    return samples[:, order], f"{how}; {', '.join(taken)}"
+
+
+def _time_columns(body: Table, taken: set[int]) -> list[int]:
+    """Every column that tells when, such as a date and an hour; or the only one that is left."""
+    others = [column for column in range(len(body.header)) if column not in taken]
+    named = [column for column in others if columns.plain_name(body.header[column]) in WHEN]
+    if not named and len(others) != 1:
+        raise InputError(
+            f"{body.name}: no column is known to tell which values were observed together "
+            f"(its columns are {listed(body.header, 12)}); name one with --columns time=NAME"
+        )
+    return named or others
+
+
+def _codes(labels: list[str]) -> tuple[list[str], Indices]:
+    """The distinct labels as they first appear, and each label's place among them."""
+    places: dict[str, int] = {}
+    codes = np.array([places.setdefault(label, len(places)) for label in labels], dtype=np.intp)
+    return list(places), codes
+
+
+def _refuse_summaries(body: Table, column: int) -> None:
+    cells = body.column(column)
+    for row in cells.str.contains(_SUMMARY).arg_true()[:1]:
+        raise body.error(row, column, f"{quoted(cells[row])} is a summary, not an observation; delete the row")
