@@ -1,0 +1,67 @@
+"""The table of commands, and the one place where a failure becomes a message and an exit status."""
+
+import difflib
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from pierra_dist.cli.output import INTERRUPTED, logging_to_stderr, say
+from pierra_dist.errors import InputError, PierraError
+from pierra_dist.version import __version__
+
+COMMANDS = {
+    "solve": ("solve:solve", "Find a robust route, and bound how much better any other can be."),
+}
+"""Each command's place in this package, and its line in the help. Only the one that runs is imported."""
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            near = "".join(f" Did you mean {name!r}?" for name in difflib.get_close_matches(cmd_name, COMMANDS, 1))
+            ctx.fail(f"there is no command {cmd_name!r}.{near}")
+        module, function = COMMANDS[cmd_name][0].split(":")
+        command: click.Command = getattr(importlib.import_module(f"pierra_dist.cli.{module}"), function)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(__version__, message="pierra %(version)s")
+def pierra() -> None:
+    """Robust routes under correlated travel times, with a certified lower bound."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. With PIERRA_DEBUG set, a failure keeps its traceback."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with logging_to_stderr():
+            return int(pierra.main(arguments or ["--help"], "pierra", standalone_mode=False) or 0)
+    except (click.Abort, KeyboardInterrupt):
+        say("Interrupted.")
+        return INTERRUPTED
+    except Exception as error:
+        if os.environ.get("PIERRA_DEBUG"):
+            raise
+        say(f"pierra: {_message(error)}")
+        return 2 if isinstance(error, InputError | click.UsageError) else 1
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, click.UsageError) and error.ctx is not None:
+        return f"{error.format_message()} See '{error.ctx.command_path} --help'."
+    if isinstance(error, PierraError | OSError | click.ClickException):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "this machine ran out of memory"
+    return f"unexpected {type(error).__name__}: {error} (set PIERRA_DEBUG=1 for the traceback)"

@@ -1,0 +1,102 @@
+"""From a command's options to the problem and the settings. An option that the command lacks counts as not given."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from pierra_dist.cli.options import Options
+from pierra_dist.errors import InputError
+from pierra_dist.model.ellipsoid import Ellipsoid
+from pierra_dist.model.problem import Problem
+from pierra_dist.model.settings import Settings
+from pierra_dist.readers.columns import parse_columns
+from pierra_dist.readers.costs import Costs
+from pierra_dist.readers.files import Hints, blaming
+from pierra_dist.readers.network import Network
+from pierra_dist.readers.problems import grid_network, problem_of, read_network
+from pierra_dist.readers.queries import Pair, read_pairs, read_start
+from pierra_dist.readers.uncertainty import Uncertainty
+from pierra_dist.sets.grid import grid_problem
+
+_LEVELS = ("omega", "on_time", "confidence")
+_VARIATION = tuple(field.name for field in fields(Uncertainty))
+
+
+@dataclass(frozen=True)
+class Query:
+    problem: Problem
+    """With `pairs`, its source and target are placeholders."""
+    network: Network
+    start: Any
+    pairs: list[Pair] | None
+
+
+def given(options: Options, names: Iterable[str]) -> Options:
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def refuse_together(options: Options, name: str, others: Iterable[str], why: str) -> None:
+    for other in given(options, others) if options.get(name) is not None else ():
+        if options[other] is not False:
+            raise InputError(f"{_flag(name)} cannot go with {_flag(other)}: {why}")
+
+
+def settings_from(options: Options) -> Settings:
+    """Every option that is named like a setting."""
+    return Settings(**given(options, (field.name for field in fields(Settings))))
+
+
+def hints_from(options: Options) -> Hints:
+    return Hints(parse_columns(options.get("columns") or ""), options.get("decimal"), options.get("encoding"))
+
+
+def uncertainty_from(options: Options) -> Uncertainty:
+    return Uncertainty(**given(options, _VARIATION))
+
+
+def ellipsoid_from(options: Options, costs: Costs) -> Ellipsoid:
+    """The uncertain costs of any problem, with their Ω."""
+    return uncertainty_from(options).read(costs, hints_from(options), **_level(options))
+
+
+def start_from(options: Options, problem: Problem) -> Any:
+    """The solution in the file of --start, once it is known to be one. None without that option."""
+    if options.get("start") is None:
+        return None
+    start = read_start(options["start"], hints_from(options))
+    with blaming(options["start"]):
+        problem.feasible.parse(start, problem.uncertainty.mean)
+    return start
+
+
+def query_from(options: Options) -> Query:
+    """The route problem of ARCS or --grid."""
+    refuse_together(options, "pairs", ("source", "target", "start"), "the file lists the trips")
+    refuse_together(options, "grid", ("arcs", "undirected", *_VARIATION), "the grid brings its own arcs and costs")
+    refuse_together(options, "seed", ("arcs",), "it draws a --grid")
+    level, hints, ends = _level(options), hints_from(options), given(options, ("source", "target"))
+    pairs = None if options.get("pairs") is None else read_pairs(options["pairs"], hints)
+    if options.get("grid") is not None:
+        costs = grid_problem(options["grid"], options.get("seed") or 0, **level).uncertainty
+        network = grid_network(options["grid"])
+        problem = Problem(network.routes(**({"source": 0, "target": options["grid"] ** 2 - 1} | ends)), costs)
+    elif options.get("arcs") is None:
+        raise InputError("give a network, as in: ARCS --source A --target B; or try --grid 10")
+    elif pairs is None and len(ends) < 2:
+        raise InputError("say where the route starts and ends with --source and --target, or list trips in --pairs")
+    else:
+        variation = uncertainty_from(options)
+        network = read_network(options["arcs"], hints, variation.wanted, undirected=options.get("undirected", False))
+        routes = network.routes(**ends) if ends else network.routes(network.tails[0], network.tails[0])
+        problem = problem_of(network, routes, variation, hints, level)
+    return Query(problem, network, start_from(options, problem), pairs)
+
+
+def _level(options: Options) -> Options:
+    for place, name in enumerate(_LEVELS):
+        refuse_together(options, name, (*_LEVELS[place + 1 :], "deadline"), "each says how much risk counts")
+    return given(options, _LEVELS)
+
+
+def _flag(name: str) -> str:
+    return "ARCS" if name == "arcs" else f"--{name.replace('_', '-')}"
