@@ -119,6 +119,10 @@ class FeasibleSet(ABC):
     def region(self, items: Indices | None = None) -> Region:
         """The whole set less its useless items (InfeasibleError if empty), or again the region that had `items`."""
 
+    def untrimmed_region(self) -> Region:
+        """The set as the papers write it, with useless items left in where they do no harm."""
+        return self.region()
+
     @abstractmethod
     def describe(self, solution: Indices) -> dict[str, Any]:
         """A solution in the user's terms: the result's keys, such as `route`."""

@@ -29,6 +29,22 @@ class Settings:
     """Rows of the iterate in a block. Given, it forces blocks on a small SDP too."""
     checkpoint_every: float = 60.0
     """Seconds."""
+    objective_weight: float = 1e-4
+    """The extrapolated method's ε: how hard the objective pulls in each projection."""
+    centering_step: float = 0.5
+    """Its λ: the share of the extrapolation that a centering step takes."""
+    centering_every: int = 3
+    """Its k: the steps from one centering to the next."""
+    least_move: float = 1e-8
+    """Its α: it stops once the projections' mean is at a squared distance below this from the iterate."""
+    frank_wolfe: str = "corrective"
+    """With "printed", the first solution comes from DFW as the paper prints it."""
+    frank_wolfe_tolerance: float = 1e-6
+    """The printed DFW's ε: it stops after a step that gains less."""
+    frank_wolfe_iterations: int = 1000
+    """Its K: the most steps."""
+    start_seed: int = 0
+    """Draws the random starts of the printed DFW and of the extrapolated method."""
 
     def __post_init__(self) -> None:
         for name in ("gap", "absolute_gap", "checkpoint_every"):
@@ -36,6 +52,14 @@ class Settings:
         for name, kind, least in (("time_limit", float, 0), ("max_iterations", int, 0), ("block_rows", int, 1)):
             if getattr(self, name) is not None:
                 self._require_number(name, kind, least)
+        for name in ("objective_weight", "centering_step", "least_move", "frank_wolfe_tolerance"):
+            self._require_number(name, float, least=0)
+        for name, least in (("centering_every", 1), ("frank_wolfe_iterations", 1), ("start_seed", 0)):
+            self._require_number(name, int, least)
+        for name, most in (("objective_weight", 1e6), ("centering_step", 1)):
+            if not 0 < getattr(self, name) <= most:
+                raise InputError(f"{name} must be above 0 and at most {most:g}, not {getattr(self, name)!r}")
+        self._require_choice("frank_wolfe", "corrective", "printed")
         self._require_choice("relaxation", "tight", "published")
         self._require_choice("method", "splitting", "extrapolated")
         self._require_choice("screening", True, False)

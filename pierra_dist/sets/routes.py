@@ -97,6 +97,12 @@ class Routes(FeasibleSet):
             raise InfeasibleError(f"there is no route from {source!r} to {target!r}{hint}")
         return region
 
+    def untrimmed_region(self) -> Subgraph:
+        """Every arc among the nodes that a route can visit, so also those into the source and out of the target."""
+        useful = self.region().items
+        nodes = np.union1d(self._tails[useful], self._heads[useful])
+        return self.region(np.flatnonzero(np.isin(self._tails, nodes) & np.isin(self._heads, nodes)))
+
     def describe(self, solution: Indices) -> dict[str, Any]:
         arcs = (solution % self._arc_count).tolist()
         return {
