@@ -6,12 +6,16 @@ items held at 0: screening and branching only ever drop items.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pierra_dist.model.arrays import EPS, Document, Indices, Mask, Sparse, Vector
+
+if TYPE_CHECKING:
+    from pierra_dist.model.objective import Objective
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,13 @@ class Region(ABC):
     @abstractmethod
     def cheapest(self, cost: Vector) -> Indices | None:
         """The positions of a solution of low linear cost, or None if none was found. No bound rests on it."""
+
+    def optimum(self, cost: Vector, stop: Callable[[], object] = bool) -> Indices | None:
+        """Like `cheapest`, but it searches on for the least cost until `stop` says so, however long that takes.
+
+        It is for the whole set: None means a stop before any solution, and InfeasibleError that there is none.
+        """
+        return self.cheapest(cost)
 
     def relaxed(self, cost: Vector) -> Vector | None:
         """A cheapest point of the linear relaxation, if the set's is weaker than its solutions' hull.
@@ -100,6 +111,10 @@ class FeasibleSet(ABC):
     """A family of 0/1 solutions."""
 
     item_noun = "variables"
+    maximize = False
+    """Whether the uncertain numbers are gains. The solver then minimises their negatives."""
+    checkable = True
+    """Whether a checker can confirm its linear bounds. If not, a result has no certificate."""
 
     @property
     @abstractmethod
@@ -110,6 +125,15 @@ class FeasibleSet(ABC):
     @abstractmethod
     def cost_index(self) -> Indices:
         """For each item, which uncertain cost it bears, or -1 for none. Items may share one."""
+
+    def item_means(self, mean: Vector) -> Vector:
+        """Each item's mean cost."""
+        index = self.cost_index
+        return np.where(index >= 0, (-mean if self.maximize else mean)[index], 0.0)
+
+    def improved(self, solution: Indices, objective: "Objective") -> Indices:
+        """A solution that costs no more, by local search over the whole set."""
+        return solution
 
     @abstractmethod
     def check_means(self, mean: Vector) -> None:

@@ -24,8 +24,8 @@ class Objective:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        index, costs = problem.feasible.cost_index, problem.uncertainty
-        return cls(np.where(index >= 0, costs.mean[index], 0.0), costs.omega, costs.covariance, index)
+        feasible, costs = problem.feasible, problem.uncertainty
+        return cls(feasible.item_means(costs.mean), costs.omega, costs.covariance, feasible.cost_index)
 
     def over(self, items: Indices) -> Self:
         """The objective of some items, numbered from 0. It shares Σ."""
