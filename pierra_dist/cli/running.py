@@ -10,6 +10,7 @@ from types import FrameType
 from typing import Any
 
 from pierra_dist import api
+from pierra_dist.answers.comparisons import with_start
 from pierra_dist.cli.inputs import refuse_together, settings_from
 from pierra_dist.cli.options import Options
 from pierra_dist.cli.output import print_result
@@ -63,7 +64,8 @@ def solve_and_print(problem: Problem, options: Options, start: Any = None) -> in
     settings = settings_from(options)
     require_writable(options.get("certificate"))
     with session_from(options) as session:
-        finish(session.solve(problem, settings, start), options)
+        result = session.solve(problem, settings, start)
+        finish(result if start is None else with_start(result, problem, start), options)
     return session.exit_status
 
 

@@ -1,11 +1,154 @@
 """The short report of a result."""
 
-from pierra_dist.model.result import Result
+import math
+import re
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from typing import Any
+
+from pierra_dist.model.result import Record, Result
+
+_WIDTH, _DIGITS = 100, 7
+_STATUS = {
+    "optimal": "Optimal",
+    "converged": "The relaxation is solved, and a gap remains",
+    "stalled": "The bound stopped rising",
+    "time_limit": "Stopped at the time limit",
+    "iteration_limit": "Stopped at the iteration limit",
+    "cancelled": "Stopped on request",
+}
+_MEASURES = ("mean", "std", "omega", "cost")
+_ASCII = {"→": "->", "Ω": "omega", "Σ": "Sigma", "×": "x", "·": "*", "…": "...", "≥": ">=", "≤": "<=", "±": "+-"}
 
 
 def report(result: Result) -> str:
-    return repr(result)
+    parts = (_solutions(result), _comparison(result), _holdout(result), _proof(result))
+    return "\n\n".join(filter(None, map("\n".join, parts)))
+
+
+def summary(result: Result) -> str:
+    """A route's result in one line."""
+    facts = [f"cost {number(result.cost)}", f"bound {number(result.lower_bound, ROUND_FLOOR)}", result.status]
+    if "probability" in result.extras:
+        facts[:2] = [f"in time {percent(result.probability)}", f"bound {percent(result.probability_bound, True)}"]
+    if result.extras.get("holdout"):
+        facts.append(f"holdout in time {percent(result.holdout.robust.on_time)}")
+    return f"{', '.join(facts)}; {' → '.join(result.route)}"
+
+
+def number(value: float, rounding: str = ROUND_HALF_EVEN, scale: float | None = None) -> str:
+    """To the place of the seventh digit of `scale`, by default itself. Round a bound the way that keeps it true."""
+    size = max(abs(value), abs(scale or 0))
+    if not 0 < size < math.inf:
+        return f"{value:g}"
+    rounded = Decimal(value).quantize(Decimal(1).scaleb(Decimal(size).adjusted() + 1 - _DIGITS), rounding)
+    return f"{rounded:f}" if 1e-4 <= size < 1e12 else f"{rounded:e}"
+
+
+def percent(probability: float, upward: bool = False) -> str:
+    """Only a probability of exactly 1 is shown as 100 %, unless it is an upper bound."""
+    shown = (Decimal(probability) * 100).quantize(Decimal("0.01"), ROUND_CEILING if upward else ROUND_HALF_EVEN)
+    return "> 99.99 %" if shown == 100 and probability < 1 and not upward else f"{shown} %"
+
+
+def gap_text(gap: float | None) -> str:
+    if gap is None or not math.isfinite(gap):
+        return "undefined"
+    return "< 0.0001 %" if gap < 1e-6 else f"{100 * gap:,.0f} %" if gap >= 0.995 else f"{100 * gap:.2g} %"
 
 
 def printable(text: str, encoding: str) -> str:
-    return text
+    """Without control characters, which a label could use to command the terminal, and fit for its encoding."""
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+    lacking = {ord(sign): plain for sign, plain in _ASCII.items() if not sign.encode(encoding, "ignore")}
+    return text.translate(lacking).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _solutions(result: Result) -> Iterator[str]:
+    if "route" in result.solution:
+        yield _listing("Robust route", result.route, " → ")
+        if not _same(result.solution, result.nominal):
+            yield _listing("Nominal route", result.nominal["route"], " → ")
+        return
+    for key, value in result.solution.items():
+        if key not in _MEASURES and isinstance(value, list | tuple):
+            yield _listing(key.capitalize(), value or ["none"], ", ")
+
+
+def _comparison(result: Result) -> Iterator[str]:
+    rows = {"robust": result.solution, "nominal": result.nominal, "your start": result.extras.get("start")}
+    deadline = result.extras.get("deadline")
+    last = f"mean + {result.omega:.4g}·std" if deadline is None else f"in time for {deadline:g}"
+    table = [["", "mean", "std", last]]
+    for name, row in rows.items():
+        if row is not None:
+            chance = result.extras.get("probability") if name == "robust" else row.get("probability")
+            mean, std, cost = (number(row[key], scale=result.cost) for key in ("mean", "std", "cost"))
+            table.append([name, mean, std, cost if chance is None else percent(chance)])
+    yield from _aligned(table)
+    yield ""
+    if _same(result.solution, result.nominal):
+        yield f"The same {_noun(result)} is also the best on average."
+        return
+    price = _change(result.mean - result.nominal["mean"], result.nominal["mean"])
+    if deadline is None:
+        saving = _change(result.nominal["cost"] - result.cost, result.nominal["cost"])
+        yield f"Robustness costs {price} on average, and saves {saving} on a bad day."
+    else:
+        gain = 100 * (result.probability - result.nominal["probability"])
+        yield f"Robustness costs {price} on average, and adds {gain:.2f} points to the chance of being in time."
+
+
+def _holdout(result: Result) -> Iterator[str]:
+    if not (holdout := result.extras.get("holdout")):
+        return
+    levels = list(holdout["robust"]["quantiles"])
+    yield f"On {holdout['observations']:,} held-out observations:"
+    table = [["", f"within {holdout['budget']:.7g}", "mean", *(f"{float(level):.0%}" for level in levels), "worst"]]
+    for name in ("robust", "nominal"):
+        row = holdout[name]
+        values = [row["mean"], *row["quantiles"].values(), row["worst"]]
+        table.append([name, percent(row["on_time"]), *(number(value, scale=100 * result.cost) for value in values)])
+    yield from _aligned(table)
+
+
+def _proof(result: Result) -> Iterator[str]:
+    status = _STATUS[result.status]
+    if "probability_bound" in result.extras:
+        yield f"{status}: no route is in time with a chance above {percent(result.probability_bound, True)}."
+    elif math.isfinite(result.lower_bound):
+        bound = number(result.lower_bound, ROUND_FLOOR, result.cost)
+        yield f"{status}: no {_noun(result)} costs less than {bound} (gap {gap_text(result.gap)})."
+        if start := result.extras.get("start"):
+            yield f"Your start is within {gap_text(start['gap'])} of that bound."
+    else:
+        yield f"{status}, before any bound was proved."
+    job = "" if result.job is None else f", job {result.job}"
+    yield f"SDP steps: {result.iterations:,}, subproblems: {result.subproblems:,}, {result.seconds:.2f} s{job}"
+
+
+def _noun(result: Result) -> str:
+    return "route" if "route" in result.solution else "solution"
+
+
+def _same(one: Record, other: Mapping[str, Any]) -> bool:
+    return all(other[key] == value for key, value in one.items() if key not in _MEASURES)
+
+
+def _change(amount: float, base: float) -> str:
+    return f"{amount:.4g}" + (f" ({100 * amount / abs(base):.1f} %)" if base else "")
+
+
+def _listing(title: str, items: Sequence[object], joiner: str) -> str:
+    start = f"{title}:".ljust(15)
+    text = joiner.join(map(str, items))
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=start, subsequent_indent=" " * 15, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _aligned(table: list[list[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for name, *cells in table:
+        yield name.ljust(12) + "".join(cell.rjust(width + 3) for cell, width in zip(cells, widths[1:], strict=True))

@@ -1,0 +1,100 @@
+"""The route most likely to cost at most T, for normal costs: the one with the largest margin (T − mean) / std.
+
+This is Dinkelbach's iteration. A route has a margin of at least Ω exactly if its robust cost at Ω is at most T. So a
+solve at an Ω just above the best margin known either finds a better route, or certifies a lower bound above T, and
+with it that every route's probability is below Φ(Ω).
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from statistics import NormalDist
+from typing import Any
+
+from pierra_dist.answers.comparisons import chance, margin_of, measure
+from pierra_dist.errors import InfeasibleError, InputError
+from pierra_dist.model.arrays import EPS
+from pierra_dist.model.problem import Problem
+from pierra_dist.model.result import Record, Result
+from pierra_dist.model.settings import Settings
+
+Solver = Callable[[Problem, Settings, Any], Result]
+"""Takes a problem, the settings and a solution to start from."""
+
+_LEAST_GAP = 1e-8
+_STEPS_WHEN_SURE = 200
+"""Once a route is within the gap of certainty, a bound says nothing more, and a round only looks for a safer one."""
+
+
+def most_likely(problem: Problem, deadline: float, settings: Settings, solve: Solver, start: Any = None) -> Result:
+    """The last round's result, with `deadline`, `probability` and `probability_bound`. The gap is between those two."""
+    if not math.isfinite(deadline):
+        raise InputError(f"the deadline must be a finite number, not {deadline}")
+    if settings.relaxation != "tight":
+        raise InputError("a deadline needs the tight relaxation, because the published one does not bound the risk")
+    began, gap = time.monotonic(), max(settings.gap, _LEAST_GAP)
+    margin = partial(margin_of, deadline=deadline)
+    result = solve(_under(problem, 0), settings, None)
+    best = nominal = result.solution
+    if margin(nominal) < 0:
+        raise InfeasibleError(
+            f"no route meets the deadline {deadline:g} on average, so each is more likely late than not. The fastest "
+            f"has the mean {nominal.mean:.7g} and is in time with probability {chance(margin(nominal)):.3g}; "
+            "give a later deadline"
+        )
+    if start is not None:
+        best = max(best, measure(problem, start), key=margin)
+
+    bound, iterations, subproblems, rival = 1.0, 0, 0, best
+    while chance(margin(best)) < 1 and result.status not in ("cancelled", "time_limit"):
+        omega = _just_above(margin(best), gap, gap * max(abs(deadline) / best.std, 1))
+        # A route can be less likely than the best, and yet cost less at this Ω. The bound must pass under that one.
+        rival = min(best, rival, key=lambda route: route.mean + omega * route.std)
+        room = rival.mean + omega * rival.std - deadline
+        limits = _remaining(settings, time.monotonic() - began, iterations, sure=chance(margin(best)) + gap >= 1)
+        result = solve(_under(problem, omega), replace(limits, gap=0, absolute_gap=max(0.9 * room, 0)), rival)
+        iterations, subproblems = iterations + result.iterations, subproblems + result.subproblems
+        news = result.arcs != rival.arcs
+        rival = result.solution
+        best = max(best, rival, key=margin)
+        if result.lower_bound > deadline:
+            bound = min(chance(omega) + 4 * EPS, 1.0)
+            break
+        if not news:
+            break
+
+    probability = chance(margin(best))
+    unproved = "stalled" if result.status == "optimal" else result.status
+    return replace(
+        result,
+        status="optimal" if bound - probability <= gap else unproved,
+        solution=Record(best, omega=result.omega, cost=best.mean + result.omega * best.std),
+        nominal=Record(result.nominal, probability=chance(margin(result.nominal))),
+        iterations=iterations,
+        subproblems=subproblems,
+        seconds=time.monotonic() - began,
+        settings=Record(result.settings, **vars(settings), deadline=deadline),
+        extras=Record(result.extras, deadline=deadline, probability=probability, probability_bound=bound),
+    )
+
+
+def _just_above(margin: float, gap: float, longest_step: float) -> float:
+    """An Ω whose probability is within the gap of this margin's."""
+    probability = chance(margin) + 0.99 * gap
+    return min(margin + longest_step, NormalDist().inv_cdf(probability) if probability < 1 else math.inf)
+
+
+def _under(problem: Problem, omega: float) -> Problem:
+    return Problem(problem.feasible, problem.uncertainty.with_omega(omega))
+
+
+def _remaining(settings: Settings, seconds: float, iterations: int, *, sure: bool) -> Settings:
+    """The limits hold for all rounds together."""
+    steps = [] if settings.max_iterations is None else [max(settings.max_iterations - iterations, 0)]
+    return replace(
+        settings,
+        time_limit=None if settings.time_limit is None else max(settings.time_limit - seconds, 0),
+        max_iterations=min([*steps, _STEPS_WHEN_SURE] if sure else steps, default=None),
+    )
