@@ -1,0 +1,118 @@
+"""Many queries on one network, a task each. The network and its Σ go to the workers once."""
+
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.errors import InputError, PierraError
+from pierra_dist.model.problem import Problem
+from pierra_dist.model.result import Result
+from pierra_dist.model.settings import Settings
+from pierra_dist.search import engine
+from pierra_dist.search.runtime import Runtime
+from pierra_dist.sets.routes import Routes
+from pierra_dist.store.turns import describe
+
+Pair = tuple[Hashable, Hashable, float | None]
+"""A source, a target, and an Ω other than the problem's."""
+Answer = Result | PierraError
+
+_IN_FLIGHT = 1000
+_POLL_SECONDS = 0.1
+_MOST_RESENDS = 5
+
+
+def solve_pairs(
+    problem: Problem, pairs: Sequence[Pair], settings: Settings, *, cluster: ClusterChoice, stop: threading.Event
+) -> Iterator[Answer]:
+    """An answer for each pair, in order, until `stop`. A query that fails yields its error, and the rest go on.
+
+    The results carry no certificates.
+    """
+    client = cluster.client if cluster.chosen else None
+    if client is not None:
+        yield from _on_workers(client, problem, pairs, settings, stop)
+        return
+    for pair in pairs:
+        if stop.is_set():
+            return
+        yield _answer(problem, pair, settings, stop.is_set)
+
+
+def _answer(problem: Problem, pair: Pair, settings: Settings, cancelled: Callable[[], bool]) -> Answer:
+    source, target, omega = pair
+    try:
+        if not isinstance(problem.feasible, Routes):
+            raise InputError("pairs of nodes make sense only for routes")
+        costs = problem.uncertainty if omega is None else problem.uncertainty.with_omega(omega)
+        trip = Problem(problem.feasible.between(source, target), costs)
+        return replace(engine.run(trip, Runtime(settings, cancelled=cancelled)), certificate=None)
+    except PierraError as error:
+        return error.with_traceback(None)
+    except Exception as error:
+        return PierraError(describe(error))
+
+
+def _answer_on_worker(problem: Problem, pair: Pair, settings: Settings) -> Answer:
+    from distributed import get_worker
+
+    worker = get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    # Dask cannot stop a task's thread, so the query looks for itself whether anyone still wants it.
+    return _answer(problem, pair, settings, lambda: task.state == "cancelled")
+
+
+def _on_workers(
+    client: Any, problem: Problem, pairs: Sequence[Pair], settings: Settings, stop: threading.Event
+) -> Iterator[Answer]:
+    from pierra_dist.cluster.checks import require_same_version
+
+    while not client.nthreads():
+        if stop.wait(_POLL_SECONDS):
+            return
+    require_same_version(client)
+    answered = failures = 0
+    while answered < len(pairs) and not stop.is_set():
+        try:
+            for answer in _stream(client, problem, pairs[answered:], settings, stop):
+                answered, failures = answered + 1, 0
+                yield answer
+        except (CancelledError, OSError) as error:  # every copy of the problem died with its worker
+            failures += 1
+            if client.status != "running" or failures > _MOST_RESENDS:
+                raise PierraError(f"the cluster was lost after {answered} of {len(pairs)} queries: {error}") from None
+
+
+def _stream(
+    client: Any, problem: Problem, pairs: Sequence[Pair], settings: Settings, stop: threading.Event
+) -> Iterator[Answer]:
+    from distributed import KilledWorker
+
+    name = f"query-{uuid.uuid4().hex[:8]}"
+    (shared,) = client.scatter([problem], broadcast=True, hash=False)
+    waiting: deque[Any] = deque()
+    sent = 0
+    try:
+        while (waiting or sent < len(pairs)) and not stop.is_set():
+            while sent < len(pairs) and len(waiting) < _IN_FLIGHT:
+                task = (_answer_on_worker, shared, pairs[sent], settings)
+                waiting.append(client.submit(*task, key=(name, sent), priority=-sent))
+                sent += 1
+            try:
+                answer = waiting[0].result(timeout=_POLL_SECONDS)
+            except TimeoutError:
+                continue
+            except KilledWorker:
+                answer = PierraError("every worker that took this query died, perhaps for lack of memory")
+            waiting.popleft()
+            yield answer
+    finally:
+        with suppress(Exception):  # the cluster may be gone
+            for future in [*waiting, shared]:
+                future.release()

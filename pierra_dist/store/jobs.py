@@ -1,0 +1,134 @@
+"""A job's files, and what they say of it. Nothing here needs a cluster."""
+
+import os
+import re
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, replace
+from typing import Self
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Document
+from pierra_dist.store.documents import read_document, write_document
+from pierra_dist.store.places import DamagedError, Place, Store, StoreError, open_store
+from pierra_dist.store.problems import for_storing, load_covariance_if_small
+from pierra_dist.store.records import read_record, seal
+from pierra_dist.store.status import JobRecord
+
+FIRST_STATE = "first-state"
+"""The document with Frank-Wolfe's route and bound: the checkpoint of last resort, which is never swept."""
+_LANDMARK = "pierra-job.json"
+_JOB_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
+Location = str | os.PathLike[str]
+
+
+def job_store(location: Location | None) -> Store:
+    return open_store(location if location is not None else os.environ.get("PIERRA_STORE") or "pierra-jobs")
+
+
+@contextmanager
+def probe_file(store: Store) -> Iterator[Store]:
+    """A file that shows the store to be writable, and by which other processes can tell that they see the same store."""
+    probe = store / f".probe-{secrets.token_hex(8)}"
+    try:
+        probe.write(b"")
+    except StoreError as error:
+        raise StoreError(str(error).replace(str(probe), f"to the store {store}")) from None
+    try:
+        yield probe
+    finally:
+        with suppress(StoreError):
+            probe.remove()
+
+
+@dataclass(frozen=True)
+class StoredJob:
+    store: Store
+    id: str
+
+    @classmethod
+    def open(cls, job_id: str, location: Location | None = None) -> Self:
+        if not (isinstance(job_id, str) and _JOB_ID.fullmatch(job_id)):
+            raise InputError(f"{job_id!r} is not a job id, which has only letters, digits, '-' and '_'")
+        job = cls(job_store(location), job_id)
+        job.require_present()
+        return job
+
+    @classmethod
+    def every(cls, location: Location | None = None) -> list[Self]:
+        store = job_store(location)
+        jobs = [cls(store, name) for name in store.names() if _JOB_ID.fullmatch(name)]
+        return [job for job in jobs if job.landmark.read() is not None]
+
+    @classmethod
+    def create(cls, store: Store, record: JobRecord) -> Self:
+        """An empty job. Its id starts with the time in UTC, so that ids sort by age."""
+        while True:
+            job = cls(store, f"{time.strftime('%y%m%d-%H%M%S', time.gmtime())}-{secrets.token_hex(2)}")
+            if job.landmark.create(seal(asdict(record))):
+                return job
+
+    @property
+    def place(self) -> Store:
+        return self.store / self.id
+
+    @property
+    def landmark(self) -> Store:
+        """The file that makes a prefix a job. It holds the job's first record."""
+        return self.place / _LANDMARK
+
+    def require_present(self) -> None:
+        if self.landmark.read() is None:
+            raise InputError(f"there is no job {self.id} in the store {self.store}")
+
+    def turn_file(self, number: int) -> Store:
+        return self.place / "turns" / f"{number:06}.json"
+
+    def cancel_file(self, request: int) -> Store:
+        return self.place / "turns" / f"cancel-{request:06}"
+
+    def turns(self) -> list[int]:
+        return [int(name[:-5]) for name in (self.place / "turns").names() if re.fullmatch(r"[0-9]+\.json", name)]
+
+    def record(self) -> JobRecord:
+        """The newest turn's record. If that is damaged, the job is `interrupted` as an earlier one left it."""
+        turns = self.turns()
+        damage: DamagedError | None = None
+        for file in [*map(self.turn_file, reversed(turns)), self.landmark]:
+            try:
+                record = _read_job_record(file)
+            except DamagedError as error:
+                self.require_present()
+                damage = damage or error
+                continue
+            if damage is not None:
+                return replace(record, turn=turns[-1], state="interrupted", error=str(damage))
+            return replace(record, state="interrupted") if record.abandoned else record
+        raise DamagedError(f"job {self.id} has no sound record: {damage}")
+
+    def write_problem(self, problem: Document, first_state: Document) -> None:
+        write_document(self.place, "problem", for_storing(problem))
+        write_document(self.place, FIRST_STATE, first_state)
+
+    def problem(self, memory: int | None = None) -> Document:
+        problem = read_document(self.place, "problem")
+        load_covariance_if_small(problem, memory)
+        return problem
+
+    def delete(self) -> None:
+        """The landmark goes last, so that a deletion that is cut short can be repeated."""
+        if not os.path.islink(str(self.place)):
+            for name in self.place.names():
+                if name != _LANDMARK:
+                    (self.place / name).remove()
+        self.place.remove()
+
+
+def _read_job_record(file: Place) -> JobRecord:
+    content = read_record(file)
+    with suppress(TypeError):
+        return JobRecord(**content)
+    raise DamagedError(f"{file} is not the record of a job")

@@ -1,0 +1,118 @@
+"""A job's checkpoints. Each has a fresh prefix, its manifest is written last, and two generations are kept."""
+
+import logging
+import weakref
+from contextlib import suppress
+from itertools import count
+
+from pierra_dist.model.arrays import Document, Rows
+from pierra_dist.model.result import Result
+from pierra_dist.sdp.blocks import Executor, Handle, Inline
+from pierra_dist.store.arrays import StoredRows
+from pierra_dist.store.blocks import BlockCarrier
+from pierra_dist.store.documents import paths_used, read_document, write_document
+from pierra_dist.store.jobs import FIRST_STATE
+from pierra_dist.store.places import DamagedError, StoreError
+from pierra_dist.store.results import result_document
+from pierra_dist.store.turns import Turn
+
+log = logging.getLogger(__name__)
+
+_SMALL_PROOF_BYTES = 2**16
+
+
+class StoreJournal:
+    """Every name that it writes starts with its turn's number, so a driver that was replaced overwrites nothing."""
+
+    def __init__(self, turn: Turn) -> None:
+        self._turn, self._root = turn, turn.job.place
+        self._carrier = BlockCarrier(turn.job.landmark)
+        self._serials = count(1)
+        self._generations: list[str] = []
+        self._uses: dict[str, set[str]] = {}
+        self._awaiting_commit: set[str] = set()
+        self._proofs: weakref.WeakKeyDictionary[StoredRows, str] = weakref.WeakKeyDictionary()
+
+    def keep(self, executor: Executor, blocks: list[Handle], *, proof: bool) -> list[Rows]:
+        if proof and isinstance(executor, Inline) and sum(block.nbytes for block in blocks) <= _SMALL_PROOF_BYTES:
+            return list(blocks)  # a search has thousands of these: they are packed with the checkpoint
+        self._turn.require_held()
+        self._sweep("blocks")
+        name = self._fresh("blocks")
+        written = self._carrier.write(executor, blocks, self._root / name)
+        if proof:
+            self._proofs.update(dict.fromkeys(written, name))
+        else:
+            self._awaiting_commit.add(name)
+        return list(written)
+
+    def load(self, executor: Executor, kept: Rows, block: int) -> Handle:
+        return self._carrier.read(executor, kept, block)
+
+    def commit(self, state: Document) -> None:
+        name = self._write("checkpoints", state)
+        self._generations = [*self._generations[-1:], name]
+        self._awaiting_commit.clear()
+        self._turn.note_checkpoint(state)
+        self._sweep("checkpoints", "blocks")
+
+    def latest(self) -> Document | None:
+        """A run must call this before it writes: it tells the journal which checkpoints to keep."""
+        self._carrier.forget_workers()
+        self._awaiting_commit.clear()
+        names = [f"checkpoints/{name}" for name in (self._root / "checkpoints").names() if name[0].isdigit()]
+        self._generations = [name for name in names if self._groups_used(name) is not None]
+        for name in [*reversed(self._generations), FIRST_STATE]:
+            try:
+                return read_document(self._root, name, check=True)
+            except DamagedError as error:
+                log.warning("passing over a checkpoint that is not whole: %s", error)
+                del self._generations[-1:]
+        return None
+
+    def finish(self, result: Result) -> None:
+        name = self._write("results", result_document(result))
+        self._turn.end("cancelled" if result.status == "cancelled" else "done", result=name, outcome=result.status)
+        with suppress(StoreError):
+            self._sweep("results", "blocks")
+
+    def tidy(self) -> None:
+        """Give back the room that an unfinished checkpoint took."""
+        self._awaiting_commit.clear()
+        self._sweep("blocks")
+
+    def _fresh(self, kind: str) -> str:
+        return f"{kind}/{self._turn.number:06}-{next(self._serials):09}"
+
+    def _write(self, kind: str, document: Document) -> str:
+        self._turn.require_held()
+        name = self._fresh(kind)
+        try:
+            write_document(self._root, name, document)
+        except StoreError:
+            with suppress(StoreError):
+                (self._root / name).remove()
+            raise
+        # Held both before and after: so a driver that comes later finds this document, and not one that is swept next.
+        self._turn.require_held()
+        return name
+
+    def _groups_used(self, name: str) -> set[str] | None:
+        """The groups of blocks that a document refers to, or None if it has no sound manifest."""
+        if name not in self._uses:
+            try:
+                self._uses[name] = {path.rpartition("/")[0] for path in paths_used(self._root, name)}
+            except DamagedError as error:
+                log.warning("passing over a document that is not whole: %s", error)
+                return None
+        return self._uses[name]
+
+    def _sweep(self, *kinds: str) -> None:
+        documents = [*self._generations, *filter(None, [self._turn.record.result])]
+        self._uses = {name: self._groups_used(name) or set() for name in documents}
+        wanted = {*documents, *self._awaiting_commit, *self._proofs.values()}.union(*self._uses.values())
+        for kind in kinds:
+            for name in (self._root / kind).names():
+                turn = name.partition("-")[0]
+                if turn.isdigit() and int(turn) <= self._turn.number and f"{kind}/{name}" not in wanted:
+                    (self._root / kind / name).remove()

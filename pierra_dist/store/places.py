@@ -1,0 +1,198 @@
+"""Named files in a folder or an S3 bucket. Each file appears whole or not at all."""
+
+import os
+import re
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any, Self
+
+from pierra_dist.errors import InputError, PierraError
+
+Bytes = bytes | memoryview
+_SECRET_VARIABLE = re.compile(r"(AWS|FSSPEC)_.*(KEY|KEY_ID|SECRET|TOKEN)")
+
+
+class StoreError(PierraError):
+    """The store cannot be read or written just now. What it holds may be sound."""
+
+
+class DamagedError(PierraError):
+    """Something stored is missing, or is not what was written."""
+
+
+@dataclass(frozen=True)
+class Place(ABC):
+    """A file, or a prefix of files. It can be sent to a worker, and holds no credentials."""
+
+    root: str
+    path: str = ""
+
+    def __truediv__(self, name: str) -> Self:
+        return replace(self, path=f"{self.path}/{name}" if self.path else name)
+
+    def __str__(self) -> str:
+        return f"{self.root}/{self.path}" if self.path else self.root
+
+    @abstractmethod
+    def read(self) -> bytes | None:
+        """None if there is no such file."""
+
+    @abstractmethod
+    def write(self, data: Bytes) -> None: ...
+
+    def read_required(self) -> bytes:
+        data = self.read()
+        if data is None:
+            raise DamagedError(f"{self} is missing")
+        return data
+
+    def can_hold(self, size: int) -> bool:
+        """Whether a claim that this many bytes are stored here is plausible."""
+        return True
+
+    @contextmanager
+    def _explained(self, verb: str, failures: type[Exception] = OSError) -> Iterator[None]:
+        try:
+            yield
+        except failures as error:
+            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            raise StoreError(without_secrets(f"cannot {verb} {self}: {cause}")) from None
+
+
+class Store(Place):
+    """A place where jobs can live."""
+
+    @abstractmethod
+    def create(self, data: Bytes) -> bool:
+        """Write the file unless it exists. Of several who try at once, exactly one gets True."""
+
+    @abstractmethod
+    def names(self) -> list[str]:
+        """What lies directly under this prefix, sorted."""
+
+    @abstractmethod
+    def remove(self) -> None:
+        """Remove this file, or everything under this prefix."""
+
+
+class Folder(Store):
+    def read(self) -> bytes | None:
+        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
+            return Path(str(self)).read_bytes()
+        return None
+
+    def write(self, data: Bytes) -> None:
+        with self._explained("write"), atomic_file(self._with_parents()) as file:
+            file.write(data)
+
+    def create(self, data: Bytes) -> bool:
+        with self._explained("write"):
+            path = self._with_parents()
+            with suppress(FileExistsError):
+                with atomic_file(path, exclusive=True) as file:
+                    file.write(data)
+                return True
+        return False
+
+    def names(self) -> list[str]:
+        with self._explained("list"), suppress(FileNotFoundError, NotADirectoryError):
+            return sorted(os.listdir(str(self)))
+        return []
+
+    def remove(self) -> None:
+        path = Path(str(self))
+        with self._explained("remove"), suppress(FileNotFoundError):
+            if path.is_dir() and not path.is_symlink():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+
+    def _with_parents(self) -> Path:
+        path = Path(str(self))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+
+class Bucket(Store):
+    """Each process finds its own credentials and endpoint, as every AWS client does."""
+
+    def read(self) -> bytes | None:
+        with self._files("read") as files, suppress(FileNotFoundError):
+            return bytes(files.cat_file(str(self)))
+        return None
+
+    def write(self, data: Bytes) -> None:
+        with self._files("write") as files:
+            files.pipe_file(str(self), bytes(data))
+
+    def create(self, data: Bytes) -> bool:
+        with self._files("write") as files, suppress(FileExistsError):
+            files.pipe_file(str(self), bytes(data), mode="create")
+            return True
+        # A request that was retried after its answer got lost finds its own file.
+        return self.read() == data
+
+    def names(self) -> list[str]:
+        with self._files("list") as files, suppress(FileNotFoundError):
+            return sorted(name.rstrip("/").rpartition("/")[2] for name in files.ls(str(self), detail=False))
+        return []
+
+    def remove(self) -> None:
+        with self._files("remove") as files, suppress(FileNotFoundError):
+            if found := files.find(str(self)):
+                files.rm(found)
+
+    @contextmanager
+    def _files(self, verb: str) -> Iterator[Any]:
+        try:
+            from s3fs import S3FileSystem
+        except ImportError:
+            raise StoreError("a store on S3 needs the package s3fs: install pierra-dist[s3]") from None
+        with self._explained(verb, Exception):  # botocore's errors share no narrower base with s3fs's
+            yield S3FileSystem(use_listings_cache=False)
+
+
+def open_store(location: str | os.PathLike[str]) -> Store:
+    text = os.fspath(location)
+    scheme, is_url, rest = text.partition("://")
+    if not text or "\0" in text:
+        raise InputError("the store must be a folder or an s3:// URL")
+    if not is_url or scheme == "file":
+        return Folder(os.path.abspath(os.path.expanduser(rest if is_url else text)))
+    # Neither message repeats the URL, which may hold a password.
+    if scheme != "s3":
+        raise InputError("the store must be a folder or an s3:// URL; other kinds of URL are not supported")
+    if not re.fullmatch(r"[\w.-]+(/[^@?*\[\]#]*)?", rest):
+        raise InputError(
+            "a store's URL must be s3://BUCKET/PREFIX, without any of @?*[]#. Give credentials and the endpoint in "
+            "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL, or in AWS's own files"
+        )
+    return Bucket(text.rstrip("/"))
+
+
+@contextmanager
+def atomic_file(path: Path, *, exclusive: bool = False) -> Iterator[IO[bytes]]:
+    """A file that takes its name only once it is whole and on the disk."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        (os.link if exclusive else os.replace)(partial, path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def without_secrets(text: str) -> str:
+    """A server's complaint may quote the key that it refuses, or an endpoint's URL its password."""
+    for name, value in os.environ.items():
+        if len(value) >= 4 and _SECRET_VARIABLE.fullmatch(name):
+            text = text.replace(value, "***")
+    return re.sub(r"://[^/\s@]*@", "://***@", text)

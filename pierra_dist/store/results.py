@@ -1,0 +1,46 @@
+"""A job's result as a document. Its certificate shares the job's problem, which is stored once."""
+
+from dataclasses import asdict, fields
+
+from pierra_dist.errors import PierraError
+from pierra_dist.model.arrays import Document
+from pierra_dist.model.result import Progress, Record, Result
+from pierra_dist.store.documents import read_document
+from pierra_dist.store.jobs import Location, StoredJob
+from pierra_dist.store.places import DamagedError
+from pierra_dist.store.problems import load_covariance_if_small
+from pierra_dist.store.status import ACTIVE, FINISHED
+
+
+def result_document(result: Result) -> Document:
+    document = {field.name: getattr(result, field.name) for field in fields(result)}
+    certificate = result.certificate and result.certificate | {"problem": None}
+    return document | {"history": [asdict(moment) for moment in result.history], "certificate": certificate}
+
+
+def read_result(job: StoredJob) -> Result:
+    """A dense Σ stays in the store, so that a result is quick to collect."""
+    record = job.record()
+    if record.state in ACTIVE:
+        raise PierraError(f"job {job.id} is {record.state}, and has no result yet: wait for it, or cancel it")
+    if record.state not in FINISHED or record.result is None:
+        fate = "failed" if record.state == "failed" else "was interrupted"
+        cause = f" ({record.error})" if record.error else ""
+        raise PierraError(f"job {job.id} {fate}{cause}: resume it to go on, or cancel it to take the best so far")
+    try:
+        document = read_document(job.place, record.result)
+    except DamagedError as error:
+        raise DamagedError(f"{error}; resume job {job.id} to make its result again") from None
+    if document["certificate"] is not None:
+        document["certificate"]["problem"] = read_document(job.place, "problem")
+    for name in ("solution", "nominal", "bounds", "settings", "extras"):
+        document[name] = Record(document[name])
+    return Result(**document | {"history": [Progress(**moment) for moment in document["history"]]})
+
+
+def job_certificate(job_id: str, location: Location | None = None) -> Document:
+    certificate = read_result(StoredJob.open(job_id, location)).certificate
+    if certificate is None:
+        raise PierraError(f"the result of job {job_id} has no certificate")
+    load_covariance_if_small(certificate["problem"])
+    return certificate

@@ -1,0 +1,133 @@
+"""The right to write a job. Turns are numbered, each is taken by creating its file, and only the newest one counts."""
+
+import logging
+import math
+import os
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any, Self
+
+from pierra_dist.errors import PierraError
+from pierra_dist.model.arrays import Document
+from pierra_dist.model.result import Progress
+from pierra_dist.store.jobs import StoredJob
+from pierra_dist.store.places import StoreError, without_secrets
+from pierra_dist.store.records import seal
+from pierra_dist.store.status import ACTIVE, JobRecord, this_host
+
+log = logging.getLogger(__name__)
+
+_BEAT_SECONDS = 0.5
+
+
+class Superseded(PierraError):
+    """Someone else has taken the job, or deleted it."""
+
+
+class Turn:
+    """As a context manager it sends heartbeats, and records how the turn ended if its holder did not."""
+
+    def __init__(
+        self, job: StoredJob, previous: JobRecord, alive: Callable[[], bool] = lambda: True, **changes: Any
+    ) -> None:
+        """Take the turn after `previous`, or raise Superseded if another process was quicker.
+
+        Once `alive` is false, as when the holder's worker shuts down, the job is recorded as interrupted.
+        """
+        self.job, self.number, self.alive = job, previous.turn + 1, alive
+        holder = {"turn": self.number, "host": this_host(), "pid": os.getpid(), "heartbeat": time.time()}
+        self.record = replace(previous, **(holder | {"progress": None, "error": None} | changes))
+        self.cancel_requested = self.lost = False
+        self._progress: Progress | None = None
+        self._writing = threading.Lock()
+        self._over = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name=f"pierra-heartbeat-{job.id}", daemon=True)
+        if not job.turn_file(self.number).create(seal(asdict(self.record))):
+            raise Superseded(f"another process has just taken over job {job.id}")
+
+    def __enter__(self) -> Self:
+        self.start_heartbeats()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self.record.state in ACTIVE and not self._over.is_set():
+            with suppress(PierraError):
+                if isinstance(error, Exception) and self.alive():
+                    self.end("failed", error=describe(error))
+                else:
+                    self.end("interrupted")
+        self.release()
+
+    def start_heartbeats(self) -> None:
+        if self._heart.ident is None:
+            self._heart.start()
+
+    def require_held(self) -> None:
+        self.lost = self.lost or self.job.turns()[-1:] != [self.number]
+        if self.lost:
+            raise Superseded(f"job {self.job.id} was taken over by another driver, or deleted")
+
+    def note_progress(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def note_checkpoint(self, state: Document) -> None:
+        self._update(
+            cost=_best(min, self.record.cost, state["cost"]),
+            lower_bound=_best(max, self.record.lower_bound, state["lower_bound"]),
+            checkpoint_iterations=int(state["iterations"]),
+            checkpoint_time=time.time(),
+        )
+
+    def end(self, state: str, **changes: Any) -> None:
+        self._update(state=state, **changes)
+        self.release()
+
+    def release(self) -> None:
+        """Stop the heartbeats and leave the record as it is, for the holder of the next turn."""
+        with self._writing:
+            self._over.set()
+
+    def _update(self, **changes: Any) -> None:
+        with self._writing:
+            if self._over.is_set():
+                return
+            self.require_held()
+            figures = None if self._progress is None else _as_json(self._progress)
+            record = replace(self.record, heartbeat=time.time(), progress=figures, **changes)
+            self.job.turn_file(self.number).write(seal(asdict(record)))
+            self.record = record
+
+    def _beat(self) -> None:
+        while not self._over.wait(_BEAT_SECONDS):
+            try:
+                if not self.alive():
+                    self.end("interrupted")
+                self.cancel_requested = self.job.cancel_file(self.record.request).read() is not None
+                self._update()
+            except Superseded:
+                return
+            except StoreError as error:  # the next checkpoint reports it, if it lasts
+                log.debug("no heartbeat: %s", error)
+                if not self.alive():
+                    return
+
+
+def describe(error: BaseException) -> str:
+    return without_secrets(str(error) if isinstance(error, PierraError) else f"{type(error).__name__}: {error}")
+
+
+def _best(choose: Any, known: float | None, new: float) -> float | None:
+    if not math.isfinite(new):
+        return known
+    return float(new if known is None else choose(known, new))
+
+
+def _as_json(progress: Progress) -> Document:
+    counts = ("iterations", "subproblems", "arcs_left")
+    return {
+        name: int(value) if name in counts else float(value) if math.isfinite(value) else None
+        for name, value in asdict(progress).items()
+    }
