@@ -11,3 +11,14 @@ class InputError(PierraError, ValueError):
 
 class InfeasibleError(InputError):
     """The problem has no solution: no route joins the two nodes, for example."""
+
+
+class CertificateError(PierraError):
+    """A certificate does not prove what it claims. `part` is the faulty place, such as `tree[0].steps[1].kept`."""
+
+    def __init__(self, part: str, reason: str) -> None:
+        super().__init__(part, reason)
+        self.part, self.reason = part, reason
+
+    def __str__(self) -> str:
+        return f"the certificate is rejected at {self.part}: {self.reason}"

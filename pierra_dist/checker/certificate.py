@@ -1,0 +1,82 @@
+"""Check a whole certificate, and say what it proves."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from pierra_dist.checker.costs import Costs
+from pierra_dist.checker.feasible import FeasibleSet
+from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.routes import Routes
+from pierra_dist.checker.tree import Walk, read_tree
+
+FORMAT = 1
+SETS: dict[str, Callable[[Fields], FeasibleSet]] = {"routes": Routes}
+
+_UNDERFLOW = 1e-120
+"""Taken off the claimed bound, to pay for the margins against underflow. It changes no bound above 1e-104 in size."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What a certificate proves: `solution` is feasible and costs `cost`, and none costs less than `lower_bound`."""
+
+    problem: str
+    solution: dict[str, Any]
+    mean: float
+    std: float
+    omega: float
+    cost: float
+    cost_error: float
+    """The most that rounding can have put between `cost` and the true cost."""
+    lower_bound: float
+    subproblems: int
+    steps: dict[str, int]
+    """How many steps of each kind were checked."""
+
+    @property
+    def absolute_gap(self) -> float:
+        return self.cost - self.lower_bound
+
+    @property
+    def gap(self) -> float | None:
+        return self.absolute_gap / abs(self.lower_bound) if 0 < abs(self.lower_bound) < math.inf else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"absolute_gap": self.absolute_gap, "gap": self.gap}
+
+
+def check(document: Mapping[str, Any]) -> Verification:
+    """Raises CertificateError, which names the first part that does not hold."""
+    certificate = Fields(document)
+    if (version := certificate.index("format", 2**31)) != FORMAT:
+        certificate.reject("format", f"this version of Pierra reads format {FORMAT}, not {version}")
+    with np.errstate(all="ignore"):  # overflow and NaN fail the tests that they reach
+        return _check_claims(certificate)
+
+
+def _check_claims(certificate: Fields) -> Verification:
+    problem, nodes = certificate.part("problem"), read_tree(certificate)
+    feasible = problem.part("feasible").choice("kind", SETS)(problem.part("feasible"))
+    solution = certificate.distinct("solution", len(feasible.cost_index))
+    if flaw := feasible.flaw(solution):
+        certificate.reject("solution", flaw)
+
+    costs = Costs(problem.part("uncertainty"), feasible)
+    mean, std, cost, error = costs.evaluate(solution)
+    if not abs((claimed := certificate.number("cost")) - cost) <= 4 * error:
+        certificate.reject("cost", f"{claimed:.17g} is claimed, but the means and the covariance give {cost:.17g}")
+
+    bound = certificate.number("lower_bound", -math.inf)
+    if bound - _UNDERFLOW > cost + error:
+        certificate.reject("lower_bound", f"the bound {bound:.17g} is above the solution's own cost, {cost:.17g}")
+    walk = Walk(feasible, costs, bound - _UNDERFLOW)
+    walk.check(nodes)
+    proved = max(walk.target, min(bound, 0.0)) if (costs.mean >= 0).all() else walk.target
+    description = feasible.describe(solution)
+    return Verification(
+        feasible.summary, description, mean, std, costs.omega, cost, error, proved, len(nodes), dict(walk.steps)
+    )

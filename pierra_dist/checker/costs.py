@@ -1,0 +1,61 @@
+"""The robust cost g(x) = μ'x + z(x) by item, where z(x) = sqrt(max(x'Sx, 0)) and S = Ω²Σ."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pierra_dist.checker.covariance import read_covariance
+from pierra_dist.checker.feasible import FeasibleSet
+from pierra_dist.checker.fields import LARGEST, Fields
+from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Vector, gamma
+
+
+class Evaluation(NamedTuple):
+    mean: float
+    std: float
+    cost: float
+    error: float
+    """The true cost lies between cost − error and cost + error, also as computed."""
+
+
+class Costs:
+    def __init__(self, stored: Fields, feasible: FeasibleSet) -> None:
+        self.omega = stored.number("omega", 0, 1e12)
+        self.covariance = read_covariance(stored.part("covariance"), feasible.cost_count)
+        self._index = feasible.cost_index
+        self.mean = feasible.item_means(stored.reals("mean", (feasible.cost_count,), -LARGEST, LARGEST))
+        self.floor = FLOOR * max(self.omega, 1)
+        roots = self.omega * np.sqrt(self.covariance.variances) * (1 + gamma(self.covariance.inner_terms + 3))
+        self.deviations = self.by_item(np.maximum(roots, self.floor))
+        """σ: at least the root of S's diagonal, and at least `floor` for an item with a cost."""
+
+    def by_item(self, values: Vector) -> Vector:
+        """A value for each cost, spread over the items. Those without a cost get 0."""
+        return np.append(values, 0.0)[self._index]
+
+    def evaluate(self, solution: Indices) -> Evaluation:
+        costs = self._index[solution]
+        mean, std = math.fsum(self.mean[solution].tolist()), self.covariance.std(costs[costs >= 0])
+        size = abs(self.mean[solution]).sum() + self.deviations[solution].sum()
+        error = gamma(len(solution) + self.covariance.inner_terms + 4) * size
+        return Evaluation(mean, std, mean + self.omega * std, float(error))
+
+    def times(self, items: Indices, weights: Vector) -> Vector:
+        """S[:, items] @ weights, for weights ≥ 0.
+
+        Entry i is within gamma(len(items) + inner_terms + 4)·σᵢ·(σ'weights + floor) of the truth.
+        """
+        costs = self._index[items]
+        arrays = (weights[costs >= 0], costs[costs >= 0], [0, np.count_nonzero(costs >= 0)])
+        row = sp.csr_array(arrays, shape=(1, len(self.covariance.variances)))
+        return self.by_item(self.covariance.times(row) * self.omega * self.omega)
+
+    def scaled_block(self, rows: Indices, columns: Indices, left: Vector, right: Vector) -> Matrix:
+        """diag(left)·S[rows, columns]·diag(right), where the item -1 gives zeros."""
+        first, second = (np.where(items >= 0, self._index[items], -1) for items in (rows, columns))
+        block = self.covariance.block(np.maximum(first, 0), np.maximum(second, 0))
+        block *= np.where(first >= 0, left * self.omega, 0)[:, None]
+        block *= np.where(second >= 0, right * self.omega, 0)
+        return block

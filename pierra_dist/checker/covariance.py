@@ -1,0 +1,148 @@
+"""The three stored forms of Σ, each with its own proof that Σ is symmetric and semidefinite up to rounding."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from pierra_dist.checker.fields import LARGEST, Fields
+from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Sparse, Vector, factorises, gamma
+
+_LARGEST_DEFECT = 1e-6
+_TILE = 128
+
+
+class Covariance(ABC):
+    """With σ² = max(variances, FLOOR²), a semidefinite matrix lies within defect·σᵢσⱼ of Σ in every entry."""
+
+    variances: Vector
+    defect = 0.0
+    inner_terms = 1
+    """How many products are summed for one entry of Σ."""
+    is_diagonal = False
+    """Whether the stored form shows that the costs are independent."""
+
+    @abstractmethod
+    def times(self, weights: Sparse) -> Vector:
+        """weights @ Σ, for one sparse row of weights."""
+
+    @abstractmethod
+    def block(self, rows: Indices, columns: Indices) -> Matrix:
+        """Σ[rows, columns] as a new dense array."""
+
+    @abstractmethod
+    def std(self, costs: Indices) -> float:
+        """Of the sum of some costs, within gamma(len(costs) + inner_terms + 2) times the sum of their σ."""
+
+
+class _Entries(Covariance):
+    """Σ entry by entry. The stored defect only suggests a shift, and must be no less than what that shift proves."""
+
+    def __init__(self, stored: Fields, matrix: Matrix | Sparse, symmetric: bool) -> None:
+        self._matrix, self.variances = matrix, matrix.diagonal().copy()
+        if not symmetric:
+            stored.reject("matrix", "the covariance is not symmetric")
+        if (self.variances < 0).any():
+            stored.reject("matrix", "the covariance has a negative variance")
+        claimed = stored.number("defect", 0, _LARGEST_DEFECT)
+        if not self.is_diagonal:
+            self.defect = self._prove_defect(claimed / 2, np.maximum(self.variances, FLOOR**2))
+            if not self.defect <= claimed:
+                stored.reject("matrix", f"the covariance is not positive semidefinite within its defect, {claimed:.3g}")
+
+    @abstractmethod
+    def _prove_defect(self, shift: float, squares: Vector) -> float:
+        """A defect, from factorising Σ + shift·diag(squares). Infinite if that fails."""
+
+    def times(self, weights: Sparse) -> Vector:
+        return _dense(weights @ self._matrix).ravel()
+
+    def std(self, costs: Indices) -> float:
+        # Summed exactly: a hedged variance may be far smaller than the rounding of its terms.
+        return math.sqrt(max(math.fsum(self.block(costs, costs).ravel().tolist()), 0))
+
+
+class _Dense(_Entries):
+    def __init__(self, stored: Fields, size: int) -> None:
+        matrix = stored.reals("matrix", (size, size), -LARGEST, LARGEST)
+        if not np.array_equal(stored.reals("diagonal", (size,)), matrix.diagonal()):
+            stored.reject("diagonal", "it is not the covariance's diagonal")
+        strips = (slice(start, start + _TILE) for start in range(0, size, _TILE))
+        symmetric = all(np.array_equal(matrix[: rows.stop, rows], matrix[rows, : rows.stop].T) for rows in strips)
+        super().__init__(stored, matrix, symmetric)
+
+    def _prove_defect(self, shift: float, squares: Vector) -> float:
+        shifted = self._matrix.copy()
+        np.fill_diagonal(shifted, self.variances + shift * squares)
+        return float(shift + gamma(len(squares) + 6)) if factorises(shifted) else math.inf
+
+    def block(self, rows: Indices, columns: Indices) -> Matrix:
+        return np.asarray(self._matrix.take(rows[:, None] * len(self._matrix) + columns))
+
+
+class _Sparse(_Entries):
+    def __init__(self, stored: Fields, size: int) -> None:
+        matrix = stored.sparse("matrix", size, size)
+        self.is_diagonal = matrix.count_nonzero() == np.count_nonzero(matrix.diagonal())
+        super().__init__(stored, matrix, (matrix != matrix.T).nnz == 0)
+
+    def _prove_defect(self, shift: float, squares: Vector) -> float:
+        """An LU factorisation suggests a root R. The proof is the residual Σ − RR', whatever R is."""
+        shifted = sp.csc_array(self._matrix + sp.diags_array(shift * squares))
+        try:
+            factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        except RuntimeError:
+            return math.inf
+        pivots = np.sqrt(factors.U.diagonal())
+        # Rounding leaves L and U a little unlike each other; in their mean, that matters only to second order.
+        root = sp.csr_array((factors.L * pivots + factors.U.T / pivots) / 2)[factors.perm_c]
+        square = root @ root.T
+        residual, deviations = sp.coo_array(self._matrix - square), np.sqrt(squares)
+        seen = np.max(abs(residual.data) / deviations[residual.row] / deviations[residual.col], initial=0)
+        unseen = gamma(np.diff(root.indptr).max()) * np.max(square.diagonal() / squares, initial=1)
+        return float(1.001 * (seen + unseen))
+
+    def block(self, rows: Indices, columns: Indices) -> Matrix:
+        return _dense(self._matrix[rows][:, columns])
+
+
+class _Factor(Covariance):
+    """Σ = FF' + diag(own), which is semidefinite by its form."""
+
+    def __init__(self, stored: Fields, size: int) -> None:
+        self._own = stored.reals("own", (size,), 0, LARGEST)
+        if isinstance(stored["factor"], Mapping):
+            self._factor = stored.sparse("factor", size)
+        else:
+            self._factor = stored.reals("factor", (size, None), -LARGEST, LARGEST)
+        self.variances = (self._factor * self._factor).sum(axis=1) + self._own
+        self.inner_terms = self._factor.shape[1] + 1
+        self.is_diagonal = not abs(self._factor).sum()
+
+    def times(self, weights: Sparse) -> Vector:
+        exposure = _dense(weights @ self._factor).ravel()
+        return np.asarray(self._factor @ exposure + self._own * _dense(weights).ravel())
+
+    def block(self, rows: Indices, columns: Indices) -> Matrix:
+        shared = _dense(self._factor[rows] @ self._factor[columns].T)
+        return np.asarray(shared + (rows[:, None] == columns) * self._own[columns])
+
+    def std(self, costs: Indices) -> float:
+        exposure = self._factor[costs].sum(axis=0)
+        distinct, counts = np.unique(costs, return_counts=True)
+        return math.sqrt(exposure @ exposure + self._own[distinct] @ counts**2)
+
+
+_FORMS: dict[str, Callable[[Fields, int], Covariance]] = {"dense": _Dense, "sparse": _Sparse, "factor": _Factor}
+
+
+def read_covariance(stored: Fields, size: int) -> Covariance:
+    return stored.choice("form", _FORMS)(stored, size)
+
+
+def _dense(matrix: Any) -> Matrix:
+    return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix)
