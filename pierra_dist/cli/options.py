@@ -92,6 +92,14 @@ method_options = group(
     _switch_off("screening", "Solve the SDP on every arc."),
     _switch_off("branching", "Stop at the root."),
     option("--block-rows", "N", "Rows of the iterate in a block. It forces blocks on a small SDP too.", int),
+    option("--objective-weight", "E", "Algorithm 3's epsilon: the pull of the objective. Default: 1e-4.", float),
+    option("--centering-step", "L", "Algorithm 3's lambda: the length of a centering step. Default: 0.5.", float),
+    option("--centering-every", "K", "Algorithm 3's k: steps between centerings. Default: 3.", int),
+    option("--least-move", "A", "Algorithm 3's alpha: it stops at a smaller squared move. Default: 1e-8.", float),
+    option("--frank-wolfe", "corrective|printed", "'printed' is the paper's DFW. Default: corrective."),
+    option("--frank-wolfe-tolerance", "E", "The printed DFW stops at a smaller gain. Default: 1e-6.", float),
+    option("--frank-wolfe-iterations", "K", "The printed DFW's most steps. Default: 1000.", int),
+    option("--start-seed", "N", "Draws the random starts of the printed DFW and Algorithm 3. Default: 0.", int),
 )
 cluster_options = group(
     "Where it runs",
