@@ -20,7 +20,7 @@ class FeasibleSet(ABC):
     """A subclass is built from the certificate's `problem.feasible`, and sets these attributes."""
 
     summary: str
-    """The set in a few words, to follow "Among"."""
+    """The set in a few words, such as "the routes from ..."."""
     item_noun = "variable"
     cost_count: int
     cost_index: Indices

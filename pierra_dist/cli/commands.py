@@ -14,6 +14,7 @@ from pierra_dist.version import __version__
 
 COMMANDS = {
     "solve": ("solve:solve", "Find a robust route, and bound how much better any other can be."),
+    "verify": ("verify:verify", "Check the proof of a finished job, or in a file, with none of the solver's code."),
 }
 """Each command's place in this package, and its line in the help. Only the one that runs is imported."""
 

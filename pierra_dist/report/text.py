@@ -67,13 +67,13 @@ def printable(text: str, encoding: str) -> str:
 
 def _solutions(result: Result) -> Iterator[str]:
     if "route" in result.solution:
-        yield _listing("Robust route", result.route, " → ")
+        yield listing("Robust route", result.route, " → ")
         if not _same(result.solution, result.nominal):
-            yield _listing("Nominal route", result.nominal["route"], " → ")
+            yield listing("Nominal route", result.nominal["route"], " → ")
         return
     for key, value in result.solution.items():
         if key not in _MEASURES and isinstance(value, list | tuple):
-            yield _listing(key.capitalize(), value or ["none"], ", ")
+            yield listing(key.capitalize(), value or ["none"], ", ")
 
 
 def _comparison(result: Result) -> Iterator[str]:
@@ -140,7 +140,7 @@ def _change(amount: float, base: float) -> str:
     return f"{amount:.4g}" + (f" ({100 * amount / abs(base):.1f} %)" if base else "")
 
 
-def _listing(title: str, items: Sequence[object], joiner: str) -> str:
+def listing(title: str, items: Sequence[object], joiner: str) -> str:
     start = f"{title}:".ljust(15)
     text = joiner.join(map(str, items))
     return textwrap.fill(
