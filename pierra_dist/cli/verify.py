@@ -13,6 +13,7 @@ from pierra_dist.errors import CertificateError, InputError
 from pierra_dist.model.arrays import Document
 from pierra_dist.report.text import gap_text, listing, number
 from pierra_dist.store.certificates import read_certificate
+from pierra_dist.store.places import DamagedError
 from pierra_dist.store.results import job_certificate
 
 
@@ -27,9 +28,9 @@ def verify(name: str, store: str | None, as_json: bool) -> None:
     """
     try:
         proved = check(_find(name, store))
-    except CertificateError as error:
+    except (CertificateError, DamagedError) as error:
         if as_json:
-            print_json({"format": 1, "verified": False, "part": error.part, "error": str(error)})
+            print_json({"format": 1, "verified": False, "part": getattr(error, "part", None), "error": str(error)})
         raise
     if as_json:
         print_json({"format": 1, "verified": True} | proved.to_dict())
