@@ -6,7 +6,9 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from pierra_dist.checker.fields import LARGEST, Fields
@@ -91,14 +93,24 @@ class _Sparse(_Entries):
         super().__init__(stored, matrix, (matrix != matrix.T).nnz == 0)
 
     def _prove_defect(self, shift: float, squares: Vector) -> float:
-        """An LU factorisation suggests a root R. The proof is the residual Σ − RR', whatever R is."""
         shifted = sp.csc_array(self._matrix + sp.diags_array(shift * squares))
+        if (defect := self._distance_to_square(shifted, squares)) <= 2 * shift:
+            return defect
+        # LU drifts from symmetry on a singular matrix. SciPy's only sparse Cholesky needs a band, and more memory.
+        order = reverse_cuthill_mckee(shifted, symmetric_mode=True)
+        lower = sp.tril(shifted[order][:, order], format="coo")
+        band = np.zeros(((lower.row - lower.col).max(initial=0) + 1, len(order)), order="F")
+        band[lower.row - lower.col, lower.col] = lower.data
+        band, failure = la.lapack.dpbtrf(band, lower=True, overwrite_ab=True)
+        return float(shift + gamma(len(band) + 6)) if failure == 0 and np.isfinite(band[0]).all() else math.inf
+
+    def _distance_to_square(self, shifted: Sparse, squares: Vector) -> float:
+        """An LU factorisation suggests a root R. The proof is the residual Σ − RR', whatever R is."""
         try:
             factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         except RuntimeError:
             return math.inf
         pivots = np.sqrt(factors.U.diagonal())
-        # Rounding leaves L and U a little unlike each other; in their mean, that matters only to second order.
         root = sp.csr_array((factors.L * pivots + factors.U.T / pivots) / 2)[factors.perm_c]
         square = root @ root.T
         residual, deviations = sp.coo_array(self._matrix - square), np.sqrt(squares)

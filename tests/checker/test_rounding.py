@@ -109,3 +109,12 @@ def test_a_factorisation_that_meets_nan_or_inf_fails(bad):
         matrix = np.eye(200)
         matrix[place] = bad
         assert not factorises(matrix)
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse"])
+def test_a_singular_covariance_with_nearly_equal_rows_is_accepted(form):
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        factor = random.normal(size=(3, 4))[random.integers(3, size=12)] + 1e-5 * random.normal(size=(12, 4))
+        scope, _ = scope_and_covariance(np.arange(12), np.ones(12), factor, 1.0, form)
+        assert 0 < scope.costs.covariance.defect < 1e-12
