@@ -1,5 +1,6 @@
 """Robust routes under correlated travel times, with a certified lower bound."""
 
+from pierra_dist.api import solve
 from pierra_dist.errors import CertificateError, InfeasibleError, InputError, PierraError
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.problem import Problem
@@ -21,5 +22,6 @@ __all__ = [
     "Routes",
     "__version__",
     "grid_problem",
+    "solve",
     "verify",
 ]

@@ -69,3 +69,8 @@ class Board(SchedulerPlugin):
 
 def add_page(client: Any) -> None:
     client.register_plugin(Board())
+
+
+def dask_setup(scheduler: Any) -> None:
+    """With `dask scheduler --preload pierra_dist.cluster.board`, the page is there before the first job."""
+    scheduler.add_plugin(Board(), idempotent=True)

@@ -1,16 +1,38 @@
 """What is asked of a cluster before it gets any work."""
 
 import asyncio
+import logging
 import pkgutil
 from typing import Any
 
 from pierra_dist.errors import PierraError
+from pierra_dist.model.memory import local_memory, require_memory
 from pierra_dist.store.jobs import probe_file
 from pierra_dist.store.places import Store, StoreError
+from pierra_dist.store.status import this_host
 from pierra_dist.version import __version__
+
+log = logging.getLogger(__name__)
 
 # A function of the standard library, because a process without the package could not even load one of ours.
 _ASK_VERSION = (pkgutil.resolve_name, "pierra_dist.version:__version__")
+
+
+def require_fit_cluster(client: Any, store: Store) -> None:
+    require_same_version(client)
+    _require_store_access(client, store)
+    if not client.nthreads():
+        log.warning("the cluster has no workers yet, so none could be checked; the job will wait for one")
+
+
+def require_cluster_memory(client: Any, needed: int) -> None:
+    """Workers without a limit of their own share what their machine has."""
+    workers = client.run(_worker_memory, on_error="ignore").values()
+    machines = {host: free for host, free, _ in workers}
+    allowed = {host: sum(limit or free for other, free, limit in workers if other == host) for host in machines}
+    if machines:
+        available = sum(min(machines[host], allowed[host]) for host in machines)
+        require_memory(needed, available, "the job's first SDP", "the cluster's workers have")
 
 
 def require_same_version(client: Any) -> None:
@@ -26,7 +48,7 @@ def require_same_version(client: Any) -> None:
             raise PierraError(f"{who} has pierra-dist {version}, but this is {__version__}: install the same on both")
 
 
-def require_store_access(client: Any, store: Store) -> None:
+def _require_store_access(client: Any, store: Store) -> None:
     with probe_file(store) as probe:
         faults = client.run(_store_fault, store, probe, on_error="ignore")
     for worker, fault in faults.items():
@@ -35,6 +57,10 @@ def require_store_access(client: Any, store: Store) -> None:
                 f"the worker {worker} {fault}. The store must be a folder that every worker has mounted at the same "
                 "path, or an S3 URL for which each has credentials"
             )
+
+
+def _worker_memory(dask_worker: Any) -> tuple[str, int, int | None]:
+    return this_host(), local_memory(), dask_worker.memory_manager.memory_limit
 
 
 async def _store_fault(store: Store, probe: Store) -> str | None:

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import Any
 
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import Feed
@@ -73,7 +72,7 @@ def drive(
         status = turn.record.status(job.id)
         return {"state": status.state, "checkpoint_age": status.checkpoint_age}
 
-    with Feed(lambda: existing_client(cluster), job.id, turn.record.name, details) as feed, turn:
+    with Feed(cluster.existing_client, job.id, turn.record.name, details) as feed, turn:
         problem = problem or problem_from_document(job.problem(memory))
         runtime = Runtime(Settings.from_options(turn.record.settings), cluster, journal, report, must_stop, True)
         try:
@@ -87,8 +86,3 @@ def drive(
         journal.finish(result)
         feed.finish(result)
     return result
-
-
-def existing_client(cluster: ClusterChoice) -> Any:
-    """The client of a cluster that has a dashboard, without starting one."""
-    return None if cluster.dashboard is None else cluster.client

@@ -1,12 +1,14 @@
 """A run's progress on its way to the dashboard's page. It goes from a thread, so that it never holds up the run."""
 
 import logging
+import secrets
 import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from typing import Any, Self
 
+from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Progress, Result
 
@@ -81,3 +83,8 @@ class Feed:
                 self._over.wait(_SEND_SECONDS)
         except Exception as error:  # whatever goes wrong, lose the page and not the job
             log.debug("the dashboard does not show this run: %r", error)
+
+
+def passing_feed(cluster: ClusterChoice, name: str) -> Feed:
+    """For a run that is no job."""
+    return Feed(cluster.existing_client, f"solve-{secrets.token_hex(2)}", name)

@@ -1,22 +1,18 @@
-"""A run whose driver is this process: as a job in a store, or without one."""
+"""A run whose driver is this process, as a job in a store."""
 
 import logging
-import secrets
 from collections.abc import Callable
 from typing import Any
 
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.driver import create_job, drive, existing_client, require_storable
-from pierra_dist.cluster.feed import Feed
+from pierra_dist.cluster.driver import create_job, drive, require_storable
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.search import engine
-from pierra_dist.search.journal import Journal
 from pierra_dist.search.runtime import Callback
 from pierra_dist.store.jobs import Location, probe_file
 from pierra_dist.store.places import open_store
-from pierra_dist.store.temporary import TemporaryJournal
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +34,3 @@ def run_here(
     turn = create_job(place, problem, settings, first_state, None)
     log.info("job %s in %s", turn.job.id, place)
     return drive(turn, cluster, problem=problem, callback=callback, cancelled=cancelled)
-
-
-def temporary_journal(cluster: ClusterChoice) -> Journal:
-    return TemporaryJournal()
-
-
-def dashboard_feed(cluster: ClusterChoice, name: str) -> Feed:
-    return Feed(lambda: existing_client(cluster), f"solve-{secrets.token_hex(2)}", name)

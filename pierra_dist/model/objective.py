@@ -49,6 +49,13 @@ class Objective:
     def cost(self, solution: Indices) -> float:
         return math.fsum(self.mean[solution].tolist()) + self.omega * self.std(solution)
 
+    def rough_cost(self, solution: Indices) -> float:
+        """`cost` without its exact summation, to rank candidates."""
+        costs = self.cost_index[solution]
+        costs = costs[costs >= 0]
+        variance = float(self.covariance.block(costs, costs).sum())
+        return float(self.mean[solution].sum()) + self.omega * math.sqrt(max(variance, 0))
+
     def cost_error(self, solution: Indices) -> float:
         """More than rounding can put between `cost` and the true value."""
         terms = len(solution) + self.covariance.inner_terms + 4

@@ -5,10 +5,12 @@ executor turns the same calls into a Dask graph.
 """
 
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, Protocol
 
-from pierra_dist.model.arrays import spans
+import numpy as np
+
+from pierra_dist.model.arrays import Matrix, Rows, spans
 
 Handle = Any
 """A value that may live on a worker, and may not be computed yet. Only its executor can look inside."""
@@ -60,3 +62,25 @@ def partition(order: int, width: int, block_rows: int | None = None) -> list[sli
         return list(spans(order, block_rows))
     count = min(order, width * -(-order * order // (width * _MOST_BLOCK_ENTRIES)))
     return [slice(*ends) for ends in pairwise(order * part // count for part in range(count + 1))]
+
+
+def recut(executor: Executor, kept: list[Rows], load: Callable[[Rows, int], Handle], rows: list[slice]) -> list[Handle]:
+    """Stored row blocks as the blocks `rows`, which may be cut at other places."""
+    stored = [slice(*ends) for ends in pairwise(accumulate((block.shape[0] for block in kept), initial=0))]
+    if stored == rows:
+        return [load(block, i) for i, block in enumerate(kept)]
+    blocks = []
+    for i, new in enumerate(rows):
+        pieces = [
+            executor.task(
+                "recut", _rows_of, load(block, i), max(new.start - old.start, 0), new.stop - old.start, block=i
+            )
+            for block, old in zip(kept, stored, strict=True)
+            if old.start < new.stop and new.start < old.stop
+        ]
+        blocks.append(executor.task("recut", np.concatenate, pieces, block=i))
+    return blocks
+
+
+def _rows_of(block: Matrix, start: int, stop: int) -> Matrix:
+    return block[start:stop].copy()

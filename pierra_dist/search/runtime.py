@@ -19,16 +19,16 @@ class Workers(Protocol):
     def executor(self, order: int) -> Executor:
         """Where an SDP of this order runs. This may start a cluster; `Inline` means this process."""
 
-    def require_memory(self, executor: Executor, needed: int, what: str) -> None:
-        """Raise InputError, which names `what` and the bytes needed, if the executor's processes lack them."""
+    def require_memory(self, executor: Executor, needed: int, what: str, in_one: int = 0) -> None:
+        """Raise InputError, which names `what`, if the executor's processes lack `needed` bytes, or one `in_one`."""
 
 
 class ThisProcess:
     def executor(self, order: int) -> Executor:
         return Inline()
 
-    def require_memory(self, executor: Executor, needed: int, what: str) -> None:
-        require_local_memory(needed, what)
+    def require_memory(self, executor: Executor, needed: int, what: str, in_one: int = 0) -> None:
+        require_local_memory(max(needed, in_one), what)
 
 
 @dataclass
@@ -54,6 +54,10 @@ class Runtime:
         if self.callback is not None and self.callback(progress):
             self._vetoed = True
 
+    def interrupted(self) -> bool:
+        """Whether to stop even a short piece of work that takes no SDP steps."""
+        return self.stop_reason(-1) is not None
+
     def stop_reason(self, iterations: int) -> Status | None:
         """The time limit counts from this runtime's start; the iteration limit counts all of a job's steps."""
         limits = self.settings
@@ -67,7 +71,9 @@ class Runtime:
 
     @property
     def checkpoint_due(self) -> bool:
-        return not isinstance(self.journal, Unsaved) and time.monotonic() - self._saved >= self.settings.checkpoint_every
+        return (
+            not isinstance(self.journal, Unsaved) and time.monotonic() - self._saved >= self.settings.checkpoint_every
+        )
 
     def checkpoint_written(self) -> None:
         self._saved = time.monotonic()

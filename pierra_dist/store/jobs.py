@@ -31,7 +31,7 @@ def job_store(location: Location | None) -> Store:
 
 @contextmanager
 def probe_file(store: Store) -> Iterator[Store]:
-    """A file that shows the store to be writable, and by which other processes can tell that they see the same store."""
+    """A file that shows the store to be writable, and by which others can tell that they see the same store."""
     probe = store / f".probe-{secrets.token_hex(8)}"
     try:
         probe.write(b"")

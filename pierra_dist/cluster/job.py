@@ -1,0 +1,159 @@
+"""Jobs, as Python users meet them. Dask and the solver are imported only by the calls that need them."""
+
+import logging
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Any, Self
+
+from pierra_dist.errors import InputError, PierraError
+from pierra_dist.model.problem import Problem
+from pierra_dist.model.result import Record, Result
+from pierra_dist.model.settings import Settings
+from pierra_dist.store.jobs import Location, StoredJob, job_store
+from pierra_dist.store.places import DamagedError
+from pierra_dist.store.results import read_result
+from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord
+from pierra_dist.store.turns import Superseded, Turn
+
+log = logging.getLogger(__name__)
+
+NO_SCHEDULER = (
+    "a job needs a cluster that outlives this process. Start one with 'dask scheduler --host 127.0.0.1 "
+    "--dashboard-address 127.0.0.1:8787' and 'dask worker tcp://127.0.0.1:8786 --host 127.0.0.1 --dashboard-address "
+    "127.0.0.1:0 --nworkers 2'"
+)
+_POLL_SECONDS = 0.2
+_RESTART_SECONDS = 15.0
+"""How long Dask is given to start an interrupted driver again, before a wait gives up."""
+_CANCEL_SECONDS = 60.0
+RESUMABLE = ("gap", "absolute_gap", "time_limit", "max_iterations", "checkpoint_every")
+_LIMIT_BEHIND = {"time_limit": "time_limit", "iteration_limit": "max_iterations"}
+
+
+class Job:
+    """A job in a store, which is a folder or an s3:// URL: by default $PIERRA_STORE, or else ./pierra-jobs."""
+
+    def __init__(self, id: str, store: Location | None = None) -> None:
+        self._stored = StoredJob.open(id, store)
+
+    @property
+    def id(self) -> str:
+        return self._stored.id
+
+    @property
+    def store(self) -> str:
+        return str(self._stored.store)
+
+    def status(self) -> Record:
+        """The keys of `pierra status --json`, which are attributes too: `state`, `cost`, `lower_bound` and more."""
+        return self._stored.record().status(self.id)
+
+    def result(self, *, wait: bool = True, timeout: float | None = None) -> Result:
+        """Raises TimeoutError after `timeout` seconds, and PierraError if the job failed or was interrupted."""
+        if wait and not self._settles(timeout):
+            raise TimeoutError(f"job {self.id} has not finished within {timeout:g} s; it goes on")
+        return read_result(self._stored)
+
+    def cancel(self) -> None:
+        """Stop the job, so that its result is the best so far. A job that has finished stays as it is."""
+        deadline = time.monotonic() + _CANCEL_SECONDS
+        while (record := self._stored.record()).state not in FINISHED:
+            if record.state != "running":
+                with suppress(Superseded):
+                    self._drive_here(Turn(self._stored, record, **_new_request(record)), cancelled=True)
+            elif time.monotonic() > deadline:
+                log.warning("job %s is in the middle of a long step, and will stop after it", self.id)
+                return
+            else:
+                self._stored.cancel_file(record.request).write(b"")
+                time.sleep(_POLL_SECONDS)
+
+    def resume(self, *, client: Any = None, **limits: float | None) -> Self:
+        """Go on from the newest whole checkpoint: on the cluster of `client`, or else in this process to the end.
+
+        `limits` may be `gap`, `absolute_gap`, `time_limit`, `max_iterations` and `checkpoint_every`.
+        """
+        if client is None:
+            self._drive_here(reopen(self._stored, limits))
+        else:
+            from pierra_dist.cluster import checks, service
+
+            checks.require_fit_cluster(client, self._stored.store)
+            service.hand_over(reopen(self._stored, limits), client)
+        return self
+
+    def delete(self) -> None:
+        """Remove the job from its store, with its result and its certificate."""
+        with suppress(DamagedError):  # what cannot be read can still be deleted
+            if (state := self._stored.record().state) in ACTIVE:
+                raise PierraError(f"job {self.id} is {state}: cancel it before you delete it")
+        self._stored.delete()
+
+    def __repr__(self) -> str:
+        return f"Job({self.id!r}, store={self.store!r})"
+
+    def _settles(self, timeout: float | None) -> bool:
+        started = last_active = time.monotonic()
+        while True:
+            record, now = self._stored.record(), time.monotonic()
+            if record.state in ACTIVE:
+                last_active = now
+            elif record.state != "interrupted" or not record.on_cluster or now - last_active > _RESTART_SECONDS:
+                return True
+            if timeout is not None and now - started >= timeout:
+                return False
+            time.sleep(_POLL_SECONDS)
+
+    def _drive_here(self, turn: Turn, *, cancelled: bool = False) -> None:
+        from pierra_dist.cluster.choice import ClusterChoice
+        from pierra_dist.cluster.driver import drive
+
+        with ClusterChoice(workers=0) as cluster:
+            drive(turn, cluster, cancelled=lambda: cancelled)
+
+
+def submit(
+    problem: Problem,
+    *,
+    client: Any = None,
+    store: Location | None = None,
+    start: Any = None,
+    name: str | None = None,
+    **settings: Any,
+) -> Job:
+    """Run Frank-Wolfe here, store the problem with that solution, and leave the bound to the cluster of `client`.
+
+    `start` and the settings are as for `solve`. `name` is shown in lists of jobs and on the dashboard.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"submit takes a Problem, not {type(problem).__name__}")
+    if client is None:
+        raise InputError(f"{NO_SCHEDULER}; then pass client=distributed.Client('tcp://127.0.0.1:8786')")
+    from pierra_dist.cluster import checks, driver, service
+    from pierra_dist.search import engine
+
+    chosen, place = Settings.from_options(settings), job_store(store)
+    driver.require_storable(problem)
+    checks.require_fit_cluster(client, place)
+    first_state = engine.prepare(problem, chosen, start)
+    checks.require_cluster_memory(client, engine.memory_needed(problem, chosen, first_state))
+    turn = driver.create_job(place, problem, chosen, first_state, None if name is None else str(name))
+    service.hand_over(turn, client)
+    return Job(turn.job.id, place.root)
+
+
+def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:
+    """The first turn of a resumed job. The limit that stopped it is lifted, unless it is given anew."""
+    for name in limits.keys() - RESUMABLE:
+        raise InputError(f"resume cannot change {name!r}; it takes {', '.join(RESUMABLE)}")
+    record = job.record()
+    if record.state in ACTIVE:
+        raise PierraError(f"job {job.id} is {record.state} already: cancel it first, or wait for its result")
+    spent = _LIMIT_BEHIND.get(record.outcome or "") if record.state == "done" else None
+    settings = Settings.from_options(record.settings | ({spent: None} if spent else {}) | limits)
+    return Turn(job, record, settings=asdict(settings), **_new_request(record))
+
+
+def _new_request(record: JobRecord) -> dict[str, Any]:
+    return {"state": "running", "request": record.turn + 1, "on_cluster": False}

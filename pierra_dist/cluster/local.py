@@ -1,0 +1,68 @@
+"""A LocalCluster set up for this load, on loopback only: whoever reaches a scheduler can run code on it."""
+
+import logging
+import signal
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import dask
+from distributed import LocalCluster
+
+_SETTINGS = {
+    # Blocks are placed on purpose and are all needed at every step, so moving or spilling one only costs time.
+    "distributed.scheduler.work-stealing": False,
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.profile.enabled": False,
+    # Blocks are freed and allocated at every step. Handing them back to the system each time costs page faults.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
+
+
+@contextmanager
+def local_cluster(workers: int, memory_each: int, blas_threads: int = 1) -> Iterator[LocalCluster]:
+    threads = {
+        f"distributed.nanny.pre-spawn-environ.{kind}_NUM_THREADS": blas_threads for kind in ("OPENBLAS", "MKL", "OMP")
+    }
+    with dask.config.set(_SETTINGS | threads):
+        with _children_ignore_interrupts():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=memory_each,
+                host="127.0.0.1",
+                dashboard_address=f"127.0.0.1:{_dashboard_port()}",
+                worker_dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
+            )
+        with cluster:
+            yield cluster
+
+
+@contextmanager
+def _children_ignore_interrupts() -> Iterator[None]:
+    """Ctrl-C reaches the whole process group, but the workers must stay up for the last checkpoint.
+
+    A child inherits an ignored signal, and Python then leaves it ignored.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _dashboard_port() -> int:
+    """Dask's usual port if it is free, or else any."""
+    with socket.socket() as probe:
+        try:
+            probe.bind(("127.0.0.1", 8787))
+        except OSError:
+            return 0
+    return 8787

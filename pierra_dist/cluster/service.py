@@ -1,0 +1,105 @@
+"""A driver as a Dask task, so that a job outlives the client that submitted it."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from typing import Any
+
+from distributed import Reschedule, fire_and_forget, get_worker, worker_client
+from distributed.core import Status
+
+from pierra_dist.cluster.board import add_page
+from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.cluster.driver import drive
+from pierra_dist.cluster.feed import TOPIC
+from pierra_dist.errors import PierraError
+from pierra_dist.store.jobs import StoredJob
+from pierra_dist.store.status import ACTIVE, JobRecord
+from pierra_dist.store.turns import Superseded, Turn
+
+log = logging.getLogger(__name__)
+
+_PRIORITY = 10**6
+"""A driver gives its thread back at once, so it may as well go before all other tasks."""
+_HAND_OVER_SECONDS = 60.0
+_UP = (Status.init, Status.running, Status.paused)
+
+
+def hand_over(turn: Turn, client: Any) -> None:
+    """End `turn` by queueing the job, and return once the scheduler has its driver."""
+    with turn:
+        turn.end("queued", on_cluster=True, host="")  # no host: this process's exit says nothing about the job
+    job, record = turn.job, turn.record
+    key = ("drive_job-" + job.id.replace("-", ""), record.request)
+    try:
+        _announce(client, job, record)
+        driver = client.submit(_drive_on_worker, job, record.request, key=key, priority=_PRIORITY)
+        fire_and_forget(driver)
+        client.run_on_scheduler(_hold_in_queue, job, record, key)
+    except Exception as error:
+        raise PierraError(f"job {job.id} is stored, but the cluster did not take it ({error}): resume it") from None
+
+
+def _announce(client: Any, job: StoredJob, record: JobRecord) -> None:
+    try:
+        add_page(client)
+        client.log_event(TOPIC, {"job": job.id, "name": record.name, "state": "queued"})
+    except Exception as error:  # lose the page, not the job
+        log.debug("the dashboard does not show this job: %r", error)
+
+
+async def _hold_in_queue(job: StoredJob, record: JobRecord, key: Any, dask_scheduler: Any) -> None:
+    """Until a driver starts, the scheduler sends the heartbeats: so a job is `queued` only while its queue exists."""
+
+    def waiting() -> bool:
+        task = dask_scheduler.tasks.get(key)
+        return dask_scheduler.status in _UP and task is not None and task.state not in ("memory", "erred")
+
+    def accepted() -> bool:
+        task = dask_scheduler.tasks.get(key)
+        return task is not None and (len(task.who_wants or ()) > 1 or not waiting())
+
+    def hold() -> None:
+        with suppress(PierraError):  # the driver was quicker, or the scheduler has no access to the store
+            job.require_present()
+            Turn(job, record, waiting).start_heartbeats()
+
+    deadline = time.monotonic() + _HAND_OVER_SECONDS
+    while not accepted():
+        if time.monotonic() > deadline:
+            raise TimeoutError("the scheduler has not received the driver's task")
+        await asyncio.sleep(0.01)
+    await asyncio.to_thread(hold)
+
+
+def _drive_on_worker(job: StoredJob, request: int) -> None:
+    """Dask runs this again when its worker dies, and may do so after it has finished. So it asks the store first."""
+    worker = get_worker()
+    with worker_client() as client:  # gives up the worker's thread, which the job's own tasks may need
+
+        def alive() -> bool:
+            return worker.status in _UP and client.status == "running"
+
+        turn = _take_turn(job, request, alive)
+        if turn is None:
+            return
+        try:
+            with ClusterChoice(client=client) as cluster:
+                drive(turn, cluster, memory=worker.memory_manager.memory_limit)
+        except Superseded:
+            return
+        except Exception:
+            if alive():
+                raise
+            raise Reschedule from None
+
+
+def _take_turn(job: StoredJob, request: int, alive: Any) -> Turn | None:
+    """None if the request has been served or replaced. An earlier driver of this request is dead, or will stand down."""
+    while True:
+        record = job.record()
+        if record.request != request or record.state not in (*ACTIVE, "interrupted"):
+            return None
+        with suppress(Superseded):
+            return Turn(job, record, alive, state="running")

@@ -1,0 +1,57 @@
+"""Linear costs that lie below the robust cost everywhere."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pierra_dist.model.arrays import EPS, Document, Indices, Vector
+from pierra_dist.model.feasible import LinearBound, Region
+from pierra_dist.model.objective import Objective
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """A proof that μ'x + scale·z(x) ≥ bound.value + bound.reduced'x on a region."""
+
+    bound: LinearBound
+    step: Document
+    """The same as a step of the certificate."""
+
+
+def tangent_at(objective: Objective, region: Region, point: Vector, scale: float = 1.0) -> Tangent:
+    """By Cauchy-Schwarz z(x) ≥ x̄'Sx / s, for any point x̄ ≥ 0 and any s² ≥ x̄'Sx̄. The origin gives μ itself."""
+    support = np.flatnonzero((point > 0) & (objective.deviations > 0))
+    cost, norm = objective.mean, 1.0
+    if len(support):
+        slope, norm = _risk_slope(objective, support, point[support])
+        cost = cost + scale * slope - 8 * EPS * (abs(cost) + scale * objective.deviations)
+    bound = region.bound(cost)
+    step = {
+        "kind": "tangent",
+        "scale": scale,
+        "support": region.items[support],
+        "weights": point[support],
+        "norm": norm,
+        "multipliers": bound.multipliers,
+        "kept": None,
+    }
+    return Tangent(bound, step)
+
+
+def nominal_tangent(objective: Objective, region: Region) -> Tangent:
+    return tangent_at(objective, region, np.zeros(len(region.items)), scale=0.0)
+
+
+def _risk_slope(objective: Objective, support: Indices, weights: Vector) -> tuple[Vector, float]:
+    """Sx̄/s and s, lowered for rounding and for Σ's distance from a semidefinite matrix.
+
+    An entry of Sx̄ errs by at most error·σₑ·σ'x̄. Keeping s above 1e-6·σ'x̄ stops a perfect hedge from magnifying that.
+    """
+    covariance, deviations = objective.covariance, objective.deviations
+    error = covariance.defect + 4 * EPS * (len(support) + covariance.inner_terms + 8)
+    unhedged = float(deviations[support] @ weights)
+    product = objective.times(support, weights)
+    variance = max(float(product[support] @ weights), 0.0) + max(4 * error, 1e-12) * unhedged**2
+    norm = max(math.sqrt(variance), 1e-140)  # below this the squares above may have underflowed
+    return product / norm - deviations * (2 * error * unhedged / norm + 1.001 * math.sqrt(covariance.defect)), norm

@@ -1,0 +1,64 @@
+"""SDP (18) of the paper: minimise M•Z over the positive semidefinite Z that meet the affine constraints."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from pierra_dist.model.arrays import Matrix, Sparse, Vector, spans
+from pierra_dist.model.feasible import Equations
+from pierra_dist.model.objective import Objective
+from pierra_dist.sdp.published import families
+from pierra_dist.sdp.published.border import COLUMN, RISK, Border, empty_border, order_for, x_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """All that defines the SDP: μ, A, b and the root of Σ, with Ω folded in."""
+
+    mean: Vector
+    equations: Equations
+    root: Matrix
+    """Σ^½, symmetric."""
+    largest_deviation: float
+    """Its largest eigenvalue."""
+
+    @classmethod
+    def of(cls, objective: Objective, equations: Equations) -> Self:
+        variances, axes = np.linalg.eigh(objective.rows(np.arange(len(objective.mean))))
+        deviations = np.sqrt(np.maximum(variances, 0))
+        axes *= np.sqrt(deviations)
+        return cls(objective.mean, equations, axes @ axes.T, float(deviations[-1]))
+
+    @property
+    def order(self) -> int:
+        return order_for(len(self.mean))
+
+    def cost(self, risk_unit: float = 1.0) -> Border:
+        """M, for which M•Z = μ'x + risk_unit·z."""
+        border = empty_border(self.order)
+        border[x_rows(self.order), COLUMN] = self.mean / 2
+        border[RISK, COLUMN] = risk_unit / 2
+        return border
+
+    def batches(self, count: int) -> list[list[families.Batch]]:
+        """Every affine constraint: for each family in the paper's order, at most `count` batches."""
+        matrix, right = self._flow_rows()
+        items, rows = (list(spans(size, max(-(-size // count), 1))) for size in (len(self.mean), len(right)))
+        return [
+            [families.Flow(matrix[part], right[part]) for part in rows],
+            [families.Covariance(self.root, part) for part in items],
+            [families.Norm(len(self.mean))],
+            [families.Binary(part) for part in items],
+            [families.Sign()],
+            [families.Corner()],
+        ]
+
+    def _flow_rows(self) -> tuple[Sparse, Vector]:
+        """The paper has a row for each node, and a network's equations lack one: minus the sum of the others."""
+        matrix, right = self.equations.matrix, self.equations.right
+        missing = -matrix.sum(axis=0)
+        whole = sp.vstack([matrix, sp.csr_array(missing[None])], format="csr")
+        is_network = missing.any() and np.isin(abs(whole).sum(axis=0), (0, 2)).all()
+        return (whole, np.append(right, -right.sum())) if is_network else (matrix, right)

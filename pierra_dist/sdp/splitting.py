@@ -1,0 +1,136 @@
+"""Douglas-Rachford splitting on the tight relaxation, as tasks over the row blocks of the iterate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pierra_dist.model.arrays import Document, Matrix, Rows, Vector
+from pierra_dist.model.covariance import DenseCovariance
+from pierra_dist.model.objective import Objective
+from pierra_dist.sdp import cone as cones
+from pierra_dist.sdp import projections
+from pierra_dist.sdp.blocks import Executor, Handle, recut
+from pierra_dist.sdp.cone import Cone
+from pierra_dist.sdp.lift import Lift, items_in, outer_border
+from pierra_dist.sdp.semidefinite import SlackMatrix
+
+BYTES_PER_ENTRY = 36
+"""Peak memory over order²: C in both precisions, two iterates, and a certificate's N, Λ and Cholesky factor."""
+_FIRST_REFINEMENTS = 2
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What can be told of the iterate from its border and its thin basis. None of it is certified."""
+
+    point: Vector
+    """The relaxed solution."""
+    dual_border: Matrix
+    shift: float
+    rank: int
+
+
+@dataclass(frozen=True)
+class ProvedDual:
+    panels: list[Handle]
+    """N's row blocks, each up to the diagonal."""
+    border: Matrix
+    shift: float
+
+
+class Splitting:
+    def __init__(self, executor: Executor, lift: Lift, objective: Objective, rows: list[slice]) -> None:
+        self.executor, self.lift, self.rows = executor, lift, rows
+        self.iterate: list[Handle] = []
+        self._inner_terms = objective.covariance.inner_terms
+        self._lift = executor.share(lift)
+        self._costs = self._cost_blocks(objective)
+        self._blocks = self._each("prepare", projections.prepare_block, self._lift, tuple(rows), tuple(self._costs))
+        self._cone: Handle = None
+
+    def start(self, anchor: Vector, dual_border: Matrix, duals: list[Handle] | None, guess: Matrix | None) -> None:
+        """Begin at the lift of the point `anchor` and at a dual point. `guess` may span part of the first cone."""
+        lift = self.lift
+        u = (lift.scales * np.concatenate([[1, 1], anchor])).astype(np.float32)
+        border = outer_border(u[:, None]) + lift.in_steps(dual_border - lift.cost_border())
+        blocks, known = tuple(self._blocks), None if duals is None else tuple(duals)
+        self.iterate = self._each("start", projections.first_iterate, self._lift, blocks, u, known, border)
+        guess = self.executor.share(u[:, None] if guess is None else np.hstack([u[:, None], guess]), 0)
+        self._cone = self.executor.task("cone", cones.first_basis, self._lift, guess, border, block=0)
+        for _ in range(_FIRST_REFINEMENTS):
+            self._project_on_cone(moved=False)
+
+    def resume(self, kept: list[Rows], load: Callable[[Rows, int], Handle], thin: Document) -> None:
+        """Go on from stored blocks, however they were cut."""
+        self.iterate = recut(self.executor, kept, load, self.rows)
+        self._cone = self.executor.share(Cone(**thin), 0)
+
+    def thin_state(self) -> Document:
+        """All of the state but the blocks."""
+        return dict(vars(self.executor.fetch(self._cone)[0]))
+
+    def step(self) -> None:
+        self.iterate = self._each("project", projections.project, tuple(self._blocks), tuple(self.iterate), self._cone)
+        self._project_on_cone(moved=True)
+
+    def realign(self) -> None:
+        self._cone = self.executor.task("cone", cones.realign, self._lift, self._cone, block=0)
+
+    def read(self) -> Reading:
+        reading: Reading = self.executor.fetch(self.executor.task("read", _read, self._lift, self._cone, block=0))[0]
+        return reading
+
+    def prove(self, shifts: list[float]) -> ProvedDual | None:
+        """The current dual point, with the first of `shifts` under which it is proved."""
+        rows, state = tuple(self.rows), (tuple(self._blocks), tuple(self.iterate), self._cone)
+        duals = self._each("dual", projections.dual_rows, self._lift, *state)
+        slack = SlackMatrix(self.executor, self._lift, self.rows, self._costs, duals)
+        for shift in shifts:
+            if (proved := slack.proved_shift(self.lift, shift, self._inner_terms)) is not None:
+                panels = self._each("dual", _panel, rows, tuple(duals))
+                border = np.hstack(self.executor.fetch(*self._each("dual", _border_part, rows, tuple(duals))))
+                return ProvedDual(panels, border, proved)
+        return None
+
+    def _project_on_cone(self, moved: bool) -> None:
+        task, state = self.executor.task, (tuple(self.rows), tuple(self.iterate), self._cone)
+        products = self._each("multiply", cones.multiply, *state)
+        directions = task("residual", cones.residual, self._lift, self._cone, products, block=0)
+        shares = self._each("widen", cones.widen, *state, tuple(products), directions)
+        self._cone = task("cone", cones.rayleigh_ritz, self._lift, self._cone, directions, shares, moved, block=0)
+
+    def _cost_blocks(self, objective: Objective) -> list[Handle]:
+        if not isinstance(objective.covariance, DenseCovariance):
+            return self._each(
+                "cost", _cost_rows, self._lift, tuple(self.rows), self.executor.share(objective.compact())
+            )
+        # A dense Σ is as large as the iterate, so each worker is sent its own rows only.
+        return [self.executor.share(_cost_rows(self.lift, rows, objective), i) for i, rows in enumerate(self.rows)]
+
+    def _each(self, name: str, function: Callable[..., object], *arguments: object) -> list[Handle]:
+        """A task for each block. Of an argument that is a tuple, each block gets its own entry."""
+        return [
+            self.executor.task(name, function, *(a[i] if isinstance(a, tuple) else a for a in arguments), block=i)
+            for i in range(len(self.rows))
+        ]
+
+
+def _cost_rows(lift: Lift, rows: slice, objective: Objective) -> Matrix:
+    return lift.cost_rows(rows, objective.rows(items_in(rows)))
+
+
+def _read(lift: Lift, cone: Cone) -> Reading:
+    positive = cone.vectors[:, : cone.rank]
+    point = positive[2:] @ (positive[0] * cone.values[: cone.rank]) / (lift.scales[0] * lift.scales[2:])
+    shift = max(-float(np.linalg.eigvalsh(cone.slack)[0]), 0) * lift.penalty
+    return Reading(np.clip(point, 0, 1), cone.dual_border * lift.penalty, shift, cone.rank)
+
+
+def _panel(rows: slice, dual: Matrix) -> Matrix:
+    return np.ascontiguousarray(dual[:, : rows.stop])
+
+
+def _border_part(rows: slice, dual: Matrix) -> Matrix:
+    """Read from the very numbers that were factorised. N is symmetric on its border."""
+    return np.vstack([dual[:, :2].T, dual[:, rows].diagonal()], dtype=np.float64)

@@ -1,0 +1,147 @@
+"""One run of the tight SDP on one region: its start, its steps, and the bounds that it promises and proves."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pierra_dist.model.arrays import Document, Indices, Matrix, Rows, Vector
+from pierra_dist.model.feasible import Region
+from pierra_dist.model.objective import Objective
+from pierra_dist.primal.frank_wolfe import frank_wolfe
+from pierra_dist.primal.tangent import nominal_tangent, tangent_at
+from pierra_dist.sdp.blocks import Executor, Handle, partition
+from pierra_dist.sdp.dual_bound import DualBound, dual_bound
+from pierra_dist.sdp.lift import Lift
+from pierra_dist.sdp.splitting import Reading, Splitting
+from pierra_dist.sdp.warm_start import WarmStart
+from pierra_dist.search.journal import Journal
+
+_FLOOR_SCALE = 3.0
+_SHIFT_FACTORS = (1, 1.25, 1.6, 2.2, 3.5, 7, 20, 100, 1e3, 1e5)
+CAUTION = 1.3
+LEAST_SCALE = 0.3
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where an SDP's blocks are worked on and kept."""
+
+    executor: Executor
+    journal: Journal
+    block_rows: int | None = None
+
+
+@dataclass(frozen=True)
+class Certified:
+    bound: DualBound
+    step: Document
+    warm_start: WarmStart
+
+
+class Ascent:
+    def __init__(self, objective: Objective, region: Region, venue: Venue, terms: Document, rows: list[slice]) -> None:
+        self.region, self.venue, self.terms = region, venue, terms
+        lift = Lift.of(objective, region, terms["scales"], terms["risk_scale"])
+        self._splitting = Splitting(venue.executor, lift, objective, rows)
+        self._reading: Reading | None = None
+
+    @classmethod
+    def start(
+        cls, objective: Objective, region: Region, venue: Venue, anchor: Vector, slack: Vector, warm: WarmStart
+    ) -> Self:
+        """`slack` runs from 0 for the most promising items to 1 for those about to be screened out.
+
+        Scaling the unpromising ones up keeps them out of the cone's projection, whose rank sets the cost of a step.
+        """
+        scales = np.concatenate([warm.scales[:2], np.minimum(1 + 2 * slack, 1 / LEAST_SCALE)])
+        hedged = frank_wolfe(objective, region, lambda lower, value, _: value - lower < 3e-3 * abs(value), _FLOOR_SCALE)
+        floor, ceiling = tangent_at(objective, region, hedged.point, _FLOOR_SCALE), nominal_tangent(objective, region)
+        terms = {
+            "scales": scales,
+            "risk_scale": warm.risk_scale,
+            "risk_floor": floor.step,
+            "risk_ceiling": ceiling.step,
+            "risk_bounds": [floor.bound.value, ceiling.bound.value],
+            "caution": CAUTION,
+        }
+        rows = partition(len(scales), venue.executor.width, venue.block_rows)
+        ascent = cls(objective, region, venue, terms, rows)
+        duals = warm.blocks_for(region.items, scales, rows, venue.executor, ascent._load) if warm.panels else None
+        ascent._splitting.start(anchor, warm.border_for(region.items, scales), duals, None)
+        return ascent
+
+    @classmethod
+    def resume(cls, objective: Objective, region: Region, venue: Venue, document: Document) -> Self:
+        rows = partition(len(region.items) + 2, venue.executor.width, venue.block_rows)
+        ascent = cls(objective, region, venue, dict(document["terms"]), rows)
+        thin = {name: array[:] for name, array in document["thin"].items()}
+        ascent._splitting.resume(document["iterate"], ascent._load, thin)
+        return ascent
+
+    def document(self) -> Document:
+        """Writes the iterate, and goes on from the written copy: that cuts the chain of tasks behind it."""
+        splitting, venue = self._splitting, self.venue
+        kept, thin = venue.journal.keep(venue.executor, splitting.iterate, proof=False), splitting.thin_state()
+        splitting.resume(kept, self._load, thin)
+        return {"terms": self.terms, "iterate": kept, "thin": thin}
+
+    @property
+    def stale(self) -> bool:
+        """Whether more workers have joined than there are blocks."""
+        rows = partition(len(self.region.items) + 2, self.venue.executor.width, self.venue.block_rows)
+        return len(rows) != len(self._splitting.rows)
+
+    def run(self, steps: int, realign: bool) -> Reading:
+        for _ in range(steps):
+            self._splitting.step()
+        if realign:
+            self._splitting.realign()
+        self._reading = self._splitting.read()
+        return self._reading
+
+    def promise(self, cutoff: float) -> tuple[DualBound, float]:
+        """What a certificate would probably give now, and about how much its shift takes off."""
+        reading, lift = self._reading or self.run(0, False), self._splitting.lift
+        shift = self.terms["caution"] * reading.shift
+        bound = self._bound(reading.dual_border, shift, cutoff)
+        length = 2 * lift.scales[0] ** 2 + lift.scales[2:] ** 2 @ reading.point
+        return bound, float(shift * length / min(bound.zeta[0], 1))
+
+    def certify(self, cutoff: float) -> Certified | None:
+        reading, lift = self._reading or self.run(0, False), self._splitting.lift
+        estimate = max(self.terms["caution"] * reading.shift, 2e-8 * lift.penalty)
+        proved = self._splitting.prove([estimate * factor for factor in _SHIFT_FACTORS])
+        if proved is None:
+            return None
+        self.terms["caution"] = min(max(self.terms["caution"] * proved.shift / estimate * 0.97, CAUTION), 100)
+        bound = self._bound(proved.border, proved.shift, cutoff)
+        panels = self.venue.journal.keep(self.venue.executor, proved.panels, proof=True)
+        step = {name: self.terms[name] for name in ("risk_scale", "scales", "risk_floor", "risk_ceiling")}
+        step |= {"panels": panels, "shift": proved.shift, "zeta": bound.zeta, "multipliers": bound.multipliers}
+        warm_start = WarmStart(self.region.items, lift.scales, lift.risk_scale, proved.border, panels)
+        return Certified(bound, {"kind": "dual", **step, "kept": None}, warm_start)
+
+    def _bound(self, border: Matrix, shift: float, cutoff: float) -> DualBound:
+        """A solution below the cutoff has μ'x + z ≤ cutoff, which the bounds on μ'x + 3z and on μ'x turn into a range."""
+        hedged, nominal = self.terms["risk_bounds"]
+        margin = 1e-14 * (abs(cutoff) + abs(hedged) + abs(nominal))
+        risks = max((hedged - cutoff - margin) / (_FLOOR_SCALE - 1), 0.0), max(cutoff - nominal + margin, 0.0)
+        return dual_bound(self.region, self._splitting.lift, border, shift, risks)
+
+    def _load(self, kept: Rows, block: int) -> Handle:
+        return self.venue.journal.load(self.venue.executor, kept, block)
+
+
+def linear_start(
+    objective: Objective, items: Indices, anchor: Vector, value: float, reduced: Vector, cost: float
+) -> WarmStart:
+    """The dual point that a tangent suggests, and the scales that the SDP keeps from here on."""
+    support = np.flatnonzero(anchor)
+    risk = np.sqrt(max(objective.times(support, anchor[support]) @ anchor, 0))
+    weight = max(np.sqrt(anchor @ anchor), 1) / 2
+    scales = np.concatenate([[weight, weight], np.ones(len(items))])
+    border = np.zeros((3, len(scales)))
+    border[0, 1] = border[1, 0] = value / (2 * weight**2)
+    border[0, 2:] = reduced / (2 * weight)
+    return WarmStart(items, scales, float(max(risk, 0.05 * abs(cost), 0.05 * (cost - value))), border, [])

@@ -1,0 +1,27 @@
+"""When an SDP has stopped earning its steps. Every rule counts steps, never seconds, so that a run is repeatable."""
+
+from pierra_dist.model.result import Status
+from pierra_dist.model.settings import Settings
+
+CHECK_EVERY = 10
+"""Steps between two looks at the iterate."""
+
+
+def should_split(trail: list[float], loss: float, cost: float, patient: bool) -> bool:
+    """`trail` holds the estimated bound at each look, and `loss` is what the shift takes off the last one."""
+    window, least_gain = (max(10, len(trail) // 3), 0.1) if patient else (3, 0.3)
+    gap = cost - max(trail)
+    settled = len(trail) >= (5 if patient else 2) and loss < 0.25 * gap and _gain(trail, 1 + patient) < 0.1 * gap
+    return settled or _gain(trail, window) <= least_gain * abs(gap)
+
+
+def how_ended(trail: list[float], loss: float, cost: float, settings: Settings) -> Status | None:
+    """For an SDP that cannot be split: None while it is still gaining."""
+    tolerance = max(max(settings.gap, 1e-6) * max(abs(max(trail)), abs(cost)), settings.absolute_gap)
+    if loss <= tolerance / 2 and _gain(trail, 5) <= tolerance / 10 and max(trail) - trail[-1] <= tolerance / 10:
+        return "converged"
+    return "stalled" if _gain(trail, max(50, len(trail) // 2)) <= tolerance / 10 else None
+
+
+def _gain(trail: list[float], looks: int) -> float:
+    return max(trail) - max(trail[:-looks]) if len(trail) > looks else float("inf")

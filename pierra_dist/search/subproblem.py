@@ -1,0 +1,201 @@
+"""One subproblem, and the ladder of bounds that it climbs: Frank-Wolfe and screening first, and then the SDP."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from pierra_dist.model.arrays import Document, Vector
+from pierra_dist.model.feasible import FeasibleSet, Region
+from pierra_dist.model.result import Status
+from pierra_dist.model.settings import Settings
+from pierra_dist.primal.frank_wolfe import frank_wolfe, polish
+from pierra_dist.primal.tangent import tangent_at
+from pierra_dist.sdp.warm_start import WarmStart
+from pierra_dist.search.ascent import Ascent, Venue, linear_start
+from pierra_dist.search.incumbent import Incumbent
+from pierra_dist.search.independent import Envelope, is_independent
+from pierra_dist.search.pace import CHECK_EVERY, how_ended, should_split
+
+RESTART_SHARE = 0.85
+"""The SDP restarts once screening leaves less than this share of its items."""
+_FEW_ITEMS = 16
+"""A branch this small is split again sooner than its SDP is set up."""
+
+
+@dataclass(eq=False)
+class Subproblem:
+    path: str
+    """Its place in the tree: a digit for each split from the root."""
+    region: Region
+    bound: float = -math.inf
+    """Proved for its solutions below the cutoff."""
+    point: Vector | None = None
+    """Its latest relaxed solution. None before Frank-Wolfe."""
+    slack: Vector | None = None
+    """For each item, how far the bound through it has come from the subproblem's bound to the cutoff."""
+    warm: WarmStart | None = None
+    iterations: int = 0
+    trail: list[float] = field(default_factory=list)
+    """The SDP's estimated bound at each look."""
+    sdp_bound: float | None = None
+    ascent: Ascent | None = None
+    saved: Document | None = None
+    """The ascent as a checkpoint holds it, until it is taken up again."""
+    steps: list[Document] = field(default_factory=list)
+    """The certificate's steps that the tree has not collected yet."""
+    ended: Status | None = None
+    """Why bounding it further is of no use. `optimal` means that no solution in it is left to find."""
+
+    @property
+    def order(self) -> int:
+        return len(self.region.items) + 2
+
+    def linearise(self, best: Incumbent, settings: Settings, stopped: Callable[[], object]) -> None:
+        """Bound and screen by linear costs alone."""
+        if self._settle_if_single(best):
+            return
+        objective, region = best.objective_on(self.region), self.region
+        if settings.screening and is_independent(objective):
+            envelope = Envelope(objective, region, best.cost, stopped)
+            best.offer(region, envelope.solution)
+            self.point, self.ended = envelope.point, "converged"
+            self._accept(envelope.step(), envelope.value, envelope.through, best, settings)
+            return
+
+        def enough(lower: float, value: float, found: float) -> bool:
+            upper = min(best.cost, found)
+            return bool(
+                settings.closes(upper, lower - 1e-5 * abs(lower)) or value - lower < 0.01 * (upper - value) or stopped()
+            )
+
+        descent = frank_wolfe(objective, region, enough)
+        if descent.solution is not None:
+            best.offer(region, descent.solution if self.path else polish(objective, region, descent.solution))
+        tangent = tangent_at(objective, region, descent.point)
+        value, reduced = tangent.bound.value, tangent.bound.reduced
+        self.point = descent.point
+        if self.warm is None and descent.point.any():
+            self.warm = linear_start(objective, region.items, self._anchor(best), value, reduced, best.cost)
+        self._accept(tangent.step, value, lambda: _sum_below(value, region.least_through(reduced)), best, settings)
+        if self.ended is None and not settings.closes(best.cost, self.bound):
+            tiny = self.path and len(self.region.items) <= _FEW_ITEMS
+            if tiny or not descent.point.any() or not objective.deviations.any() or self.region.equations is None:
+                self.ended = "converged"
+
+    def climb(self, best: Incumbent, settings: Settings, venue: Venue, most_steps: int) -> None:
+        """Take SDP steps up to the next look at the iterate at most."""
+        ascent = self._ascent(best, venue)
+        steps = min(most_steps, CHECK_EVERY - self.iterations % CHECK_EVERY)
+        look = (self.iterations + steps) % CHECK_EVERY == 0
+        reading = ascent.run(steps, realign=look)
+        self.iterations += steps
+        if not look:
+            return
+        self.point = reading.point
+        best.offer(self.region, self.region.rounded(reading.point))
+        promise, loss = ascent.promise(best.cutoff)
+        self.trail.append(promise.value)
+        if settings.branching and self.region.branching_item(reading.point) is not None:
+            ended: Status | None = "stalled" if should_split(self.trail, loss, best.cost, not self.path) else None
+        else:
+            ended = how_ended(self.trail, loss, best.cost, settings)
+        screens = settings.screening and np.mean(promise.through <= best.cutoff) < RESTART_SHARE
+        news = not self.path and best.cost - promise.value < (best.cost - self.bound) / 3
+        if ended or screens or news or settings.closes(best.cost, promise.value):
+            self.certify(best, settings, restart=bool(ended or screens))
+        self.ended = self.ended or ended
+
+    def certify(self, best: Incumbent, settings: Settings, restart: bool) -> None:
+        """Turn the SDP's dual point into a proved bound, and with `restart` screen by it."""
+        assert self.ascent is not None
+        if (certified := self.ascent.certify(best.cutoff)) is None:
+            return
+        bound = certified.bound
+        self.warm, self.sdp_bound = certified.warm_start, max(bound.value, self.sdp_bound or -math.inf)
+        self._accept(certified.step, bound.value, (lambda: bound.through) if restart else None, best, settings)
+
+    def child(self, digit: str, region: Region) -> "Subproblem":
+        return Subproblem(self.path + digit, region, self.bound, warm=self.warm)
+
+    def document(self) -> Document:
+        if self.ascent is not None:
+            self.saved = self.ascent.document()
+        plain = {name: getattr(self, name) for name in _PLAIN}
+        warm = None if self.warm is None else dict(vars(self.warm))
+        return plain | {"trail": np.array(self.trail), "items": self.region.items, "warm": warm}
+
+    @classmethod
+    def from_document(cls, feasible: FeasibleSet, document: Document) -> Self:
+        warm = document["warm"]
+        return cls(
+            **{name: document[name] for name in _PLAIN},
+            region=feasible.region(document["items"]),
+            trail=document["trail"].tolist(),
+            warm=None if warm is None else WarmStart(**warm | {"border": warm["border"][:]}),
+        )
+
+    def _ascent(self, best: Incumbent, venue: Venue) -> Ascent:
+        if self.ascent is not None and self.ascent.stale:
+            self.saved, self.ascent = self.ascent.document(), None
+        if self.ascent is None:
+            objective = best.objective_on(self.region)
+            if self.saved is not None:
+                self.ascent = Ascent.resume(objective, self.region, venue, self.saved)
+            else:
+                assert self.warm is not None
+                assert self.slack is not None
+                self.ascent = Ascent.start(objective, self.region, venue, self._anchor(best), self.slack, self.warm)
+        self.saved = None
+        return self.ascent
+
+    def _anchor(self, best: Incumbent) -> Vector:
+        """A solution inside the subproblem to start the SDP from, or failing that its relaxed solution."""
+        assert self.point is not None
+        solution = best.positions_in(self.region)
+        if solution is None:
+            solution = self.region.rounded(self.point)
+        return self.point if solution is None else self.region.lifted(solution)
+
+    def _accept(
+        self, step: Document, value: float, through: Callable[[], Vector] | None, best: Incumbent, settings: Settings
+    ) -> None:
+        """Add a step to the proof, and drop the items that it rules out."""
+        step["value"] = value
+        self.steps.append(step)
+        self.bound = max(self.bound, value)
+        if through is None or value >= best.cost:
+            return
+        bounds, region = through(), self.region
+        slack = np.clip((bounds - bounds.min()) / max(best.cutoff - bounds.min(), 1e-300), 0, 10)
+        kept = ~(bounds > best.cutoff)
+        if settings.screening and not kept.all():
+            smaller = region.keep(kept)
+            step["kept"] = region.items[:0] if smaller is None else smaller.items
+            if smaller is None:
+                self.bound, self.ended = math.inf, "optimal"
+                return
+            assert self.point is not None
+            places = np.searchsorted(region.items, smaller.items)
+            self.region, self.point, slack = smaller, self.point[places], slack[places]
+            self.ascent = self.saved = None
+            self._settle_if_single(best)
+        self.slack = slack
+
+    def _settle_if_single(self, best: Incumbent) -> bool:
+        solution = self.region.only_solution()
+        if solution is not None:
+            best.offer(self.region, solution)
+            objective = best.objective_on(self.region)
+            self.bound = max(self.bound, objective.cost(solution) - objective.cost_error(solution))
+            self.ended = "optimal"
+        return solution is not None
+
+
+_PLAIN = ("path", "bound", "point", "slack", "iterations", "sdp_bound", "saved", "ended")
+
+
+def _sum_below(value: float, extra: Vector) -> Vector:
+    return np.asarray((value - 1e-15 * abs(value)) + extra * (1 - 1e-15))
