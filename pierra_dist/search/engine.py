@@ -13,6 +13,7 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Record, Result, Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.sdp.blocks import WorkLost
+from pierra_dist.sdp.splitting import BYTES_PER_ENTRY
 from pierra_dist.search.incumbent import Incumbent
 from pierra_dist.search.protocol import Search
 from pierra_dist.search.runtime import Runtime
@@ -29,6 +30,17 @@ _MOST_LOSSES = 5
 def prepare(problem: Problem, settings: Settings, start: Any = None) -> Document:
     """Run DFW in this process, and give a run's first state."""
     return _Run(problem, Runtime(settings), None, start).document()
+
+
+def memory_needed(problem: Problem, settings: Settings, state: Document) -> int:
+    """The bytes that the workers need together for the first SDP after `state`."""
+    if settings.closes(state["cost"], state["lower_bound"]):
+        return 0
+    if settings.relaxation == "published":
+        from pierra_dist.search.published import memory_needed
+
+        return memory_needed(problem)
+    return max((BYTES_PER_ENTRY * (len(leaf["items"]) + 2) ** 2 for leaf in state["search"]["leaves"]), default=0)
 
 
 def run(problem: Problem, runtime: Runtime, state: Document | None = None, start: Any = None) -> Result:
