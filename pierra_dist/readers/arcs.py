@@ -49,6 +49,7 @@ def network_from_columns(table: Table, given: Mapping[str, str], wanted: frozens
             f"{table.name} has both a std, {table.title(roles['std'])}, and a variance, "
             f"{table.title(roles['variance'])}; choose with --columns std=NAME or --columns variance=NAME"
         )
+    _require_one_unit(table, [roles[role] for role in roles if role in wanted])
     tails, heads = table.labels(roles["tail"], "tail"), table.labels(roles["head"], "head")
     ids = table.labels(roles["id"], "id") if "id" in roles else None
     numeric = [role for role in roles if role in wanted]
@@ -58,6 +59,13 @@ def network_from_columns(table: Table, given: Mapping[str, str], wanted: frozens
     variance = values["std"] ** 2 if "std" in values else values.get("variance")
     network = Network(table.name, tails, heads, ids, values.get("mean"), variance)
     return replace(network, no_mean=f"{have}; name one with --columns mean=NAME")
+
+
+def _require_one_unit(table: Table, numeric: list[int]) -> None:
+    units = {columns.unit_of(table.header[column]) for column in numeric if column < len(table.header)}
+    if len(units - {None}) > 1:
+        titles = " and ".join(map(table.title, numeric))
+        raise InputError(f"{table.name}: {titles} are in different units; convert one, and rename its column")
 
 
 def _by_position(table: Table, given: Mapping[str, str]) -> dict[str, str]:
@@ -95,7 +103,8 @@ def _without_count_line(table: Table) -> Table:
 
 def _warn_of_lookalikes(name: str, nodes: list[str]) -> None:
     labels = pl.Series(nodes).unique(maintain_order=True)
-    bare = labels.str.to_lowercase().str.replace(r"^0*([0-9]+)([.,]0+)?$", "${1}").str.replace_all(r"\s+", " ")
+    bare = labels.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".").str.replace_all(r"\s+", " ")
+    bare = bare.str.replace(r"^0*([0-9]+)([.,]0+)?$", "${1}")
     for place in bare.is_duplicated().arg_true()[:1]:
         alike = labels.filter(bare == bare[place]).to_list()
         log.warning("%s: %s are different nodes. If they are one, spell them alike.", name, listed(alike))

@@ -51,6 +51,12 @@ def plain_name(title: str) -> str:
     return re.sub(r"[\W_]", "", bare)
 
 
+def unit_of(title: str) -> str | None:
+    """'s', 'm' or 'h' for a title that ends in a unit of time, and '%' for a share."""
+    found = re.search(rf"[(\[_ ]({_UNIT}|%)(\^?[2²])?[)\]]?$", title[:200].casefold())
+    return found[1][0] if found else None
+
+
 def parse_columns(text: str) -> dict[str, str]:
     """'tail=von,head=2' or, by position, 'id,tail,head,-,mean'."""
     parts = [part.strip() for part in text.split(",")]
@@ -123,6 +129,8 @@ def assign(table: Table, vocabulary: Vocabulary, given: Mapping[str, str]) -> di
 def announce(table: Table, roles: Mapping[str, int], rows: str) -> None:
     word = "" if table.header else "column "
     taken = ", ".join(f"{role} = {word}{table.title(column)}" for role, column in roles.items())
+    if table.lines[0] > 1 + bool(table.header):
+        rows += f" from {table.line_noun} {table.lines[0]}"
     log.info("%s: %s%s; %s", table.name, rows, "" if table.header else ", no header", taken)
 
 

@@ -78,7 +78,9 @@ def decode(content: bytes, name: FileName, hints: Hints) -> str:
         encoding = "utf-16-be" if content[:64:2].count(0) > content[1:64:2].count(0) else "utf-16-le"
     try:
         text = content.decode(encoding or "utf-8")
-    except UnicodeError:
+    except UnicodeDecodeError as error:
+        if encoding is None and hints.encoding is None and not content.decode("utf-8", "ignore").isascii():
+            raise _undecodable(content, error, name, "UTF-8, unlike other parts of the file") from None
         text = _decode_legacy(content, name, encoding or hints.encoding)
     if "\0" in text:
         raise _not_text(name)
@@ -127,14 +129,17 @@ def _decode_legacy(content: bytes, name: FileName, encoding: str | None) -> str:
     except LookupError:
         raise InputError(f"there is no encoding called {encoding!r}; try cp1252, cp1250 or shift_jis") from None
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{name}, line {line}: the text is not {encoding or 'UTF-8 or Windows-1252'}; "
-            "name its code page with --encoding, or save it as UTF-8"
-        ) from None
+        raise _undecodable(content, error, name, encoding or "UTF-8 or Windows-1252") from None
     if encoding is None and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):
         log.warning("%s is not UTF-8. Read as Windows-1252 it has %r; if that is wrong, use --encoding.", name, word[0])
     return text
+
+
+def _undecodable(content: bytes, error: UnicodeDecodeError, name: FileName, tried: str) -> InputError:
+    line = content.count(b"\n", 0, error.start) + 1
+    return InputError(
+        f"{name}, line {line}: the text is not {tried}; name its code page with --encoding, or save it as UTF-8"
+    )
 
 
 def _not_text(name: FileName) -> InputError:

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from pierra_dist.errors import InputError
 from pierra_dist.readers.arcs import network_from_columns
-from pierra_dist.readers.files import Hints, normal_label, parsing
+from pierra_dist.readers.files import Hints, decode, normal_label, parsing
 from pierra_dist.readers.network import Network, Point
 from pierra_dist.readers.table import Table
 from pierra_dist.readers.tables import cell_text
@@ -22,8 +22,10 @@ def read_graphml(content: bytes, name: str, hints: Hints, wanted: frozenset[str]
     names: dict[str | None, str] = {}
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
     nodes, edges, edge_ids, directions = [], [], [], set()
+    # An editor that saves XML as UTF-16 leaves its declared encoding as it was.
+    stream = io.StringIO(decode(content, name, hints)) if b"\0" in content[:8] else io.BytesIO(content)
     with parsing(name, "GraphML"):
-        for _, element in ElementTree.iterparse(io.BytesIO(content)):
+        for _, element in ElementTree.iterparse(stream):
             kind = element.tag.rpartition("}")[2]
             if kind == "key":
                 title = names[element.get("id")] = element.get("attr.name") or element.get("id", "")

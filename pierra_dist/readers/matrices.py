@@ -1,60 +1,28 @@
-"""Matrices: arrays in their binary formats, and tables of numbers with optional labels along both sides."""
+"""Tables of numbers with optional labels along both sides."""
 
 import logging
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from itertools import takewhile
 
 import numpy as np
 import polars as pl
-import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices
 from pierra_dist.readers import columns
+from pierra_dist.readers.columns import plain_name
 from pierra_dist.readers.costs import Costs, match_labels
-from pierra_dist.readers.files import FileName, parsing, split_name
 from pierra_dist.readers.numbers import is_missing, is_number, is_text
 from pierra_dist.readers.table import Table, counted, listed
 
 log = logging.getLogger(__name__)
 
 WHEN = columns.names("date time datetime timestamp day hour period slot scenario observation obs sample run t", "id")
-_LABEL_NAMES = WHEN | columns.ARC_ID[0] | columns.names("index unnamed0 week weekday month year name variable") | {""}
-
-
-def read_array(name: FileName) -> Any:
-    """A .npy, .npz, Matrix Market or Zarr array, or None for any other file. A dense one stays on disk if it can."""
-    path, part = split_name(name)
-    suffix = path.name.lower().removesuffix(".gz").rpartition(".")[2]
-    if path.is_dir() or suffix == "zarr":
-        import zarr
-
-        with parsing(name, "a Zarr array (name one within a group as STORE#ARRAY)"):
-            array: Any = zarr.open_array(path, path=part or "", mode="r")
-    elif suffix == "npy":
-        with parsing(name, "a NumPy array"):
-            array = np.lib.format.open_memmap(path, mode="r")
-    elif suffix == "npz":
-        with parsing(name, "a NumPy archive"), np.lib.npyio.NpzFile(path) as archive:
-            if {"format", "shape", "data"} <= set(archive):
-                array = sp.load_npz(path)
-            elif part in archive or (part is None and len(archive) == 1):
-                array = archive[part or archive.files[0]]
-            else:
-                raise InputError(f"{path} holds {listed(archive.files)}; name one, as in '{path}#{archive.files[0]}'")
-    elif suffix in ("mtx", "mm"):
-        from scipy.io import mminfo, mmread
-
-        with parsing(name, "Matrix Market"):
-            if mminfo(path)[4] == "pattern":
-                raise InputError(f"{name} holds only a pattern of entries, without their values")
-            array = mmread(path)
-    else:
-        return None
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
-    return array
+_INDEX_NAMES = columns.ARC_ID[0] | columns.names("index unnamed0 name variable") | {""}
+_LABEL_NAMES = _INDEX_NAMES | WHEN | columns.names("week weekday month year")
+_ROW_NAMES = _INDEX_NAMES | columns.TAIL[0] | columns.HEAD[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,26 +31,42 @@ class Grid:
 
     body: Table
     label_columns: list[int]
+    """Those that name the rows come first."""
     value_columns: Indices
+    naming: int
+    """How many columns name the rows: one, none, or a tail and a head."""
 
     @classmethod
     def of(cls, table: Table, costs: Costs, *, costs_across: bool = True, costs_down: bool = False) -> "Grid":
-        """Labels may be numbers only along a side that lists the costs."""
+        """Labels stand at either side. They may be numbers only under a known title, or where they list the costs."""
         table = columns.without_title(table)
         body = table.body(0 if _has_header(table, costs, costs_across) else None)
-        ids = set(costs.ids or ())
-        used = _used_columns(body)
-        leading = 0
-        for column in used[:-1]:
-            title = body.header[column] if column < len(body.header) else None
+        ids, used = set(costs.ids or ()), _used_columns(body).tolist()
+        titles = [*body.header, *[None] * body.width]
+        known = _ROW_NAMES if costs_down else _LABEL_NAMES
+
+        def named(column: int, names: Collection[str]) -> bool:
+            return titles[column] is not None and titles[column] not in ids and plain_name(titles[column]) in names
+
+        def leads(column: int) -> bool:
             cells = body.column(column)
-            named = title is not None and columns.plain_name(title) in _LABEL_NAMES
-            listing = costs_down and not leading and bool(ids) and set(cells) >= ids
-            listing &= not costs_across or len(used) == len(body) + 1
-            if title in ids or not (named or listing or is_text(cells).mean() > 0.5):
-                break
-            leading += 1
-        return cls(body, used[:leading].tolist(), used[leading:])
+            spare = costs_down and column == used[0] and (not costs_across or len(used) == len(body) + 1)
+            listing = spare and (set(cells) >= ids > set() or (len(body) > 3 and counts_up(cells.to_list())))
+            return titles[column] not in ids and (named(column, known) or listing or is_text(cells).mean() > 0.5)
+
+        def trails(column: int) -> bool:
+            cells = body.column(column)
+            words = is_text(cells).any() and not is_number(cells).any() and titles[column] not in ids
+            return bool(body.header) and (words or named(column, columns.ARC_ID[0]))
+
+        leading = list(takewhile(leads, used[:-1]))
+        trailing = list(takewhile(trails, used[: len(leading) : -1]))
+        labels = leading[::-1] + trailing
+        tails, heads = ([at for at in labels if named(at, end[0])] for end in (columns.TAIL, columns.HEAD))
+        by_id = [at for at in labels if set(body.column(at)) >= ids > set() or named(at, columns.ARC_ID[0])]
+        naming = by_id[:1] or (tails[:1] + heads[:1] if tails and heads else leading[-1:] or trailing[-1:])
+        values = np.array(used[len(leading) : len(used) - len(trailing)])
+        return cls(body, naming + sorted(set(labels).difference(naming)), values, len(naming))
 
     @property
     def column_labels(self) -> list[str] | None:
@@ -91,7 +75,16 @@ class Grid:
 
     @property
     def row_labels(self) -> list[str] | None:
-        return self.body.column(self.label_columns[-1]).to_list() if self.label_columns else None
+        parts = map(self.body.column, self.label_columns[: self.naming])
+        return list(map("→".join, zip(*parts, strict=True))) or None
+
+    def ignoring(self, unused: list[int]) -> str:
+        return "".join(f"; column {self.body.title(column)} ignored" for column in unused)
+
+
+def counts_up(labels: list[str]) -> bool:
+    """Whether they are 0, 1, 2, … or 1, 2, 3, …"""
+    return any(all(label == str(at) for at, label in enumerate(labels, start)) for start in (0, 1))
 
 
 def order_of(labels: list[str] | None, count: int, costs: Costs, file: str, part: str) -> tuple[Indices, str]:
@@ -130,12 +123,12 @@ def _has_header(table: Table, costs: Costs, costs_across: bool) -> bool:
     if (text & ~text_below).sum() > len(numeric) or (text.any() and not len(numeric)):
         return True
     corner = int((is_missing(first) & is_missing(second)).argmin())
-    cornered = first[corner] == "" or (text[corner] and columns.plain_name(first[corner]) in _LABEL_NAMES)
+    cornered = first[corner] == "" or (text[corner] and plain_name(first[corner]) in _LABEL_NAMES)
     if cornered and (text_below[corner] or len(numeric) == costs.count):
         return True
     if costs_across:
         return _lists_costs(numeric.to_list(), table, costs)
-    return len(table) == costs.count + 1 and numeric.to_list() == [str(number) for number in range(len(numeric))]
+    return len(table) == costs.count + 1 and len(numeric) > 0 and counts_up(numeric.to_list())
 
 
 def _lists_costs(labels: list[str], table: Table, costs: Costs) -> bool:
@@ -146,7 +139,7 @@ def _lists_costs(labels: list[str], table: Table, costs: Costs) -> bool:
     if len(distinct) < len(labels) or not all(re.fullmatch("[0-9]{1,18}", label) for label in labels):
         return False
     values = np.array(labels, dtype=np.int64)
-    if len(labels) == costs.count and any(np.array_equal(values, np.arange(len(labels)) + start) for start in (0, 1)):
+    if len(labels) == costs.count and counts_up(labels):
         return True
     below: pl.Series = table.rows(slice(1, 6)).block(range(int(table.filled[0])))
     fractional = len(labels) > 4 and below.str.contains("[.,][0-9]*[1-9]").to_numpy().mean() > 0.7

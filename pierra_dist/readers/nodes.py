@@ -37,9 +37,10 @@ def read_nodes(name: FileName, hints: Hints) -> dict[str, Point]:
     by_position = {"node": "1", "x": "2", "y": "3"} if header is None and table.width == 3 else {}
     roles = columns.assign(table, _NODES, by_position | dict(hints.columns))
     if len(roles) < 3:
+        found = listed(table.header, 12) or counted(table.width, "column")
         raise InputError(
-            f"{name} needs the columns node, x and y (or lon and lat), but has "
-            f"{listed(table.header, 12) or counted(table.width, 'column')}; name them with --columns node=NAME,x=NAME,y=NAME"
+            f"{name} needs the columns node, x and y (or lon and lat), but has {found}; "
+            "name them with --columns node=NAME,x=NAME,y=NAME"
         )
     points: dict[str, Point] = {}
     values = (numbers(table, [roles["x"], roles["y"]]) / scale).tolist()

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices, Matrix, require_finite
 from pierra_dist.readers import columns
+from pierra_dist.readers.arrays import read_array
 from pierra_dist.readers.costs import Costs, match_labels
 from pierra_dist.readers.files import FileName, Hints, require_cells
-from pierra_dist.readers.matrices import WHEN, Grid, order_of, read_array
+from pierra_dist.readers.matrices import WHEN, Grid, order_of
 from pierra_dist.readers.numbers import numbers
 from pierra_dist.readers.table import Table, counted, listed, quoted
 from pierra_dist.readers.tables import read_table
@@ -37,6 +38,9 @@ def read_samples(name: FileName, costs: Costs, hints: Hints) -> Matrix:
     else:
         table = read_table(name, hints)
         samples, how = _long(table, costs, hints) or _wide(table, costs)
+    if (blank := np.isnan(samples).all(axis=1)).any():
+        log.warning("%s: %s with no value at all left out.", name, counted(blank.sum(), "observation"))
+        samples = samples[~blank]
     log.info("%s: %s of %s, %s", name, counted(len(samples), "observation"), counted(costs.count, costs.noun), how)
     if not costs.signed and (negative := samples < 0).any():
         cost = np.argwhere(negative)[0][1]
@@ -59,7 +63,7 @@ def _wide(table: Table, costs: Costs) -> tuple[Matrix, str]:
     places, how = order_of(grid.column_labels, count, costs, table.name, "column")
     for column in grid.label_columns:
         _refuse_summaries(body, column)
-        how += f"; column {body.title(column)} ignored"
+    how += grid.ignoring(grid.label_columns)
     if body.header and not any(map(str.isalpha, "".join(body.header))):
         how += "; the first row is the header"
     return numbers(body, grid.value_columns[places], gaps=True), how

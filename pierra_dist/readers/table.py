@@ -16,7 +16,7 @@ _CELLS_AT_ONCE = 200_000
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows that are not blank, of any lengths. One flat series holds them, so a wide table costs no more than a tall."""
+    """Rows that are not blank, of any lengths, in one flat series: a wide table costs no more than a tall one."""
 
     name: str
     cells: pl.Series

@@ -23,6 +23,7 @@ from pierra_dist.readers.files import (
     require_cells,
     split_name,
 )
+from pierra_dist.readers.numbers import is_number
 from pierra_dist.readers.table import Table, listed
 
 _WORKBOOK, _PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1"
@@ -49,18 +50,19 @@ def table_from_content(content: bytes, name: FileName, hints: Hints) -> Table:
         return _workbook(content, str(name), hints)
 
 
-def table_from_text(text: str, name: str, hints: Hints) -> Table:
-    lines = text.split("\n")
+def table_from_text(text: str, name: str, hints: Hints, *, spaces: bool = True) -> Table:
+    """`spaces` says whether they too may separate the cells."""
+    lines = ["" if line.startswith("```") else line for line in text.split("\n")]
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
         separator, lines[0] = declared[1], ""
     else:
-        separator = _separator(lines)
+        separator = _separator(lines, spaces)
     require_cells(len(lines) + (0 if separator == " " else text.count(separator)), name)
     decimal = hints.decimal or ("either" if separator == ";" else None)
     return Table.from_rows(name, _split(lines, separator, name), decimal=decimal)
 
 
-def _separator(lines: list[str]) -> str:
+def _separator(lines: list[str], spaces: bool) -> str:
     """The one that cuts most of the first lines into equally many cells."""
     sample, size = [], 0
     for line in islice((line for line in lines if line.strip() and not line.startswith("#")), _SNIFFED_LINES):
@@ -78,7 +80,7 @@ def _separator(lines: list[str]) -> str:
 
     scores = {mark: agreeing(occurrences(line, mark) for line in sample) for mark in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
-    if 2 * scores[best] <= len(sample) < 2 * agreeing(len(line.split()) - 1 for line in sample):
+    if spaces and 2 * scores[best] <= len(sample) < 2 * agreeing(len(line.split()) - 1 for line in sample):
         return " "
     return best
 
@@ -86,8 +88,8 @@ def _separator(lines: list[str]) -> str:
 def _split(lines: list[str], separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
-    # A '#' begins a comment only where a space follows it or no separator does: '#7' is a label.
-    kept = ("" if line[:1] == "#" and (line[1:2] == " " or separator not in line) else line + "\n" for line in lines)
+    _uncomment_header(lines, separator)
+    kept = ("" if _is_comment(line, separator) else line + "\n" for line in lines)
     reader = csv.reader(kept, delimiter=separator, skipinitialspace=True, strict=True)
     number = 1
     try:
@@ -96,6 +98,21 @@ def _split(lines: list[str], separator: str, name: str) -> Iterator[tuple[int, l
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, line {number}: {error}; look for a quote that is stray or never closed") from None
+
+
+def _is_comment(line: str, separator: str) -> bool:
+    """A '#' begins a comment only where a space follows it or no separator does: '#7' is a label."""
+    return line[:1] == "#" and (line[1:2] == " " or separator not in line)
+
+
+def _uncomment_header(lines: list[str], separator: str) -> None:
+    """NumPy and others write the header as a comment, right above the numbers."""
+    first = next((row for row, line in enumerate(lines) if line.strip() and not _is_comment(line, separator)), 0)
+    if first and _is_comment(lines[first - 1], separator):
+        header = lines[first - 1].lstrip("# ")
+        above, below = (line.split(separator.strip(" ") or None) for line in (header, lines[first]))
+        if len(above) == len(below) > 1 and is_number(pl.Series(below).str.strip_chars()).any():
+            lines[first - 1] = header
 
 
 def _parquet(content: bytes, name: str) -> Table:
