@@ -10,11 +10,19 @@ import numpy as np
 from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.programs import Assignment, KMedian, Program
 from pierra_dist.checker.routes import Routes
+from pierra_dist.checker.spanning_tree import SpanningTrees
 from pierra_dist.checker.tree import Walk, read_tree
 
 FORMAT = 1
-SETS: dict[str, Callable[[Fields], FeasibleSet]] = {"routes": Routes}
+SETS: dict[str, Callable[[Fields], FeasibleSet]] = {
+    "routes": Routes,
+    "program": Program,
+    "assignment": Assignment,
+    "kmedian": KMedian,
+    "spanning_tree": SpanningTrees,
+}
 
 _UNDERFLOW = 1e-120
 """Taken off the claimed bound, to pay for the margins against underflow. It changes no bound above 1e-104 in size."""

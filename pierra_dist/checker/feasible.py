@@ -22,6 +22,8 @@ class FeasibleSet(ABC):
     summary: str
     """The set in a few words, such as "the routes from ..."."""
     item_noun = "variable"
+    maximize = False
+    """Whether the stored means are gains. The proof is then about their negatives."""
     cost_count: int
     cost_index: Indices
     """For each item, which uncertain cost it bears, or -1 for none. Only a binary item bears one."""
@@ -52,7 +54,7 @@ class FeasibleSet(ABC):
 
     def item_means(self, mean: Vector) -> Vector:
         """Each item's mean, exactly, from the costs' means."""
-        return np.append(mean, 0.0)[self.cost_index]
+        return np.append(-mean if self.maximize else mean, 0.0)[self.cost_index]
 
     def least_through(self, items: Indices, reduced: Vector) -> Vector:
         """For each item, a lower bound on reduced'x where that item is not 0, given reduced ≥ 0."""

@@ -54,6 +54,9 @@ class Fields:
             self._refuse(key, wanted)
         return self[key]
 
+    def flag(self, key: Any) -> bool:
+        return bool(self.typed(key, bool | np.bool_, "true or false"))
+
     def choice(self, key: Any, table: Mapping[str, Choice]) -> Choice:
         if not (isinstance(self[key], str) and self[key] in table):
             self._refuse(key, " or ".join(map(repr, table)))

@@ -22,7 +22,7 @@ class Routes(FeasibleSet):
         tails = stored.indices("tails", nodes)
         heads = stored.indices("heads", nodes, len(tails))
         self.cost_count = len(tails)
-        if stored.typed("undirected", bool | np.bool_, "true or false"):
+        if stored.flag("undirected"):
             tails, heads = np.concatenate([tails, heads]), np.concatenate([heads, tails])
         self._tails, self._heads = tails, heads
         self._source, self._target = source, target = stored.index("source", nodes), stored.index("target", nodes)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.dual import check_dual
+from pierra_dist.checker.envelope import check_envelope
 from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.rounding import Indices, Vector
@@ -15,7 +16,11 @@ from pierra_dist.checker.scope import Scope
 from pierra_dist.checker.tangent import check_tangent
 from pierra_dist.errors import CertificateError
 
-STEPS: dict[str, Callable[[Fields, Scope], Vector]] = {"tangent": check_tangent, "dual": check_dual}
+STEPS: dict[str, Callable[[Fields, Scope], Vector]] = {
+    "tangent": check_tangent,
+    "dual": check_dual,
+    "envelope": check_envelope,
+}
 
 
 def read_tree(certificate: Fields) -> dict[str, Fields]:

@@ -135,8 +135,7 @@ class FeasibleSet(ABC):
         """A solution that costs no more, by local search over the whole set."""
         return solution
 
-    @abstractmethod
-    def check_means(self, mean: Vector) -> None:
+    def check_means(self, mean: Vector) -> None:  # noqa: B027
         """Raise InputError if the set cannot take these means."""
 
     @abstractmethod

@@ -37,6 +37,10 @@ class Objective:
         index = np.where(self.cost_index >= 0, np.searchsorted(used, self.cost_index), -1)
         return replace(self, covariance=self.covariance.subset(used), cost_index=index)
 
+    @property
+    def is_independent(self) -> bool:
+        return self.omega == 0 or self.covariance.is_diagonal
+
     @cached_property
     def deviations(self) -> Vector:
         """The root of S's diagonal."""

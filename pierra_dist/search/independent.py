@@ -19,10 +19,6 @@ _TOLERANCE = 1e-9
 _MOST_LINES = 200
 
 
-def is_independent(objective: Objective) -> bool:
-    return objective.omega == 0 or objective.covariance.is_diagonal
-
-
 @dataclass(frozen=True)
 class _Line:
     slope: float

@@ -16,7 +16,7 @@ from pierra_dist.primal.tangent import tangent_at
 from pierra_dist.sdp.warm_start import WarmStart
 from pierra_dist.search.ascent import Ascent, Venue, linear_start
 from pierra_dist.search.incumbent import Incumbent
-from pierra_dist.search.independent import Envelope, is_independent
+from pierra_dist.search.independent import Envelope
 from pierra_dist.search.pace import CHECK_EVERY, how_ended, should_split
 
 RESTART_SHARE = 0.85
@@ -58,7 +58,7 @@ class Subproblem:
         if self._settle_if_single(best):
             return
         objective, region = best.objective_on(self.region), self.region
-        if settings.screening and is_independent(objective):
+        if settings.screening and objective.is_independent:
             envelope = Envelope(objective, region, best.cost, stopped)
             best.offer(region, envelope.solution)
             self.point, self.ended = envelope.point, "converged"

@@ -7,9 +7,19 @@ from pierra_dist.model.arrays import Document
 from pierra_dist.model.ellipsoid import ellipsoid_document, ellipsoid_from_document
 from pierra_dist.model.feasible import FeasibleSet
 from pierra_dist.model.problem import Problem
+from pierra_dist.sets.assignment import Assignment
+from pierra_dist.sets.kmedian import KMedian
+from pierra_dist.sets.program import BinaryProgram
 from pierra_dist.sets.routes import Routes
+from pierra_dist.sets.spanning_tree import SpanningTree
 
-_KINDS: dict[str, Callable[[Document], FeasibleSet]] = {"routes": Routes.from_document}
+_KINDS: dict[str, Callable[[Document], FeasibleSet]] = {
+    "routes": Routes.from_document,
+    "program": BinaryProgram.from_document,
+    "assignment": Assignment.from_document,
+    "kmedian": KMedian.from_document,
+    "spanning_tree": SpanningTree.from_document,
+}
 
 
 def problem_document(problem: Problem) -> Document:
