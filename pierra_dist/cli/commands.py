@@ -14,6 +14,13 @@ from pierra_dist.version import __version__
 
 COMMANDS = {
     "solve": ("solve:solve", "Find a robust route, and bound how much better any other can be."),
+    "submit": ("jobs:submit", "Leave a job with a cluster, and print its id."),
+    "jobs": ("jobs:jobs", "List the jobs in a store."),
+    "status": ("jobs:status", "Show a job's state and its bounds."),
+    "result": ("jobs:result", "Print a job's result, or wait for it."),
+    "cancel": ("jobs:cancel", "Stop a job, and keep its best so far."),
+    "resume": ("jobs:resume", "Go on with a job from its last checkpoint, or to a smaller gap."),
+    "delete": ("jobs:delete", "Remove a job from its store."),
     "verify": ("verify:verify", "Check the proof of a finished job, or in a file, with none of the solver's code."),
 }
 """Each command's place in this package, and its line in the help. Only the one that runs is imported."""

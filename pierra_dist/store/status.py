@@ -75,15 +75,19 @@ class JobRecord:
             "iterations": progress["iterations"] if progress else self.checkpoint_iterations,
             "cost": cost,
             "lower_bound": bound,
-            "gap": None if cost is None or bound is None else relative_gap(cost, bound),
+            "gap": _gap(cost, bound),
             "error": self.error,
             "outcome": self.outcome if self.state in FINISHED else None,
-            "progress": progress and Record(progress),
+            "progress": progress and Record(progress, gap=_gap(progress["cost"], progress["lower_bound"])),
             "checkpoint_iterations": self.checkpoint_iterations,
             "checkpoint_age": None if self.checkpoint_time is None else max(time.time() - self.checkpoint_time, 0.0),
             "created": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(self.created)),
         }
         return Record(fields)
+
+
+def _gap(cost: float | None, bound: float | None) -> float | None:
+    return None if cost is None or bound is None else relative_gap(cost, bound)
 
 
 def _lives(pid: int) -> bool:

@@ -1,0 +1,69 @@
+"""The reports of `pierra status` and `pierra jobs`."""
+
+from decimal import ROUND_FLOOR
+
+from pierra_dist.model.result import Record
+from pierra_dist.report.text import gap_text, number
+
+_ADVICE = {
+    "interrupted": "'pierra resume {job}' goes on from the last checkpoint; 'pierra cancel {job}' takes the best so far.",
+    "failed": "Once the cause is mended, 'pierra resume {job}' goes on from the last checkpoint.",
+    "done": "'pierra result {job}' prints the result.",
+    "cancelled": "'pierra result {job}' prints the best so far, and 'pierra resume {job}' goes on.",
+}
+
+
+def status_report(status: Record) -> str:
+    cost, bound, gap = _figures(status.cost, status.lower_bound, status.gap)
+    rows = {
+        "Job": f"{status.job}, created {status.created}",
+        "Name": _one_line(status.name),
+        "State": _state(status),
+        "Error": status.error,
+        "SDP steps": f"{status.iterations:,}",
+        "Cost": cost,
+        "Lower bound": f"{bound} (gap {gap})",
+        "Checkpoint": status.checkpoint_age is not None
+        and f"after {status.checkpoint_iterations:,} steps, {_duration(status.checkpoint_age)} ago",
+    }
+    if (now := status.progress) and (now.cost, now.lower_bound) != (status.cost, status.lower_bound):
+        rows["Since then"] = "cost {}, lower bound {} (gap {})".format(*_figures(now.cost, now.lower_bound, now.gap))
+    lines = [f"{title + ':':14}{text}" for title, text in rows.items() if text]
+    if status.state in _ADVICE:
+        lines += ["", _ADVICE[status.state].format(job=status.job)]
+    return "\n".join(lines)
+
+
+def jobs_table(statuses: list[Record]) -> str:
+    table = [("Job", "State", "SDP steps", "Cost", "Lower bound", "Gap", "Name")]
+    for status in statuses:
+        figures = _figures(status.cost, status.lower_bound, status.gap)
+        table.append((status.job, _state(status), f"{status.iterations:,}", *figures, _one_line(status.name)))
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>>><", widths, strict=True)).rstrip()
+        for row in table
+    )
+
+
+def _figures(cost: float | None, bound: float | None, gap: float | None) -> tuple[str, str, str]:
+    return (
+        "none" if cost is None else number(cost),
+        "none" if bound is None else number(bound, ROUND_FLOOR, cost),
+        gap_text(gap),
+    )
+
+
+def _state(status: Record) -> str:
+    return f"done ({status.outcome})" if status.state == "done" else str(status.state)
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{seconds:.0f} s"
