@@ -2,8 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import accumulate, pairwise
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from pierra_dist.model.memory import require_local_memory
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Status
-from pierra_dist.sdp.blocks import Executor, Handle, partition
+from pierra_dist.sdp.blocks import Executor, Handle, partition, recut
 from pierra_dist.sdp.published.border import order_for
 from pierra_dist.sdp.published.extrapolated import Extrapolated
 from pierra_dist.sdp.published.iteration import Iteration, Report
@@ -24,10 +23,19 @@ from pierra_dist.sdp.published.program import Program
 from pierra_dist.sdp.published.splitting import Splitting
 from pierra_dist.search.runtime import Runtime
 
-_COPIES = 7
-"""Matrices of Z's size that are alive at once; the eigensolver alone takes five."""
+_COPIES, _COPIES_IN_ONE = 8, 7
+"""Matrices of Z's size that are alive at once: in all, and where the eigensolver runs, which alone takes five."""
 _FIRST_REVIEW = 1000
 _MOST_ESTIMATES = 200
+
+
+def memory_needed(problem: Problem) -> int:
+    """The bytes that the workers need together."""
+    return _COPIES * _bytes_of(order_for(len(problem.feasible.untrimmed_region().items)))
+
+
+def _bytes_of(order: int) -> int:
+    return 8 * order**2
 
 
 @dataclass
@@ -133,18 +141,19 @@ class PublishedSearch:
     @cached_property
     def _executor(self) -> Executor:
         what = f"the published relaxation, whose matrix has the order {self._order},"
-        require_local_memory(5 * 8 * self.items_left**2, what)
-        executor = self._runtime.workers.executor(self._order)
-        self._runtime.workers.require_memory(executor, _COPIES * 8 * self._order**2, what)
+        require_local_memory(_COPIES_IN_ONE * _bytes_of(self.items_left), what)  # for the root of Σ
+        workers, one = self._runtime.workers, _bytes_of(self._order)
+        executor = workers.executor(self._order)
+        workers.require_memory(executor, _COPIES * one, what, _COPIES_IN_ONE * one)
         return executor
 
     @cached_property
+    def _rows(self) -> list[slice]:
+        return partition(self._order, self._executor.width, self._settings.block_rows)
+
+    @cached_property
     def _iteration(self) -> Iteration:
-        executor = self._executor
-        if self._kept:
-            rows = [slice(*ends) for ends in pairwise(accumulate((kept.shape[0] for kept in self._kept), initial=0))]
-        else:
-            rows = partition(self._order, executor.width, self._settings.block_rows)
+        executor, rows = self._executor, self._rows
         program = Program.of(self._objective, self._equations)
         if self._settings.method == "extrapolated":
             return Extrapolated(program, self._settings, executor, rows)
@@ -152,10 +161,10 @@ class PublishedSearch:
 
     def _iterate(self) -> list[Handle]:
         """The blocks at hand, or else the latest checkpoint's, or else the first."""
-        if not self._blocks:
-            journal = self._runtime.journal
-            loaded = [journal.load(self._executor, kept, place) for place, kept in enumerate(self._kept)]
-            self._blocks = loaded or self._iteration.start()
+        if self._kept and not self._blocks:
+            load = partial(self._runtime.journal.load, self._executor)
+            self._blocks = recut(self._executor, self._kept, load, self._rows)
+        self._blocks = self._blocks or self._iteration.start()
         return self._blocks
 
     def _prove(self, multipliers: Vector) -> LinearBound:

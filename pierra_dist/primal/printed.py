@@ -1,0 +1,77 @@
+"""DFW as the paper prints it (Algorithm 1): a random start, a line search, and the best of the oracle's answers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linprog
+
+from pierra_dist.model.arrays import Indices, Vector
+from pierra_dist.model.feasible import Region
+from pierra_dist.model.objective import Objective
+from pierra_dist.model.settings import Settings
+from pierra_dist.primal.mixture import best_mixture
+
+_TIP = 1e-18
+"""Added to the scaled variance: where a singular Σ lets the risk vanish, g has no gradient."""
+
+
+@dataclass(frozen=True)
+class PrintedDescent:
+    solution: Indices | None
+    """The positions of the best s⁽ᵏ⁾. None if the run was stopped before its first step."""
+    trace: dict[str, list[float]]
+    """For each step k: `cost` is g(s⁽ᵏ⁾), `best` the least so far, and `relaxed` is g(x⁽ᵏ⁺¹⁾)."""
+
+
+def printed_frank_wolfe(
+    objective: Objective, region: Region, settings: Settings, stopped: Callable[[], object] = bool
+) -> PrintedDescent:
+    """The test of line 5 follows the step here: as printed, it reads x⁽¹⁾ before that exists."""
+    trace: dict[str, list[float]] = {"cost": [], "best": [], "relaxed": []}
+    best = region.optimum(np.random.default_rng(settings.start_seed).random(len(region.items)), stopped)
+    if best is None:
+        return PrintedDescent(None, trace)
+    point, value = region.lifted(best), objective.cost(best)
+    best, best_cost = None, math.inf
+    unit = float(np.max(abs(objective.mean) + objective.deviations, initial=0)) or 1.0
+
+    def times(x: Vector) -> Vector:
+        return objective.times(np.flatnonzero(x), x[x != 0] / unit) / unit
+
+    product = times(point)
+    for _ in range(settings.frank_wolfe_iterations):
+        gradient = objective.mean + product * (unit / math.sqrt(max(product @ point, 0) + _TIP))
+        if stopped() or (answer := _linear_minimum(region, gradient, stopped)) is None:
+            break
+        vertex, solution = answer
+        if (cost := objective.cost(solution)) < best_cost:
+            best, best_cost = solution, cost
+        segment, products = np.stack([point, vertex]), np.stack([product, times(vertex)])
+        shares = best_mixture(segment @ objective.mean / unit, products @ segment.T + _TIP, np.array([1.0, 0.0]))
+        point, product, before = shares @ segment, shares @ products, value
+        value = float(objective.mean @ point) + unit * math.sqrt(max(product @ point, 0))
+        for column, figure in zip(trace.values(), (cost, best_cost, value), strict=True):
+            column.append(figure)
+        if before - value < settings.frank_wolfe_tolerance:
+            break
+    return PrintedDescent(best, trace)
+
+
+def _linear_minimum(region: Region, gradient: Vector, stopped: Callable[[], object]) -> tuple[Vector, Indices] | None:
+    """Line 8: the best binary x with Ax = b, and the solution in it.
+
+    Where the gradient is negative, Dijkstra can miss that x, and it may hold cycles beside its route. The linear
+    program finds it, and only its route is a candidate.
+    """
+    if (solution := region.optimum(gradient, stopped)) is None:
+        return None
+    vertex, equations = region.lifted(solution), region.equations
+    if equations is not None and (gradient < 0).any():
+        scaled = gradient / abs(gradient).max()
+        flow = linprog(scaled, A_eq=equations.matrix, b_eq=equations.right, bounds=(0, 1), method="highs-ds")
+        is_better = flow.success and flow.fun < scaled @ vertex - 1e-12 and np.allclose(flow.x, flow.x.round())
+        if is_better and (inside := region.rounded(flow.x)) is not None:
+            return flow.x.round(), inside
+    return vertex, solution

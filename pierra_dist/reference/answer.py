@@ -1,0 +1,52 @@
+"""Hand a model to a solver, and pass on no more than it answered."""
+
+import time
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Indices, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solver's word, which nothing has checked: `value` is no certified bound."""
+
+    status: str
+    """CVXPY's. Only "optimal" says that the solver met its tolerances."""
+    value: float | None
+    """The model's objective, or None if the solver gave no point."""
+    x: Vector | None = field(repr=False)
+    """That point, with an entry for each arc or variable. An undirected network's reversed arcs come last."""
+    seconds: float
+    """With CVXPY's compilation."""
+    model: cp.Problem = field(repr=False)
+    """For the solver's own figures, in `model.solver_stats`."""
+    error: str | None = None
+    """What CVXPY said of a "solver_error". A time limit reached before any solution is one."""
+
+
+def ask(model: cp.Problem, x: Any, items: Indices, item_count: int, solver: str | None, options: Any) -> Answer:
+    """`x` is an expression over `items`. It is returned over all `item_count` items."""
+    started = time.perf_counter()
+    try:
+        model.get_problem_data(solver, solver_opts=dict(options))  # kept for the solve below
+    except cp.SolverError as error:
+        advice = "CPLEX or SCIP (pip install pyscipopt)" if model.is_mixed_integer() else "SCS or CLARABEL"
+        raise InputError(f"CVXPY cannot hand this model to {solver or 'any solver'}; try {advice}. {error}") from None
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
+            model.solve(solver, **options)
+    except cp.SolverError as error:
+        return Answer(cp.SOLVER_ERROR, None, None, time.perf_counter() - started, model, str(error))
+    status, seconds = str(model.status), time.perf_counter() - started
+    if status not in cp.settings.SOLUTION_PRESENT or x.value is None or not np.isfinite(model.value):
+        return Answer(status, None, None, seconds, model)
+    point = np.zeros(item_count)
+    point[items] = x.value
+    return Answer(status, float(model.value), point, seconds, model)
