@@ -20,7 +20,7 @@ _USABLE_MEMORY = 0.8
 
 
 class ClusterChoice:
-    """With no argument, a LocalCluster starts if and when an SDP is big enough to gain. `workers=0` never starts one."""
+    """With no argument, a LocalCluster starts when an SDP is big enough to gain. `workers=0` never starts one."""
 
     def __init__(
         self, scheduler: str | None = None, workers: int | None = None, client: "Client | None" = None

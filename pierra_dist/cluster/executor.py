@@ -12,7 +12,7 @@ from typing import Any
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, List, Task, TaskRef
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker
 
 from pierra_dist.errors import PierraError
 from pierra_dist.sdp.blocks import Handle, WorkLost
@@ -26,7 +26,7 @@ class _Promise:
     """A task's value. While it is referred to, the cluster keeps that value."""
 
     key: tuple[str, int, int]
-    future: Future | None = None
+    future: "Future[Any] | None" = None
 
 
 class DaskExecutor:
@@ -35,7 +35,7 @@ class DaskExecutor:
         self._token, self._numbers = uuid.uuid4().hex[:8], itertools.count()
         self._tasks: list[tuple[Task, int | None]] = []
         self._unsent: weakref.WeakSet[_Promise] = weakref.WeakSet()
-        self._inputs: list[Future] = []
+        self._inputs: list[Future[Any]] = []
         self._roster: list[str] = []
         self._roster_time = 0.0
 
@@ -62,7 +62,6 @@ class DaskExecutor:
         try:
             self._send()
             futures = [handle.future if isinstance(handle, _Promise) else handle for handle in handles]
-            wait(futures)
             return list(self.client.gather(futures))
         except (CancelledError, KilledWorker) as error:
             raise self._lost(error) from error

@@ -38,7 +38,7 @@ class _Hull:
         return np.asarray(self._weights @ self._points)
 
     def gradient(self) -> Vector:
-        risk = math.sqrt(max(self._weights @ self._gram @ self._weights, self._floor))
+        risk = math.sqrt(max(float(self._weights @ self._gram @ self._weights), self._floor))
         return np.asarray(self._objective.mean + self._weights @ self._products * (self._unit / risk))
 
     def add(self, point: Vector) -> None:

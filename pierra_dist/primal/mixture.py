@@ -21,14 +21,15 @@ def best_mixture(means: Vector, gram: Matrix, weights: Vector) -> Vector:
 
 
 def _value(means: Vector, gram: Matrix, weights: Vector) -> float:
-    return float(means @ weights + math.sqrt(max(weights @ gram @ weights, 0)))
+    return float(means @ weights + math.sqrt(max(float(weights @ gram @ weights), 0)))
 
 
 def _line_search(means: Vector, gram: Matrix, weights: Vector) -> Vector:
     """The step t in [0, 1] that minimises d·t + sqrt(a·t² + 2b·t + c)."""
     direction = -weights
     direction[-1] += 1
-    d, a, b, c = means @ direction, direction @ gram @ direction, weights @ gram @ direction, weights @ gram @ weights
+    d, a = float(means @ direction), float(direction @ gram @ direction)
+    b, c = float(weights @ gram @ direction), float(weights @ gram @ weights)
     step = -(b + d * math.sqrt(max(a * c - b * b, 0) / (a - d * d))) / a if a > d * d else float(d < 0)
     return np.asarray(weights + min(max(step, 0), 1) * direction)
 

@@ -51,7 +51,7 @@ class _DenseFace:
 
 
 class _SparseFace:
-    """BB' = LDL', kept as plain arrays: SuperLU's own factors cannot be sent to a worker, and solve column by column."""
+    """BB' = LDL', kept as plain arrays: SuperLU's factors cannot be sent to a worker, and solve column by column."""
 
     def __init__(self, equations: Sparse) -> None:
         count = equations.shape[0]
@@ -81,7 +81,7 @@ class _SparseFace:
         from pierra_dist.sdp.kernels import add_product
 
         right = np.zeros((self.equations.shape[0], vectors.shape[1]))
-        add_product(right, *self._apply, np.require(vectors, requirements="CW"))
+        add_product(right, *self._apply, np.require(vectors, requirements=["C", "W"]))
         return self._reversed_solution(right)
 
     def _reversed_solution(self, right: Matrix) -> Matrix:

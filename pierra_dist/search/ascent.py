@@ -123,7 +123,7 @@ class Ascent:
         return Certified(bound, {"kind": "dual", **step, "kept": None}, warm_start)
 
     def _bound(self, border: Matrix, shift: float, cutoff: float) -> DualBound:
-        """A solution below the cutoff has μ'x + z ≤ cutoff, which the bounds on μ'x + 3z and on μ'x turn into a range."""
+        """A solution below the cutoff has μ'x + z ≤ cutoff, so the bounds on μ'x + 3z and on μ'x limit its z."""
         hedged, nominal = self.terms["risk_bounds"]
         margin = 1e-14 * (abs(cutoff) + abs(hedged) + abs(nominal))
         risks = max((hedged - cutoff - margin) / (_FLOOR_SCALE - 1), 0.0), max(cutoff - nominal + margin, 0.0)
@@ -138,8 +138,8 @@ def linear_start(
 ) -> WarmStart:
     """The dual point that a tangent suggests, and the scales that the SDP keeps from here on."""
     support = np.flatnonzero(anchor)
-    risk = np.sqrt(max(objective.times(support, anchor[support]) @ anchor, 0))
-    weight = max(np.sqrt(anchor @ anchor), 1) / 2
+    risk = np.sqrt(max(float(objective.times(support, anchor[support]) @ anchor), 0))
+    weight = max(float(np.linalg.norm(anchor)), 1) / 2
     scales = np.concatenate([[weight, weight], np.ones(len(items))])
     border = np.zeros((3, len(scales)))
     border[0, 1] = border[1, 0] = value / (2 * weight**2)

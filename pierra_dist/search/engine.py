@@ -62,6 +62,7 @@ def run(problem: Problem, runtime: Runtime, state: Document | None = None, start
 
 class _Run:
     search: Search
+    _extras: dict[str, Any]
 
     def __init__(self, problem: Problem, runtime: Runtime, state: Document | None, start: Any) -> None:
         self._problem, self._runtime, self._objective = problem, runtime, Objective.of(problem)
@@ -133,7 +134,7 @@ class _Run:
             raise PierraError("the run stopped before it found any solution; allow it more time, or give it a start")
         self._nominal = best.solution if nominal is None else region.items[nominal]
         self._nominal_bound = region.bound(objective.mean).value if len(region.items) else 0.0
-        self._extras: dict[str, Any] = {}
+        self._extras = {}
         best.offer_items(self._nominal)
         self._improved_at = np.inf
         self._improve()
