@@ -26,6 +26,8 @@ class Equations:
     """Their numbers among the equations of the whole set."""
     matrix: Sparse
     right: Vector
+    scales: Vector | float = 1.0
+    """The powers of two by which they are multiples of those equations."""
 
 
 @dataclass(frozen=True)
@@ -170,4 +172,5 @@ def bound_from_multipliers(equations: Equations, cost: Vector, multipliers: Vect
     reduced = cost - columns @ multipliers - 4 * EPS * terms * (abs(cost) + abs(columns) @ abs(multipliers))
     parts = np.concatenate([equations.right * multipliers, np.minimum(reduced, 0)])
     value = parts.sum() - 4 * EPS * (np.count_nonzero(parts) + 2) * abs(parts).sum()
-    return LinearBound(float(value), np.maximum(reduced, 0), {"rows": equations.rows, "values": multipliers})
+    proof = {"rows": equations.rows, "values": multipliers * equations.scales}
+    return LinearBound(float(value), np.maximum(reduced, 0), proof)

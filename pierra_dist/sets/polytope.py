@@ -39,7 +39,7 @@ class Polytope(Region):
         scales = np.ldexp(1.0, -np.frexp(abs(matrix).max(axis=1).toarray())[1])
         scaled = sp.csr_array(sp.diags_array(scales) @ matrix)
         rows = _independent_rows(scaled)
-        return Equations(rows, scaled[rows], (scales * self._form.right)[rows])
+        return Equations(rows, scaled[rows], (scales * self._form.right)[rows], scales[rows])
 
     @property
     def binary(self) -> Mask:
