@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import dask
 from distributed import LocalCluster
 
-_SETTINGS = {
+SETTINGS = {
     # Blocks are placed on purpose and are all needed at every step, so moving or spilling one only costs time.
     "distributed.scheduler.work-stealing": False,
     "distributed.worker.memory.target": False,
@@ -27,7 +27,7 @@ def local_cluster(workers: int, memory_each: int, blas_threads: int = 1) -> Iter
     threads = {
         f"distributed.nanny.pre-spawn-environ.{kind}_NUM_THREADS": blas_threads for kind in ("OPENBLAS", "MKL", "OMP")
     }
-    with dask.config.set(_SETTINGS | threads):
+    with dask.config.set(SETTINGS | threads):
         with _children_ignore_interrupts():
             cluster = LocalCluster(
                 n_workers=workers,

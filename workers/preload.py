@@ -1,0 +1,15 @@
+"""Dask runs this in each scheduler and worker as it starts, so that the first job does not wait for any of it."""
+
+from distributed import Scheduler, Worker
+
+
+def dask_setup(server: Scheduler | Worker) -> None:
+    if isinstance(server, Scheduler):
+        from pierra_dist.cluster import board
+
+        board.dask_setup(server)
+    else:
+        import pierra_dist.cluster.service  # noqa: F401  (the driver, and with it the solver)
+        from pierra_dist.sdp.kernels import warm_up
+
+        warm_up()
