@@ -53,6 +53,9 @@ def main():
     write("later-times.csv", header, days[DAYS:])
     degrees = [(place, round(-30 + x / 85, 4), round(40 + y / 111, 4)) for place, (x, y) in PLACES.items()]
     write("places.csv", ["node", "lon", "lat"], degrees)
+    spots = np.array(list(PLACES.values()))
+    apart = np.linalg.norm(spots[:, None] - spots, axis=2).round(1).tolist()
+    write("distances.csv", ["place", *PLACES], [[place, *row] for place, row in zip(PLACES, apart, strict=True)])
     write("trips.csv", ["source", "target"], [("Harbour", "Airport"), ("Airport", "Westgate"), ("Marsh", "Eastgate")])
 
 

@@ -14,6 +14,8 @@ from pierra_dist.version import __version__
 
 COMMANDS = {
     "solve": ("solve:solve", "Find a robust route, and bound how much better any other can be."),
+    "kmedian": ("kmedian:kmedian", "Cluster points around k centres, when their distances are uncertain."),
+    "binary": ("binary:binary", "Solve any 0/1 program, from an MPS or LP file, whose objective is uncertain."),
     "submit": ("jobs:submit", "Leave a job with a cluster, and print its id."),
     "jobs": ("jobs:jobs", "List the jobs in a store."),
     "status": ("jobs:status", "Show a job's state and its bounds."),

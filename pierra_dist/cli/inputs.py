@@ -1,8 +1,10 @@
 """From a command's options to the problem and the settings. An option that the command lacks counts as not given."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
+
+import numpy as np
 
 from pierra_dist.cli.options import Options
 from pierra_dist.errors import InputError
@@ -56,6 +58,8 @@ def uncertainty_from(options: Options) -> Uncertainty:
 
 def ellipsoid_from(options: Options, costs: Costs) -> Ellipsoid:
     """The uncertain costs of any problem, with their Ω."""
+    if options.get("omega") == 0 and costs.variance is None:  # no risk counts, so none needs describing
+        costs = replace(costs, variance=np.zeros(costs.count))
     return uncertainty_from(options).read(costs, hints_from(options), **_level(options))
 
 

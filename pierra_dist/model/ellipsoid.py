@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Document, Sparse, Vector, as_numbers
+from pierra_dist.model.arrays import Document, Matrix, Sparse, Vector, as_numbers
 from pierra_dist.model.covariance import Covariance, FactorCovariance, covariance_from_document
 from pierra_dist.model.definiteness import admit_dense, admit_sparse
 
@@ -108,7 +108,14 @@ def _admit(covariance: Any, size: int) -> Covariance:
             return FactorCovariance(np.zeros((size, 0)), own)
         covariance = as_numbers(covariance, "the covariance", 2)
     _require_size(covariance.shape, size)
+    if isinstance(covariance, np.ndarray) and _holds_only_variances(covariance):
+        return _admit(covariance.diagonal(), size)
     return admit_dense(covariance)
+
+
+def _holds_only_variances(matrix: Matrix) -> bool:
+    """Independent costs have an exact method. The first row alone rules most matrices out."""
+    return not matrix[:1, 1:].any() and bool(np.count_nonzero(matrix) == (matrix.diagonal() > 0).sum())
 
 
 def _require_size(shape: tuple[int, ...], size: int) -> None:

@@ -73,9 +73,10 @@ class Uncertainty:
         if self.cv is not None:
             return from_node_shocks(costs.mean, self.cv * abs(costs.mean), self.correlation or 0, costs)
         if costs.variance is None:
+            column = "a column of standard deviations (--columns std=NAME)" if costs.noun == "arc" else "--diagonal"
             raise InputError(
                 f"nothing says how the costs in {costs.name} vary: give --samples, --covariance, "
-                "a column of standard deviations (--columns std=NAME), or a guess such as --cv 0.3"
+                f"{column}, or a guess such as --cv 0.3"
             )
         if not self.correlation:
             return Ellipsoid(costs.mean, costs.variance)

@@ -73,18 +73,21 @@ def _solutions(result: Result) -> Iterator[str]:
         return
     for key, value in result.solution.items():
         if key not in _MEASURES and isinstance(value, list | tuple):
-            yield listing(key.capitalize(), value or ["none"], ", ")
+            yield listing(key.replace("_", " ").capitalize(), value or ["none"], ", ")
 
 
 def _comparison(result: Result) -> Iterator[str]:
     rows = {"robust": result.solution, "nominal": result.nominal, "your start": result.extras.get("start")}
     deadline = result.extras.get("deadline")
-    last = f"mean + {result.omega:.4g}·std" if deadline is None else f"in time for {deadline:g}"
+    sign, plus = (-1, "-") if "value" in result.extras else (1, "+")  # gains are minimised as negative costs
+    last = f"mean {plus} {result.omega:.4g}·std" if deadline is None else f"in time for {deadline:g}"
     table = [["", "mean", "std", last]]
     for name, row in rows.items():
         if row is not None:
             chance = result.extras.get("probability") if name == "robust" else row.get("probability")
-            mean, std, cost = (number(row[key], scale=result.cost) for key in ("mean", "std", "cost"))
+            mean, std, cost = (
+                number(value + 0, scale=result.cost) for value in (sign * row["mean"], row["std"], sign * row["cost"])
+            )
             table.append([name, mean, std, cost if chance is None else percent(chance)])
     yield from _aligned(table)
     yield ""
@@ -119,7 +122,10 @@ def _proof(result: Result) -> Iterator[str]:
         yield f"{status}: no route is in time with a chance above {percent(result.probability_bound, True)}."
     elif math.isfinite(result.lower_bound):
         bound = number(result.lower_bound, ROUND_FLOOR, result.cost)
-        yield f"{status}: no {_noun(result)} costs less than {bound} (gap {gap_text(result.gap)})."
+        claim = f"costs less than {bound}"
+        if "upper_bound" in result.extras:
+            claim = f"is worth more than {number(result.upper_bound + 0, ROUND_CEILING, result.cost)}"
+        yield f"{status}: no {_noun(result)} {claim} (gap {gap_text(result.gap)})."
         if start := result.extras.get("start"):
             yield f"Your start is within {gap_text(start['gap'])} of that bound."
     else:

@@ -12,6 +12,7 @@ from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Record, Result, Status
 from pierra_dist.model.settings import Settings
+from pierra_dist.primal.mean_frank_wolfe import mean_frank_wolfe
 from pierra_dist.sdp.blocks import WorkLost
 from pierra_dist.sdp.splitting import BYTES_PER_ENTRY
 from pierra_dist.search.incumbent import Incumbent
@@ -81,6 +82,7 @@ class _Run:
             ]
             self._earlier_seconds = state["seconds"]
             self._best.offer_items(state["solution"])
+            self._reached = state.get("reached")
             self._resume(state)
         self._improve()
         self._report()
@@ -112,7 +114,8 @@ class _Run:
         return {
             "solution": self._best.solution,
             "cost": self._best.cost,
-            "lower_bound": min(self.search.lower_bound, self._best.cost),
+            "lower_bound": self._lower_bound,
+            "reached": self._reached if self._reached and self._reached[0] > self.search.lower_bound else None,
             "iterations": self.search.iterations,
             "subproblems": self.search.subproblems,
             "seconds": self._seconds,
@@ -138,7 +141,10 @@ class _Run:
         best.offer_items(self._nominal)
         self._improved_at = np.inf
         self._improve()
-        if runtime.settings.frank_wolfe == "printed":
+        if (rounded := mean_frank_wolfe(objective, region, runtime.settings, runtime.interrupted)) is not None:
+            self._extras["mfw_cost"] = objective.cost(rounded)
+            best.offer_items(problem.feasible.improved(region.items[rounded], self._objective))
+        elif runtime.settings.frank_wolfe == "printed":
             from pierra_dist.primal.printed import printed_frank_wolfe
 
             printed = printed_frank_wolfe(objective, region, runtime.settings, runtime.interrupted)

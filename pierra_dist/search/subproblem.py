@@ -62,7 +62,8 @@ class Subproblem:
             envelope = Envelope(objective, region, best.cost, stopped)
             best.offer(region, envelope.solution)
             self.point, self.ended = envelope.point, "converged"
-            self._accept(envelope.step(), envelope.value, envelope.through, best, settings)
+            through = None if settings.closes(best.cost, envelope.value) else envelope.through
+            self._accept(envelope.step(), envelope.value, through, best, settings)
             return
 
         def enough(lower: float, value: float, found: float) -> bool:

@@ -1,5 +1,6 @@
 """Clustering by k medians, when the distances between the points are uncertain."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,7 +12,7 @@ from pierra_dist.model.arrays import Document, Indices, Mask, Matrix, Vector
 from pierra_dist.model.memory import require_local_memory
 from pierra_dist.model.objective import Objective
 from pierra_dist.sets.exchanges import gradient
-from pierra_dist.sets.linear import LinearSet, as_count, numbers_in
+from pierra_dist.sets.linear import LinearSet, as_count, as_names, listed_in, numbers_in
 
 _BYTES_FOR_A_PAIR = 2000
 """Mostly the linear program's."""
@@ -22,14 +23,15 @@ class KMedian(LinearSet):
     """The ways to make `k` of `points` points centres, and to assign each other point to one of them.
 
     The uncertain costs are the distances above the table's diagonal, row by row: `table[np.triu_indices(points, 1)]`.
-    A result has `centers`, and in `assignment` each point's centre.
+    A result has `centers`, and in `assignment` each point's centre. With `names` it also has `center_names`.
     """
 
     item_noun = "distances"
 
-    def __init__(self, points: int, k: int) -> None:
+    def __init__(self, points: int, k: int, *, names: Iterable[str] | None = None) -> None:
         self._points = points = as_count(points, "the number of points", 2)
         self._k = as_count(k, "k", 1, points)
+        self._names = as_names(names, points, "point")
         require_local_memory(_BYTES_FOR_A_PAIR * points**2, f"clustering {points} points")
         # Variable i·n + j assigns point j to centre i, so the diagonal marks the centres.
         cells = np.arange(points * points)
@@ -71,12 +73,20 @@ class KMedian(LinearSet):
 
     def describe(self, solution: Indices) -> dict[str, Any]:
         assignment = self._assignment(solution)
-        return {"centers": np.unique(assignment).tolist(), "assignment": assignment.tolist()}
+        centres = np.unique(assignment).tolist()
+        named = {} if self._names is None else {"center_names": [self._names[centre] for centre in centres]}
+        return {"centers": centres, **named, "assignment": assignment.tolist()}
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
-        """Each point's centre; or just the k centres, and then each point takes the one nearest on average."""
+        """Each point's centre; or just the k centres, and then each point takes the one nearest on average.
+
+        Points are given by their numbers from 0, or by names that are no numbers.
+        """
         key = "centers" if isinstance(solution, dict) and "assignment" not in solution else "assignment"
-        assignment = numbers_in(solution, key, self._points)
+        by_name = {name: number for number, name in enumerate(self._names or ()) if not name.isdecimal()}
+        assignment = numbers_in(
+            [by_name.get(str(point), point) for point in listed_in(solution, key)], key, self._points
+        )
         if len(assignment) == len(set(assignment)) == self._k:
             assignment = _assigned(self._square(self.item_means(mean)), assignment)
         if len(assignment) != self._points or len(set(assignment)) != self._k:
@@ -89,11 +99,11 @@ class KMedian(LinearSet):
         return self._solution(self._cells(assignment))
 
     def document(self) -> Document:
-        return {"kind": "kmedian", "points": self._points, "k": self._k}
+        return {"kind": "kmedian", "points": self._points, "k": self._k, "names": self._names}
 
     @classmethod
     def from_document(cls, document: Document) -> Self:
-        return cls(document["points"], document["k"])
+        return cls(document["points"], document["k"], names=document["names"])
 
     def __repr__(self) -> str:
         return f"KMedian({self._points} points, k={self._k})"

@@ -1,6 +1,6 @@
 """What all sets that are given by linear rows have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -64,6 +64,17 @@ def as_count(value: Any, name: str, least: int, most: float = np.inf) -> int:
         limits = f"of at least {least}" if most == np.inf else f"from {least} to {most}"
         raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
     return int(value)
+
+
+def as_names(names: Iterable[str] | None, count: int, noun: str, *, distinct: bool = True) -> list[str] | None:
+    if names is None:
+        return None
+    texts = [str(name) for name in names]
+    if len(texts) != count:
+        raise InputError(f"there are {count} {noun}s, but {len(texts)} names for them")
+    if distinct and len(set(texts)) < count:
+        raise InputError(f"two {noun}s have the same name")
+    return texts
 
 
 def listed_in(solution: Any, key: str) -> list[Any]:

@@ -12,7 +12,7 @@ from pierra_dist.model.arrays import LARGEST, Document, Indices, Sparse, Vector,
 from pierra_dist.model.covariance import sparse_document, sparse_from_document
 from pierra_dist.model.objective import Objective
 from pierra_dist.sets.exchanges import exchange_search
-from pierra_dist.sets.linear import LinearSet, as_count, listed_in, numbers_in
+from pierra_dist.sets.linear import LinearSet, as_count, as_names, listed_in, numbers_in
 
 
 class BinaryProgram(LinearSet):
@@ -37,7 +37,8 @@ class BinaryProgram(LinearSet):
         self._matrix = _as_matrix(matrix)
         rows, count = self._matrix.shape
         self._lower, self._upper = _as_limits(lower, "lower", rows, -np.inf), _as_limits(upper, "upper", rows, np.inf)
-        self._names, self._row_names = _as_names(names, count, "variable"), _as_names(row_names, rows, "constraint")
+        self._names = as_names(names, count, "variable")
+        self._row_names = as_names(row_names, rows, "constraint", distinct=False)
         self.maximize, self._constant = bool(maximize), float(as_numbers([constant], "the constant", 1)[0])
         if self._constant:  # one more variable carries it, and is held at 1
             limits = np.append(self._lower, 1), np.append(self._upper, 1)
@@ -141,14 +142,3 @@ def _as_limits(values: ArrayLike, name: str, count: int, absent: float) -> Vecto
     for row in np.flatnonzero(~(abs(limits) <= LARGEST) & (limits != absent))[:1]:
         raise InputError(f"the {name} limit of constraint {row} (from 0) is {limits[row]}; give a number or {absent}")
     return limits
-
-
-def _as_names(names: Iterable[str] | None, count: int, noun: str) -> list[str] | None:
-    if names is None:
-        return None
-    texts = [str(name) for name in names]
-    if len(texts) != count:
-        raise InputError(f"there are {count} {noun}s, but {len(texts)} names for them")
-    if noun == "variable" and len(set(texts)) < count:
-        raise InputError("two variables have the same name")
-    return texts

@@ -1,0 +1,139 @@
+"""The mean distances between points: a square table, or a graph in the format of Beasley's OR-Library."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import shortest_path
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Matrix, as_numbers
+from pierra_dist.model.memory import require_local_memory
+from pierra_dist.readers.arrays import read_array
+from pierra_dist.readers.columns import without_title
+from pierra_dist.readers.costs import Costs
+from pierra_dist.readers.files import FileName, Hints, blaming
+from pierra_dist.readers.numbers import is_missing, is_text, numbers
+from pierra_dist.readers.table import Table, counted, listed, quoted
+from pierra_dist.readers.tables import read_table
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Distances:
+    table: Matrix
+    names: list[str] | None = None
+    k: int | None = None
+    """The number of centres, if the file gives one."""
+
+    def costs(self, file: FileName) -> Costs:
+        """The distances above the diagonal, row by row."""
+        rows, columns = np.triu_indices(len(self.table), 1)
+        names = np.array(self.names or [str(point) for point in range(len(self.table))], dtype=object)
+        ends, mean = (names[rows].tolist(), names[columns].tolist()), self.table[rows, columns]
+        return Costs(str(file), len(mean), "distance", mean=mean, ends=ends, undirected=True, signed=False)
+
+
+def read_distances(name: FileName, hints: Hints) -> Distances:
+    if (array := read_array(name)) is not None:
+        with blaming(name):
+            distances = Distances(as_numbers(array.toarray() if sp.issparse(array) else array[:], "the distances", 2))
+    else:
+        table = without_title(read_table(name, hints))
+        distances = _graph(table) if _is_graph(table) else _square(table)
+    distances = _checked(distances, name)
+    log.info("%s: the distances between %s", name, counted(len(distances.table), "point"))
+    return distances
+
+
+def _is_graph(table: Table) -> bool:
+    """A table of three columns has at most four rows, and a 0 that starts its first row or ends its last."""
+    head = table.row(0)
+    if table.width != 3 or len(head) != 3 or not all(cell.isdecimal() for cell in head):
+        return False
+    return len(table) > 4 or (int(head[0]) > 1 and int(head[1]) == len(table) - 1)
+
+
+def _graph(table: Table) -> Distances:
+    """Points, edges and centres; then two points from 1 and a length for each edge. Of repeats, the last counts."""
+    points, count, k = map(int, table.row(0))
+    if count != len(table) - 1:
+        raise table.error(0, None, f"an OR-Library file with {counted(count, 'edge')}, but {len(table) - 1:,} follow")
+    body = table.rows(slice(1, None))
+    edges = numbers(body, range(3), signed=False)
+    for row, column in np.argwhere((edges[:, :2] < 1) | (edges[:, :2] > points) | (edges[:, :2] % 1 != 0))[:1]:
+        raise body.error(row, column, f"there is no point {edges[row, column]:g}: they run from 1 to {points}")
+    require_local_memory(8 * points**2, f"{table.name}: a table of {counted(points, 'point')}")
+    lengths = {(min(one, other), max(one, other)): length for one, other, length in edges.tolist()}
+    ends = np.array(list(lengths), dtype=np.int32).T - 1
+    shortest = shortest_path(sp.csr_array((list(lengths.values()), ends), shape=(points, points)), directed=False)
+    for point in np.flatnonzero(np.isinf(shortest[0]))[:1]:
+        raise InputError(f"{table.name}: no path joins the points 1 and {point + 1}; the graph must be connected")
+    return Distances(shortest, [str(point + 1) for point in range(points)], k)
+
+
+def _square(table: Table) -> Distances:
+    """The points may be named above, on the left, or both. An empty cell takes the value across the diagonal."""
+    header = table.row(0) if _has_header(table) else None
+    body = table.rows(slice(int(header is not None), None))
+    count, width = len(body), body.width
+    first = next((column for column in range(width) if (body.column(column) != "").any()), 0)
+    if width - first not in (count, count + 1) or (header is not None and len(header) < count):
+        raise InputError(
+            f"{table.name} has {counted(count, 'row')} and {counted(width - first, 'column')}, but a table of "
+            "distances is square, with 0 on its diagonal and at most one row and one column of names"
+        )
+    across = header and header[-count:]
+    down = body.labels(first, "point's name") if width - first > count else None
+    for names in filter(None, (across, down)):
+        for name in (name for name, times in Counter(names).items() if times > 1):
+            raise InputError(f"{table.name} names the point {quoted(name)} twice; give each a name of its own")
+    if across and down and set(across) != set(down):
+        odd = listed(sorted(set(across) ^ set(down)))
+        raise InputError(f"{table.name}: the rows and the columns must name the same points, but only one has {odd}")
+    columns = width - count + np.array([across.index(name) for name in down] if across and down else range(count))
+    values = numbers(body, columns, gaps=True, signed=False)
+    values = np.where(np.isnan(values), values.T, values)
+    np.fill_diagonal(values, np.nan_to_num(values.diagonal()))
+    for row, column in np.argwhere(np.isnan(values))[:1]:
+        raise body.error(row, int(columns[column]), "the distance is missing, here and across the diagonal")
+    return Distances(values, down or across)
+
+
+def _has_header(table: Table) -> bool:
+    if len(table) < 2:
+        return False
+    first, second = (table.rows(slice(row, row + 1)).block(range(table.width)) for row in (0, 1))
+    margin = int((is_missing(first) & is_missing(second)).argmin())
+    text, text_below = is_text(first), is_text(second)
+    if text[margin + 1 :].mean() > 0.5 if table.width > margin + 1 else False:
+        return True
+    if text_below[margin]:  # the rows have names, and so the first row must have one unless it is the header
+        return len(table) == table.width - margin or not text[margin]
+    cornered = bool(text[margin] or is_missing(first)[margin])
+    if cornered and not text[margin] and len(second) > margin + 1 and is_missing(second)[margin + 1]:
+        raise table.error(0, None, "this row may hold names or distances; write 0 on the table's diagonal")
+    return cornered or len(table) == table.width - margin + 1
+
+
+def _checked(distances: Distances, file: FileName) -> Distances:
+    table = distances.table
+    if table.shape[0] != table.shape[1] or len(table) < 2:
+        raise InputError(f"{file} is {len(table)} × {table.shape[1]}, but it must be square, with at least 2 points")
+
+    def point(row: int) -> str:
+        return f"point {row} (from 0)" if distances.names is None else quoted(distances.names[row])
+
+    for row, column in np.argwhere(table < 0)[:1]:
+        raise InputError(f"{file}: the distance from {point(row)} to {point(column)} is negative")
+    for row in np.flatnonzero(table.diagonal() > 1e-7 * table.max())[:1]:
+        raise InputError(f"{file}: the distance from {point(row)} to itself is {table[row, row]:g}, but must be 0")
+    for row, column in np.argwhere(abs(table - table.T) > 1e-7 * table.max())[:1]:
+        raise InputError(
+            f"{file}: from {point(row)} to {point(column)} it is {table[row, column]:.9g}, but back it is "
+            f"{table[column, row]:.9g}; make the table symmetric, or leave one triangle empty"
+        )
+    return distances
