@@ -25,8 +25,8 @@ class Rows(FeasibleSet):
         matrix = sp.hstack([sides, sp.diags_array(widths).tocsc()[:, slack_rows]], format="csr")
         binary = np.append(np.ones(len(costs), dtype=bool), ((widths == 1) & (noise == 0))[slack_rows])
 
-        spoilers = sp.csr_array(((matrix.data != 1) | ~binary[matrix.indices], matrix.indices, matrix.indptr))
-        cliques = (spoilers.sum(axis=1) == 0) & (right == 1) if matrix.nnz else np.zeros(len(right), dtype=bool)
+        entries, cliques = matrix.tocoo(), right == 1
+        cliques[entries.row[(entries.data != 1) | ~binary[entries.col]]] = False
         lone = np.flatnonzero(matrix[cliques].sum(axis=0)[: len(costs)] == 0)
         picked = sp.eye_array(matrix.shape[1], format="csr")[lone]
         self.matrix = sp.block_array([[matrix, None], [picked, sp.eye_array(len(lone))]], format="csc")

@@ -11,6 +11,9 @@ from pierra_dist.model.arrays import EPS, Indices, Matrix, Vector
 from pierra_dist.model.covariance import Covariance
 from pierra_dist.model.problem import Problem
 
+_LARGEST_BLOCK = 1000
+"""Beyond this a dense block costs more than a factor's or a sparse matrix's own exact sum."""
+
 
 @dataclass(frozen=True, eq=False)
 class Objective:
@@ -55,6 +58,8 @@ class Objective:
 
     def rough_cost(self, solution: Indices) -> float:
         """`cost` without its exact summation, to rank candidates."""
+        if len(solution) > _LARGEST_BLOCK:
+            return self.cost(solution)
         costs = self.cost_index[solution]
         costs = costs[costs >= 0]
         variance = float(self.covariance.block(costs, costs).sum())

@@ -77,7 +77,7 @@ class _Answers(Region):
         if self._last_cost is None or not np.array_equal(cost, self._last_cost):
             answer = self._as_solution(self._oracle(cost.copy()))
             for earlier in self._answers:
-                if cost[earlier].sum() < cost[answer].sum() - 1e-9 * abs(cost[np.union1d(earlier, answer)]).sum():
+                if cost[earlier].sum() < cost[answer].sum() - 1e-9 * abs(cost[np.append(earlier, answer)]).sum():
                     raise InputError(
                         f"the oracle is not exact: it gave a solution of cost {cost[answer].sum():.9g}, where an "
                         f"earlier answer costs {cost[earlier].sum():.9g}. Costs may be negative"
