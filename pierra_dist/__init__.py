@@ -1,5 +1,7 @@
 """Robust routes under correlated travel times, with a certified lower bound."""
 
+from typing import TYPE_CHECKING
+
 from pierra_dist.api import solve
 from pierra_dist.cluster.job import Job, submit
 from pierra_dist.errors import CertificateError, InfeasibleError, InputError, PierraError
@@ -16,6 +18,19 @@ from pierra_dist.sets.routes import Routes
 from pierra_dist.sets.spanning_tree import SpanningTree
 from pierra_dist.verification import verify
 from pierra_dist.version import __version__
+
+if TYPE_CHECKING:
+    from pierra_dist.readers.problems import read_problem
+else:
+
+    def __getattr__(name):
+        """The readers load a table library, which workers and most programs do without."""
+        if name != "read_problem":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from pierra_dist.readers.problems import read_problem
+
+        return read_problem
+
 
 __all__ = [
     "Assignment",
@@ -38,6 +53,7 @@ __all__ = [
     "__version__",
     "bertsimas_sim",
     "grid_problem",
+    "read_problem",
     "solve",
     "submit",
     "verify",
