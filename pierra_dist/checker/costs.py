@@ -38,7 +38,7 @@ class Costs:
     def evaluate(self, solution: Indices) -> Evaluation:
         costs = self._index[solution]
         mean, std = math.fsum(self.mean[solution].tolist()), self.covariance.std(costs[costs >= 0])
-        size = abs(self.mean[solution]).sum() + self.deviations[solution].sum()
+        size = abs(mean) + self.omega * std + self.floor
         error = gamma(len(solution) + self.covariance.inner_terms + 4) * size
         return Evaluation(mean, std, mean + self.omega * std, float(error))
 

@@ -38,7 +38,10 @@ class Covariance(ABC):
 
     @abstractmethod
     def std(self, costs: Indices) -> float:
-        """Of the sum of some costs, within gamma(len(costs) + inner_terms + 2) times the sum of their σ."""
+        """Of the sum of some costs, within gamma(len(costs) + inner_terms + 2) of itself, underflow aside.
+
+        Terms that may cancel are summed exactly: a hedged variance can be far smaller than their rounding.
+        """
 
 
 class _Entries(Covariance):
@@ -64,7 +67,6 @@ class _Entries(Covariance):
         return _dense(weights @ self._matrix).ravel()
 
     def std(self, costs: Indices) -> float:
-        # Summed exactly: a hedged variance may be far smaller than the rounding of its terms.
         return math.sqrt(max(math.fsum(self.block(costs, costs).ravel().tolist()), 0))
 
 
@@ -144,7 +146,9 @@ class _Factor(Covariance):
         return np.asarray(shared + (rows[:, None] == columns) * self._own[columns])
 
     def std(self, costs: Indices) -> float:
-        exposure = self._factor[costs].sum(axis=0)
+        rows = self._factor[costs]
+        loadings = rows[:, np.unique(rows.indices)].toarray() if sp.issparse(rows) else rows
+        exposure = np.fromiter(map(math.fsum, loadings.T.tolist()), float)
         distinct, counts = np.unique(costs, return_counts=True)
         return math.sqrt(exposure @ exposure + self._own[distinct] @ counts**2)
 

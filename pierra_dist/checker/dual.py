@@ -38,7 +38,7 @@ def check_dual(step: Fields, scope: Scope) -> Vector:
     )
 
     least, most = _risk_range(step, scope)
-    if least >= most:
+    if least >= most or scope.target == -math.inf:
         return np.full(1 + len(scope.dropped), scope.target)
 
     # x² = x for a binary item; for any other, Kₑₑx² ≥ min(Kₑₑ, 0)·x.

@@ -20,6 +20,8 @@ Document = dict[str, Any]
 EPS = float(np.finfo(np.float64).eps)
 LARGEST = 1e100
 """No input may exceed this, so that no sum of squares overflows."""
+NEGLIGIBLE = 1e-115
+"""A cost below this counts as none: margins on its square would underflow."""
 
 
 class Rows(Protocol):

@@ -67,8 +67,9 @@ class Objective:
 
     def cost_error(self, solution: Indices) -> float:
         """More than rounding can put between `cost` and the true value."""
-        terms = len(solution) + self.covariance.inner_terms + 4
-        return float(4 * EPS * terms * (abs(self.mean[solution]).sum() + self.deviations[solution].sum()))
+        terms, std = len(solution) + self.covariance.inner_terms + 4, self.std(solution)
+        underflow = 1e-140 if std else 0.0
+        return 4 * EPS * terms * (abs(math.fsum(self.mean[solution].tolist())) + self.omega * std) + underflow
 
     def times(self, items: Indices, weights: Vector) -> Vector:
         """S[:, items] @ weights."""

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import NEGLIGIBLE
 
 _ROUNDING = 1e-11
 """A relative gap that rounding alone can leave; none smaller is asked for."""
@@ -79,7 +80,7 @@ class Settings:
 
     def closes(self, cost: float, bound: float) -> bool:
         """Whether `bound` proves a solution of this cost optimal, within the gaps."""
-        allowed = max(self.absolute_gap, max(self.gap, _ROUNDING) * abs(bound))
+        allowed = max(self.absolute_gap, NEGLIGIBLE, max(self.gap, _ROUNDING) * abs(bound))
         return bound > -math.inf and cost - bound <= allowed
 
     def _require_number(self, name: str, kind: type, least: int) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pierra_dist.model.arrays import EPS, Document, Indices, Vector
+from pierra_dist.model.arrays import EPS, NEGLIGIBLE, Document, Indices, Vector
 from pierra_dist.model.feasible import LinearBound, Region
 from pierra_dist.model.objective import Objective
 
@@ -21,7 +21,7 @@ class Tangent:
 
 def tangent_at(objective: Objective, region: Region, point: Vector, scale: float = 1.0) -> Tangent:
     """By Cauchy-Schwarz z(x) ≥ x̄'Sx / s, for any point x̄ ≥ 0 and any s² ≥ x̄'Sx̄. The origin gives μ itself."""
-    support = np.flatnonzero((point > 0) & (objective.deviations > 0))
+    support = np.flatnonzero(point * objective.deviations > 1e-6 * NEGLIGIBLE)
     cost, norm = objective.mean, 1.0
     if len(support):
         slope, norm = _risk_slope(objective, support, point[support])
@@ -52,6 +52,5 @@ def _risk_slope(objective: Objective, support: Indices, weights: Vector) -> tupl
     error = covariance.defect + 4 * EPS * (len(support) + covariance.inner_terms + 8)
     unhedged = float(deviations[support] @ weights)
     product = objective.times(support, weights)
-    variance = max(float(product[support] @ weights), 0.0) + max(4 * error, 1e-12) * unhedged**2
-    norm = max(math.sqrt(variance), 1e-140)  # below this the squares above may have underflowed
+    norm = math.sqrt(max(float(product[support] @ weights), 0.0) + max(4 * error, 1e-12) * unhedged**2)
     return product / norm - deviations * (2 * error * unhedged / norm + 1.001 * math.sqrt(covariance.defect)), norm

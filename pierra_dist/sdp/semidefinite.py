@@ -63,7 +63,7 @@ class SlackMatrix:
         spread = math.sqrt(equations.sum(axis=0).max(initial=0) * equations.sum(axis=1).max(initial=0))
         formation = terms * (2 * cost + 2 * slack + 2 * multipliers * spread + shift)
         entries = (inner_terms + 4) * lift.cost_border()[2].sum()
-        proved = shift + 1e-9 * slack + 4 * EPS * ((lift.order + 2) * trace + formation + entries) + 1e-280
+        proved = shift + 1e-9 * slack + 4 * EPS * ((lift.order + 2) * trace + formation + entries) + 1e-130
         return float(proved) if math.isfinite(proved) else None
 
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pierra_dist.model.arrays import Document, Indices, Matrix, Rows, Vector
+from pierra_dist.model.arrays import NEGLIGIBLE, Document, Indices, Matrix, Rows, Vector
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.primal.frank_wolfe import frank_wolfe
@@ -144,4 +144,5 @@ def linear_start(
     border = np.zeros((3, len(scales)))
     border[0, 1] = border[1, 0] = value / (2 * weight**2)
     border[0, 2:] = reduced / (2 * weight)
-    return WarmStart(items, scales, float(max(risk, 0.05 * abs(cost), 0.05 * (cost - value))), border, [])
+    risk_scale = max(risk, 0.05 * abs(cost), 0.05 * (cost - value), NEGLIGIBLE)
+    return WarmStart(items, scales, float(risk_scale), border, [])

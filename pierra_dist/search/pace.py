@@ -20,7 +20,9 @@ def how_ended(trail: list[float], loss: float, cost: float, settings: Settings) 
     tolerance = max(max(settings.gap, 1e-6) * max(abs(max(trail)), abs(cost)), settings.absolute_gap)
     if loss <= tolerance / 2 and _gain(trail, 5) <= tolerance / 10 and max(trail) - trail[-1] <= tolerance / 10:
         return "converged"
-    return "stalled" if _gain(trail, max(50, len(trail) // 2)) <= tolerance / 10 else None
+    # Where the relaxation hedges all risk its optimum is not attained, and the loss falls ever more slowly.
+    crawl = min(10 * loss, 0.05 * (cost - max(trail)))
+    return "stalled" if _gain(trail, max(50, len(trail) // 2)) <= max(tolerance / 10, crawl) else None
 
 
 def _gain(trail: list[float], looks: int) -> float:

@@ -12,7 +12,7 @@ from pierra_dist.model.feasible import FeasibleSet, Region
 from pierra_dist.model.result import Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.primal.frank_wolfe import frank_wolfe, polish
-from pierra_dist.primal.tangent import tangent_at
+from pierra_dist.primal.tangent import nominal_tangent, tangent_at
 from pierra_dist.sdp.warm_start import WarmStart
 from pierra_dist.search.ascent import Ascent, Venue, linear_start
 from pierra_dist.search.incumbent import Incumbent
@@ -76,6 +76,8 @@ class Subproblem:
         if descent.solution is not None:
             best.offer(region, descent.solution if self.path else polish(objective, region, descent.solution))
         tangent = tangent_at(objective, region, descent.point)
+        if tangent.bound.value < objective.mean @ descent.point:  # hedged so well that the means alone may prove more
+            tangent = max(tangent, nominal_tangent(objective, region), key=lambda found: found.bound.value)
         value, reduced = tangent.bound.value, tangent.bound.reduced
         self.point = descent.point
         if self.warm is None and descent.point.any():
