@@ -16,7 +16,7 @@ import dask
 import yaml
 from dask.system import CPU_COUNT
 from distributed.cli import dask_scheduler, dask_worker
-from distributed.utils import get_ip_interface
+from distributed.utils import get_ip, get_ip_interface
 
 from pierra_dist.cluster.local import SETTINGS
 
@@ -63,13 +63,37 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _is_loopback(place: str) -> bool:
-    """`place` is a host, with or without a scheme and a port."""
+def _resolve(place: str) -> str:
+    """The IP address of a host, which may come with a scheme and a port."""
+    name = urlsplit(place if "://" in place else f"//{place}").hostname
     try:
-        host = urlsplit(place if "://" in place else f"//{place}").hostname
-        return bool(host) and ipaddress.ip_address(socket.gethostbyname(str(host))).is_loopback
-    except (OSError, ValueError):
-        return False
+        return socket.gethostbyname(name or "")
+    except OSError as error:
+        raise ValueError(f"cannot find the host {name}: {error.strerror}") from None
+
+
+def _dask_arguments(options: argparse.Namespace, further: list[str]) -> list[str]:
+    encrypted = dask.config.get("distributed.comm.require-encryption")
+    protocol = "tls" if encrypted else "tcp"
+    host = get_ip_interface(options.interface) if options.interface else options.host
+    if options.role == "scheduler":
+        host = host or LOOPBACK
+        arguments = ["--dashboard-address", f"{LOOPBACK}:8787"]
+    else:
+        if options.nthreads < 1:
+            raise ValueError(f"--nthreads must be at least 1, not {options.nthreads}")
+        address = options.address if "://" in options.address else f"{protocol}://{options.address}"
+        if not address.startswith(f"{protocol}://"):
+            raise ValueError(f"{address}: the address is tls://HOST:PORT with --tls, and tcp://HOST:PORT without")
+        # Given no host, Dask's worker would listen on every interface, even with a scheduler on loopback.
+        host = host or get_ip(_resolve(address))
+        arguments = [address, "--dashboard-address", f"{LOOPBACK}:0", "--nthreads", str(options.nthreads)]
+        arguments += ["--nworkers", str(max(CPU_COUNT // options.nthreads, 1))]
+    if not (encrypted or options.private_network or ipaddress.ip_address(_resolve(host)).is_loopback):
+        raise ValueError(
+            f"other hosts could run code here through {host}: give --tls KEY, or --private-network if you trust them"
+        )
+    return [*arguments, "--host", host, "--protocol", protocol, *further]
 
 
 def main() -> None:
@@ -77,33 +101,11 @@ def main() -> None:
     options, further = parser.parse_known_args()
     configure(options.tls)
     try:
-        host = get_ip_interface(options.interface) if options.interface else options.host
+        arguments = _dask_arguments(options, further)
     except ValueError as error:
         parser.error(str(error))
-    encrypted = dask.config.get("distributed.comm.require-encryption")
-    protocol = "tls" if encrypted else "tcp"
-
-    if options.role == "scheduler":
-        command, places = dask_scheduler.main, [host or LOOPBACK]
-        arguments = ["--host", host or LOOPBACK, "--dashboard-address", f"{LOOPBACK}:8787"]
-    else:
-        if options.nthreads < 1:
-            parser.error(f"--nthreads must be at least 1, not {options.nthreads}")
-        address = options.address if "://" in options.address else f"{protocol}://{options.address}"
-        if not address.startswith(f"{protocol}://"):
-            parser.error(f"{address}: the address is tls://HOST:PORT with --tls, and tcp://HOST:PORT without")
-        # Without a host, a worker listens on the address by which it reaches the scheduler.
-        command, places = dask_worker.main, [address, host or LOOPBACK]
-        arguments = [address, *(["--host", host] if host else []), "--dashboard-address", f"{LOOPBACK}:0"]
-        arguments += ["--nthreads", str(options.nthreads), "--nworkers", str(max(CPU_COUNT // options.nthreads, 1))]
-
-    exposed = [place for place in places if not _is_loopback(place)]
-    exposed += [option for option in further if option.startswith("--listen-address")]
-    if exposed and not (encrypted or options.private_network):
-        parser.error(
-            f"{exposed[0]} would let other hosts run code here: give --tls KEY, or --private-network if you trust them"
-        )
-    command([*arguments, "--protocol", protocol, *further], prog_name=f"dask {options.role}")
+    command = dask_scheduler if options.role == "scheduler" else dask_worker
+    command.main(arguments, prog_name=f"dask {options.role}")
 
 
 if __name__ == "__main__":
