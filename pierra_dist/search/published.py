@@ -64,7 +64,7 @@ class PublishedSearch:
         if (equations := self._region.equations) is None:
             raise InputError(
                 "the published relaxation needs the feasible set's equations, and this set is known only by its "
-                "oracle: give its equations, or choose the relaxation 'tight'"
+                "oracle: choose the relaxation 'tight'"
             )
         self._equations, self._objective = equations, Objective.of(problem).over(self._region.items)
         self.items_left = len(self._region.items)

@@ -60,5 +60,5 @@ class Program:
         matrix, right = self.equations.matrix, self.equations.right
         missing = -matrix.sum(axis=0)
         whole = sp.vstack([matrix, sp.csr_array(missing[None])], format="csr")
-        is_network = missing.any() and np.isin(abs(whole).sum(axis=0), (0, 2)).all()
+        is_network = missing.any() and np.isin(whole.data, (-1, 0, 1)).all() and abs(whole).sum(axis=0).max() == 2
         return (whole, np.append(right, -right.sum())) if is_network else (matrix, right)

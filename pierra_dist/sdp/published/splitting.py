@@ -77,8 +77,9 @@ class Splitting(Iteration):
         risk_unit = program.largest_deviation or 1.0
         self._affine = executor.share(AffineSet(program, risk_unit), 0)
         self._cost = executor.share(program.cost(risk_unit), 0)
-        self._penalty = float(abs(program.mean).mean()) or risk_unit
-        self._first = _first_border(len(program.mean), risk_unit / self._penalty)
+        sizes = abs(program.mean[program.mean != 0])
+        self._penalty = float(np.median(sizes)) if len(sizes) else risk_unit  # a closed road would swamp their mean
+        self._first = _first_border(program.mean / self._penalty, risk_unit / self._penalty)
 
     def start(self) -> list[Handle]:
         return [
@@ -98,12 +99,15 @@ class Splitting(Iteration):
         ], task("report", getattr, affine, "report", block=0)
 
 
-def _first_border(item_count: int, risk_price: float) -> Border:
-    """A diagonal W that spares the steps in which the risk's entries would creep to their size.
+def _first_border(prices: Vector, risk_price: float) -> Border:
+    """A diagonal W that spares the steps in which large entries would creep to their size.
 
-    No ‖y‖² exceeds m, so y starts with that much room, and z² with what Q then asks. L starts with z's price.
+    No ‖y‖² exceeds m, so y starts with that much room, and z² with what Q then asks. D and L start with the
+    prices of x and z: a dual that is feasible where no mean is negative, and proves 0.
     """
+    item_count = len(prices)
     border = empty_border(order_for(item_count))
+    border[x_rows(len(border)), DIAGONAL] = -np.maximum(prices, 0)
     border[y_rows(len(border)), DIAGONAL] = item_count
     border[[0, RISK, SIGN_SLACK], DIAGONAL] = 1, item_count**2, -risk_price
     return border
