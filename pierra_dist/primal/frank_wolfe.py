@@ -12,6 +12,8 @@ from pierra_dist.model.objective import Objective
 from pierra_dist.primal.mixture import best_mixture
 
 _MOST_STEPS = 200
+_SMOOTHING = 1e-5
+"""Of the unhedged risk. It rounds off the cone's tip, where a perfect hedge leaves no gradient."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,8 @@ class Descent:
     """Where the tangent promised the best bound."""
     solution: Indices | None
     """The positions of the best solution met."""
+    smoothing: float
+    """At `point` the risk z counted as sqrt(z² + smoothing²). Near a perfect hedge the tangent depends on it."""
 
 
 class _Hull:
@@ -28,28 +32,33 @@ class _Hull:
     def __init__(self, objective: Objective, scale: float, first: Vector) -> None:
         self._objective, self._scale = objective, scale
         self._unit = float((abs(objective.mean) + scale * objective.deviations) @ first) or 1.0
-        # Rounds off the cone's tip, where a perfect hedge leaves no gradient.
-        self._floor = max(1e-6 * scale * float(objective.deviations @ first) / self._unit, 1e-30) ** 2
         self._points, self._products = first[None], self._product(first)[None]
-        self._gram, self._weights = self._products @ self._points.T + self._floor, np.ones(1)
+        self._gram, self._weights = self._products @ self._points.T, np.ones(1)
+        self._smooth()
 
     @property
     def point(self) -> Vector:
         return np.asarray(self._weights @ self._points)
 
     def gradient(self) -> Vector:
-        risk = math.sqrt(max(float(self._weights @ self._gram @ self._weights), self._floor))
+        risk = math.sqrt(max(float(self._weights @ self._gram @ self._weights), 0) + self._floor)
         return np.asarray(self._objective.mean + self._weights @ self._products * (self._unit / risk))
 
     def add(self, point: Vector) -> None:
         points, products = np.vstack([self._points, point]), np.vstack([self._products, self._product(point)])
         gram = np.empty((len(points), len(points)))
         gram[:-1, :-1] = self._gram
-        gram[-1] = gram[:, -1] = points @ products[-1] + self._floor
-        weights = best_mixture(points @ self._objective.mean / self._unit, gram, np.append(self._weights, 0))
+        gram[-1] = gram[:, -1] = points @ products[-1]
+        self._smooth()
+        means = points @ self._objective.mean / self._unit
+        weights = best_mixture(means, gram + self._floor, np.append(self._weights, 0))
         used = np.flatnonzero(weights > 0)
         self._points, self._products = points[used], products[used]
         self._gram, self._weights = gram[used[:, None], used], weights[used]
+
+    def _smooth(self) -> None:
+        self.smoothing = _SMOOTHING * float(self._objective.deviations @ self.point)
+        self._floor = max(self._scale * self.smoothing / self._unit, 1e-60) ** 2
 
     def _product(self, point: Vector) -> Vector:
         support = np.flatnonzero(point)
@@ -65,7 +74,7 @@ def frank_wolfe(
     """Minimise μ'x + scale·z(x) over the region's relaxation, until enough(lower, value, best cost) or no descent."""
     best, best_cost = None, math.inf
     hull, gradient = None, objective.mean
-    best_point, best_lower = np.zeros(len(gradient)), -math.inf
+    best_point, best_lower, smoothing = np.zeros(len(gradient)), -math.inf, 0.0
     for _ in range(_MOST_STEPS):
         vertex = region.relaxed(gradient)
         solution = region.cheapest(gradient) if vertex is None else region.rounded(vertex)
@@ -81,12 +90,12 @@ def frank_wolfe(
             point = hull.point
             lower, value = float(gradient @ vertex), float(gradient @ point)
             if lower > best_lower:
-                best_point, best_lower = point, lower
+                best_point, best_lower, smoothing = point, lower, hull.smoothing
             if value - lower <= 1e-12 * abs(value) or enough(best_lower, value, best_cost):
                 break
             hull.add(vertex)
         gradient = hull.gradient()
-    return Descent(best_point, best)
+    return Descent(best_point, best, smoothing)
 
 
 def polish(objective: Objective, region: Region, solution: Indices) -> Indices:

@@ -37,7 +37,7 @@ def _line_search(means: Vector, gram: Matrix, weights: Vector) -> Vector:
 def _minor_cycles(means: Vector, gram: Matrix, weights: Vector) -> Vector:
     """Head for the minimum over the affine hull of the points in use, and drop each whose weight reaches 0."""
     means = means - means.min()
-    gram = gram + 1e-13 * gram.diagonal().max() * np.eye(len(means))
+    gram = gram + np.diag(1e-14 * gram.diagonal())
     while len(used := np.flatnonzero(weights > 0)) > 1:
         m = means[used]
         p, q = np.linalg.solve(gram[used[:, None], used], np.stack([np.ones(len(used)), m], axis=1)).T

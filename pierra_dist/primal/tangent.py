@@ -19,12 +19,14 @@ class Tangent:
     """The same as a step of the certificate."""
 
 
-def tangent_at(objective: Objective, region: Region, point: Vector, scale: float = 1.0) -> Tangent:
-    """By Cauchy-Schwarz z(x) ≥ x̄'Sx / s, for any point x̄ ≥ 0 and any s² ≥ x̄'Sx̄. The origin gives μ itself."""
+def tangent_at(
+    objective: Objective, region: Region, point: Vector, scale: float = 1.0, smoothing: float = 0.0
+) -> Tangent:
+    """By Cauchy-Schwarz z(x) ≥ x̄'Sx / s, for any point x̄ ≥ 0 and any s² ≥ x̄'Sx̄ + smoothing². The origin gives μ."""
     support = np.flatnonzero(point * objective.deviations > 1e-6 * NEGLIGIBLE)
     cost, norm = objective.mean, 1.0
     if len(support):
-        slope, norm = _risk_slope(objective, support, point[support])
+        slope, norm = _risk_slope(objective, support, point[support], smoothing)
         cost = cost + scale * slope - 8 * EPS * (abs(cost) + scale * objective.deviations)
     bound = region.bound(cost)
     step = {
@@ -43,7 +45,7 @@ def nominal_tangent(objective: Objective, region: Region) -> Tangent:
     return tangent_at(objective, region, np.zeros(len(region.items)), scale=0.0)
 
 
-def _risk_slope(objective: Objective, support: Indices, weights: Vector) -> tuple[Vector, float]:
+def _risk_slope(objective: Objective, support: Indices, weights: Vector, smoothing: float) -> tuple[Vector, float]:
     """Sx̄/s and s, lowered for rounding and for Σ's distance from a semidefinite matrix.
 
     An entry of Sx̄ errs by at most error·σₑ·σ'x̄. Keeping s above 1e-6·σ'x̄ stops a perfect hedge from magnifying that.
@@ -52,5 +54,6 @@ def _risk_slope(objective: Objective, support: Indices, weights: Vector) -> tupl
     error = covariance.defect + 4 * EPS * (len(support) + covariance.inner_terms + 8)
     unhedged = float(deviations[support] @ weights)
     product = objective.times(support, weights)
-    norm = math.sqrt(max(float(product[support] @ weights), 0.0) + max(4 * error, 1e-12) * unhedged**2)
+    padding = max(max(4 * error, 1e-12) * unhedged**2, smoothing**2)
+    norm = math.sqrt(max(float(product[support] @ weights), 0.0) + padding)
     return product / norm - deviations * (2 * error * unhedged / norm + 1.001 * math.sqrt(covariance.defect)), norm

@@ -56,7 +56,8 @@ class Ascent:
         """
         scales = np.concatenate([warm.scales[:2], np.minimum(1 + 2 * slack, 1 / LEAST_SCALE)])
         hedged = frank_wolfe(objective, region, lambda lower, value, _: value - lower < 3e-3 * abs(value), _FLOOR_SCALE)
-        floor, ceiling = tangent_at(objective, region, hedged.point, _FLOOR_SCALE), nominal_tangent(objective, region)
+        floor = tangent_at(objective, region, hedged.point, _FLOOR_SCALE, hedged.smoothing)
+        ceiling = nominal_tangent(objective, region)
         terms = {
             "scales": scales,
             "risk_scale": warm.risk_scale,

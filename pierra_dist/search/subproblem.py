@@ -75,7 +75,7 @@ class Subproblem:
         descent = frank_wolfe(objective, region, enough)
         if descent.solution is not None:
             best.offer(region, descent.solution if self.path else polish(objective, region, descent.solution))
-        tangent = tangent_at(objective, region, descent.point)
+        tangent = tangent_at(objective, region, descent.point, smoothing=descent.smoothing)
         if tangent.bound.value < objective.mean @ descent.point:  # hedged so well that the means alone may prove more
             tangent = max(tangent, nominal_tangent(objective, region), key=lambda found: found.bound.value)
         value, reduced = tangent.bound.value, tangent.bound.reduced
