@@ -3,9 +3,9 @@
 import logging
 import signal
 import socket
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 
 import dask
 from distributed import LocalCluster
@@ -46,16 +46,17 @@ def local_cluster(workers: int, memory_each: int, blas_threads: int = 1) -> Iter
 def _children_ignore_interrupts() -> Iterator[None]:
     """Ctrl-C reaches the whole process group, but the workers must stay up for the last checkpoint.
 
-    A child inherits an ignored signal, and Python then leaves it ignored.
+    A child inherits a blocked signal. Unlike an ignored one, it still reaches this process, if only a little later.
     """
-    if threading.current_thread() is not threading.main_thread():
+    if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    resource_tracker.ensure_running()  # now, because its start unblocks the signal
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
 def _dashboard_port() -> int:
