@@ -40,7 +40,7 @@ def given(options: Options, names: Iterable[str]) -> Options:
 def refuse_together(options: Options, name: str, others: Iterable[str], why: str) -> None:
     for other in given(options, others) if options.get(name) is not None else ():
         if options[other] is not False:
-            raise InputError(f"{_flag(name)} cannot go with {_flag(other)}: {why}")
+            raise InputError(f"{flag(name)} cannot go with {flag(other)}: {why}")
 
 
 def settings_from(options: Options) -> Settings:
@@ -49,7 +49,10 @@ def settings_from(options: Options) -> Settings:
 
 
 def hints_from(options: Options) -> Hints:
-    return Hints(parse_columns(options.get("columns") or ""), options.get("decimal"), options.get("encoding"))
+    columns = parse_columns(options.get("columns") or "")
+    for role in () if given(options, ("samples", "holdout")) else sorted(columns.keys() & {"time", "arc", "value"}):
+        raise InputError(f"the role {role!r} of --columns is for long --samples; a network has the roles id and mean")
+    return Hints(columns, options.get("decimal"), options.get("encoding"))
 
 
 def uncertainty_from(options: Options) -> Uncertainty:
@@ -102,5 +105,5 @@ def _level(options: Options) -> Options:
     return given(options, _LEVELS)
 
 
-def _flag(name: str) -> str:
+def flag(name: str) -> str:
     return "ARCS" if name == "arcs" else f"--{name.replace('_', '-')}"

@@ -6,13 +6,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import click
 
 from pierra_dist.answers.comparisons import with_holdout, with_start
 from pierra_dist.answers.deadline import most_likely
-from pierra_dist.cli.inputs import Query, hints_from, query_from, refuse_together, settings_from
+from pierra_dist.cli.inputs import Query, flag, given, hints_from, query_from, refuse_together, settings_from
 from pierra_dist.cli.options import Command, Options, certificate_option, group, option, route_options, solver_options
 from pierra_dist.cli.output import print_json, print_text
 from pierra_dist.cli.running import Session, finish, require_writable, session_from
@@ -29,6 +30,8 @@ from pierra_dist.report.progress import live
 from pierra_dist.report.text import summary
 
 log = logging.getLogger(__name__)
+
+_INPUTS = ("arcs", "samples", "covariance", "factor", "diagonal", "holdout", "start", "pairs", "nodes")
 
 
 @route_options
@@ -147,6 +150,9 @@ def _check_outputs(options: Options) -> None:
     refuse_together(options, "pairs", ("plot", "certificate"), "that file is for one trip")
     for name in ("certificate", "plot", "geojson"):
         require_writable(options[name])
+        for other, file in given(options, _INPUTS).items() if options[name] is not None else ():
+            if Path(file).resolve() == Path(options[name]).resolve():
+                raise InputError(f"--{name} would overwrite the file of {flag(other)}; choose another name")
     if options["plot"] is not None:
         if importlib.util.find_spec("matplotlib") is None:
             raise PierraError("--plot needs Matplotlib: pip install 'pierra-dist[plot]'")

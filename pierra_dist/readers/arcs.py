@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from pierra_dist.errors import InputError
@@ -16,17 +17,14 @@ from pierra_dist.readers.table import Table, counted, listed
 log = logging.getLogger(__name__)
 
 _BY_POSITION = ("tail", "head", "mean", "std")
+_NAMES = columns.names("name label code", "arc edge link segment road") | columns.names("road", "id")
 
 
 def network_from_table(table: Table, hints: Hints, wanted: frozenset[str]) -> Network:
     """`wanted` holds those of 'mean', 'std' and 'variance' that the caller will use: others may hold anything."""
-    header = columns.find_header(table, columns.ARCS, ("tail", "head"), hints.columns)
-    if header is None:
-        table = columns.without_title(table)
-        header = 0 if columns.looks_like_header(table, 0) and len(table) > 1 else None
-    table = table.body(header)
+    table = columns.below_header(table, columns.ARCS, ("tail", "head"), hints.columns)
     given = dict(hints.columns)
-    if header is None and not given.keys() & {"tail", "head"}:
+    if not table.header and not given.keys() & {"tail", "head"}:
         table = _without_count_line(table)
         given = _by_position(table, given) | given
     return network_from_columns(table, given, wanted)
@@ -44,16 +42,19 @@ def network_from_columns(table: Table, given: Mapping[str, str], wanted: frozens
                 f"{table.name}: no column is known to hold the arcs' {role}s ({have}); "
                 "name them with --columns tail=NAME,head=NAME"
             )
-    if "std" in roles and "variance" in roles:
-        raise InputError(
-            f"{table.name} has both a std, {table.title(roles['std'])}, and a variance, "
-            f"{table.title(roles['variance'])}; choose with --columns std=NAME or --columns variance=NAME"
-        )
+    if "id" not in roles and "id" not in given:
+        roles = _naming_column(table, roles) | roles
     _require_one_unit(table, [roles[role] for role in roles if role in wanted])
     tails, heads = table.labels(roles["tail"], "tail"), table.labels(roles["head"], "head")
     ids = table.labels(roles["id"], "id") if "id" in roles else None
     numeric = [role for role in roles if role in wanted]
     values = dict(zip(numeric, numbers(table, [roles[role] for role in numeric], signed=False).T, strict=True))
+    if "std" in values and "variance" in values:
+        for row in np.flatnonzero(~np.isclose(values["std"] ** 2, values["variance"], rtol=1e-3, atol=0))[:1]:
+            cause = f"the variance is not the square of {table.title(roles['std'])}"
+            advice = "choose one with --columns std=NAME or --columns variance=NAME"
+            raise table.error(row, roles["variance"], f"{cause}; {advice}")
+        del roles["variance"]
     columns.announce(table, roles, counted(len(table), "arc"))
     _warn_of_lookalikes(table.name, tails + heads)
     variance = values["std"] ** 2 if "std" in values else values.get("variance")
@@ -61,9 +62,21 @@ def network_from_columns(table: Table, given: Mapping[str, str], wanted: frozens
     return replace(network, no_mean=f"{have}; name one with --columns mean=NAME")
 
 
+def _naming_column(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
+    """A column of names serves as the ids if it tells all arcs apart, which street names seldom do."""
+    for column, title in enumerate(table.header):
+        if column not in roles.values() and columns.plain_name(title) in _NAMES:
+            cells = table.column(column)
+            if cells.n_unique() == len(table) and (cells != "").all():
+                return {"id": column}
+    return {}
+
+
 def _require_one_unit(table: Table, numeric: list[int]) -> None:
-    units = {columns.unit_of(table.header[column]) for column in numeric if column < len(table.header)}
-    if len(units - {None}) > 1:
+    units = {column: columns.unit_of(table.header[column]) for column in numeric if column < len(table.header)}
+    for column in (column for column, unit in units.items() if unit == "%"):
+        raise InputError(f"{table.name}: {table.title(column)} is a percentage; convert it to the unit of the costs")
+    if len(set(units.values()) - {None}) > 1:
         titles = " and ".join(map(table.title, numeric))
         raise InputError(f"{table.name}: {titles} are in different units; convert one, and rename its column")
 
@@ -103,7 +116,7 @@ def _without_count_line(table: Table) -> Table:
 
 def _warn_of_lookalikes(name: str, nodes: list[str]) -> None:
     labels = pl.Series(nodes).unique(maintain_order=True)
-    bare = labels.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".").str.replace_all(r"\s+", " ")
+    bare = labels.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".").str.replace_all(r"\s+", "")
     bare = bare.str.replace(r"^0*([0-9]+)([.,]0+)?$", "${1}")
     for place in bare.is_duplicated().arg_true()[:1]:
         alike = labels.filter(bare == bare[place]).to_list()

@@ -17,6 +17,7 @@ Vocabulary = Mapping[str, Sequence[Collection[str]]]
 """For each role, sets of names from the most telling to the least."""
 
 ROLES = ("id", "tail", "head", "mean", "std", "variance", "time", "arc", "value", "node", "x", "y")
+_SYNONYMS = {"from": "tail", "source": "tail", "to": "head", "target": "head", "sd": "std", "var": "variance"}
 _TITLE_ROWS = 30
 _UNIT = "s|secs?|seconds|min|mins|minutes|h|hrs?|hours"
 
@@ -27,11 +28,14 @@ def names(words: str, around: str = "") -> frozenset[str]:
     return frozenset(name for word in words.split() for affix in affixes for name in (word + affix, affix + word))
 
 
-_NODE, _COST = "node nodeid id vertex junction", "time traveltime cost duration tt"
-TAIL = (names("tail from source src origin init", _NODE), names("start begin", _NODE) | names("u i a o anode node1"))
+_NODE, _COST = "node nodeid id vertex junction", "time traveltime journeytime cost duration tt"
+TAIL = (
+    names("tail from source src origin init", _NODE),
+    names("start begin", _NODE) | names("u i a o anode nodea node1"),
+)
 HEAD = (
     names("head to target dst dest destination term", _NODE),
-    names("end", _NODE) | names("v j b d bnode node2"),
+    names("end", _NODE) | names("v j b d bnode nodeb node2"),
 )
 ARC_ID = (names("arc edge link segment", "id index no number") | {"id"},)
 COST = names(_COST) | names("minutes seconds")
@@ -39,15 +43,20 @@ ARCS: Vocabulary = {
     "id": (ARC_ID[0] - {"id"}, {"id"}),
     "tail": TAIL,
     "head": HEAD,
-    "mean": (names("mean average avg expected mu", _COST), COST, names("freeflowtime freeflowtraveltime fftt weight")),
-    "std": (names("std sd stdev stddev sigma deviation standarddeviation", _COST),),
-    "variance": (names("var variance", _COST),),
+    "mean": (
+        names("mean average avg expected mu μ", _COST),
+        COST,
+        names("freeflowtime freeflowtraveltime fftt weight"),
+    ),
+    "std": (names("std sd stdev stddev sigma σ deviation stddeviation standarddeviation", _COST),),
+    "variance": (names("var variance sigma2", _COST),),
 }
 
 
 def plain_name(title: str) -> str:
-    """'Mean time (min)' and 'mean_time_min' are both 'meantime'."""
-    bare = re.sub(rf"\(.*\)|\[.*\]|[_ ]({_UNIT})$", "", title[:200].casefold())
+    """'Mean time (min)' and 'mean_time_min' are both 'meantime'. A statistic in brackets is no unit, and stays."""
+    bare = re.sub(r"[(\[](mean|average|avg|std|sd|stdev|var|variance)[)\]]", r"\1", title[:200].casefold())
+    bare = re.sub(rf"\(.*\)|\[.*\]|[_ ]({_UNIT})$", "", bare) or bare
     return re.sub(r"[\W_]", "", bare)
 
 
@@ -64,6 +73,7 @@ def parse_columns(text: str) -> dict[str, str]:
         pairs = [(role.strip(), name.strip()) for role, _, name in (part.partition("=") for part in parts)]
     else:
         pairs = [(role, str(number)) for number, role in enumerate(parts, 1) if role not in ("", "-")]
+    pairs = [(_SYNONYMS.get(role.lower(), role.lower()), name) for role, name in pairs]
     for role, _ in pairs:
         if role not in ROLES:
             raise InputError(
@@ -87,6 +97,15 @@ def find_header(table: Table, vocabulary: Vocabulary, required: Sequence[str], g
         if all(found & options for options in wanted) and looks_like_header(table, row):
             return row
     return None
+
+
+def below_header(table: Table, vocabulary: Vocabulary, required: Sequence[str], given: Mapping[str, str]) -> Table:
+    """The table's body, with its header if it has one, whether or not the names in that are known."""
+    header = find_header(table, vocabulary, required, given)
+    if header is None:
+        table = without_title(table)
+        header = 0 if len(table) > 1 and looks_like_header(table, 0) else None
+    return table.body(header)
 
 
 def looks_like_header(table: Table, row: int) -> bool:

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from os.path import commonprefix
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices, Vector
 from pierra_dist.readers.table import counted, listed, quoted
 
-_JOINERS = ("→", "->", "-", "_", ">", " ", ",", ":", " → ", " -> ", " - ", " to ", ", ")
+_JOINERS = ("→", "->", "-", "_", ">", " ", ",", ":", "|", "/", ".", "–", " → ", " -> ", " - ", " to ", "_to_", ", ")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,19 +56,28 @@ def match_labels(labels: Sequence[str], costs: Costs, file: str, part: str) -> M
     known = set(labels)
     if costs.ids is not None and known.issuperset(costs.ids):
         return Match(_places(labels, costs.ids, costs, file, part), "matched by id")
-    if (names := _names_by_ends(known, costs)) is not None:
-        return Match(_places(labels, names, costs, file, part), "matched by their two nodes")
+    for spelling in _spellings(labels) if costs.ends is not None else ():
+        if (names := _names_by_ends(set(spelling), costs)) is not None:
+            return Match(_places(spelling, names, costs, file, part), "matched by their two nodes")
     if costs.ids is not None and known.intersection(costs.ids):
         return Match(_places(labels, costs.ids, costs, file, part), "matched by id")
     return _match_numbered(labels, costs, file, part)
 
 
+def _spellings(labels: Sequence[str]) -> Iterator[Sequence[str]]:
+    """As typed; and then with "('A', 'B')", "(A, B, 0)" and "time_A_B" cut down to the nodes."""
+    yield labels
+    if all(label.endswith((")", "]")) for label in labels):
+        yield [re.sub(r"""^\w*[(\[]|['"]|[)\]]$""", "", re.sub(r"(,.*), ?0\)$", r"\1)", label)) for label in labels]
+    elif (prefix := re.match(r"[^\W\d_]+[_ ]?", commonprefix(labels))) is not None:
+        yield [label[prefix.end() :] for label in labels]
+
+
 def _names_by_ends(known: set[str], costs: Costs) -> list[str] | None:
-    if costs.ends is None:
-        return None
-    pairs = list(zip(*costs.ends, strict=True))
+    pairs = list(zip(*costs.ends or (), strict=True))
     text = "\n".join(known)
-    for joiner in (joiner for joiner in _JOINERS if joiner in text):
+    glued = () if re.search("[0-9]", text) else ("",)  # AB names two nodes, but 12 may be a count
+    for joiner in (joiner for joiner in (*_JOINERS, *glued) if joiner in text):
         names = [f"{tail}{joiner}{head}" for tail, head in pairs]
         if costs.undirected:
             names = [

@@ -40,7 +40,8 @@ class Grid:
     def of(cls, table: Table, costs: Costs, *, costs_across: bool = True, costs_down: bool = False) -> "Grid":
         """Labels stand at either side. They may be numbers only under a known title, or where they list the costs."""
         table = columns.without_title(table)
-        body = table.body(0 if _has_header(table, costs, costs_across) else None)
+        bare_square = costs_across and costs_down and len(table) == costs.count and is_number(table.column(0))[0]
+        body = table.body(0 if not bare_square and _has_header(table, costs, costs_across) else None)
         ids, used = set(costs.ids or ()), _used_columns(body).tolist()
         titles = [*body.header, *[None] * body.width]
         known = _ROW_NAMES if costs_down else _LABEL_NAMES
@@ -101,6 +102,11 @@ def order_of(labels: list[str] | None, count: int, costs: Costs, file: str, part
         )
     if count != costs.count:
         raise InputError(f"{file} has {counted(count, part)} of numbers, but {costs}; it needs one for each")
+    if labels is not None and any(labels):
+        log.warning(
+            "%s: the labels %s name nothing in %s, so the %ss are taken in that file's order.",
+            *(file, listed(labels, 3), costs.name, part),
+        )
     return np.arange(count), f"in the order of {costs.name}"
 
 
@@ -114,7 +120,7 @@ def _used_columns(body: Table) -> Indices:
 
 def _has_header(table: Table, costs: Costs, costs_across: bool) -> bool:
     if len(table) < 2:
-        return False
+        return not is_number(pl.Series(table.row(0))).any()
     width = int(table.filled[0])
     first, second = (table.rows(slice(row, row + 1)).block(range(width)) for row in (0, 1))
     text, text_below = is_text(first), is_text(second)
@@ -139,9 +145,15 @@ def _lists_costs(labels: list[str], table: Table, costs: Costs) -> bool:
     if len(distinct) < len(labels) or not all(re.fullmatch("[0-9]{1,18}", label) for label in labels):
         return False
     values = np.array(labels, dtype=np.int64)
-    if len(labels) == costs.count and counts_up(labels):
-        return True
     below: pl.Series = table.rows(slice(1, 6)).block(range(int(table.filled[0])))
+    fractional = below.str.contains("[.,][0-9]").to_numpy().mean() > 0.7
+    if len(labels) == costs.count and counts_up(list(map(str, np.sort(values)))):
+        # A few small whole numbers above others may be values, unless they are pandas' 0, 1, 2, …
+        if fractional or len(labels) > 7 or (counts_up(labels) and labels[0] == "0"):
+            return True
+        if counts_up(labels):
+            cause = f"{listed(labels, 3)} may number the columns or be values"
+            raise table.error(0, None, f"{cause}; put a header such as c1, c2, … in their place or above them")
     fractional = len(labels) > 4 and below.str.contains("[.,][0-9]*[1-9]").to_numpy().mean() > 0.7
     if fractional or (len(labels) > 7 and (np.diff(values) > 0).all()):
         raise table.error(

@@ -29,12 +29,8 @@ def read_nodes(name: FileName, hints: Hints) -> dict[str, Point]:
     else:
         table = table_from_text(re.sub(r"(?m)[ \t]*;[ \t]*$", "", text), str(name), hints)
 
-    header = columns.find_header(table, _NODES, ("x", "y"), hints.columns)
-    if header is None:
-        table = columns.without_title(table)
-        header = 0 if columns.looks_like_header(table, 0) else None
-    table = table.body(header)
-    by_position = {"node": "1", "x": "2", "y": "3"} if header is None and table.width == 3 else {}
+    table = columns.below_header(table, _NODES, ("x", "y"), hints.columns)
+    by_position = {"node": "1", "x": "2", "y": "3"} if not table.header and table.width == 3 else {}
     roles = columns.assign(table, _NODES, by_position | dict(hints.columns))
     if len(roles) < 3:
         found = listed(table.header, 12) or counted(table.width, "column")

@@ -53,7 +53,7 @@ def numbers(table: Table, columns: Sequence[int] | Indices, *, gaps: bool = Fals
 
 
 def _parse_marked(table: Table, columns: Sequence[int] | Indices, cells: pl.Series) -> pl.Series:
-    mark, grouping = _MARKS[table.decimal if table.decimal in _MARKS else _decimal_mark(table, columns, cells)]
+    mark, grouping = _MARKS[_decimal_mark(table, columns, cells)]
     plain = cells.str.replace_all(f"[{grouping}{_SPACERS}]", "").str.replace(mark, ".", literal=True)
     valid = cells.str.contains(_number(mark, grouping))
     # What is no number under this mark stays unparsed, except infinity, which has its own message.
@@ -62,7 +62,8 @@ def _parse_marked(table: Table, columns: Sequence[int] | Indices, cells: pl.Seri
 
 
 def _decimal_mark(table: Table, columns: Sequence[int] | Indices, cells: pl.Series) -> str:
-    if table.decimal != "either" and not cells.str.contains(",", literal=True).any():
+    """What the numbers themselves show comes first, because one --decimal serves all the files of a run."""
+    if table.decimal in (None, "point") and not cells.str.contains(",", literal=True).any():
         return "point"
     by_point, by_comma = (cells.str.contains(_number(*marks)) for marks in _MARKS.values())
     points, commas = (by_point & ~by_comma).arg_true(), (by_comma & ~by_point).arg_true()
@@ -71,6 +72,10 @@ def _decimal_mark(table: Table, columns: Sequence[int] | Indices, cells: pl.Seri
         cause = f"{quoted(cells[rare[0]])} and {quoted(cells[usual[0]])} have different decimal marks; use only one"
         raise _error(table, columns, rare[0], cause)
     shown = "comma" if len(commas) else "point" if len(points) else None
+    if table.decimal in _MARKS and shown in (None, table.decimal):
+        return table.decimal
+    if shown is None and table.decimal == "either" and cells.filter(by_comma).str.contains(",", literal=True).all():
+        return "comma"  # which is why the file has semicolons
     # 1,234 is a decimal where others show that mark, and a thousand only where another has both marks.
     doubtful = "[.,]" if shown is None else f"[{_MARKS[shown][1]}]"
     if not cells.gather(commas if len(commas) else points).str.contains("[.,].*[.,]").any():

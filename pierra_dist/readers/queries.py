@@ -13,6 +13,7 @@ from pierra_dist.readers.table import counted, listed
 from pierra_dist.readers.tables import is_text, read_table, table_from_content, table_from_text
 
 _PAIRS: columns.Vocabulary = {"source": columns.TAIL, "target": columns.HEAD, "omega": ({"omega", "ω"},)}
+_OTHER_LEVELS = columns.names("ontime confidence deadline")
 _START_TITLES = columns.names("node nodes route path", "id")
 
 
@@ -35,6 +36,8 @@ def read_pairs(name: FileName, hints: Hints) -> list[Pair]:
     if not roles.keys() >= {"source", "target"}:
         found = listed(table.header, 12) or counted(table.width, "column")
         raise InputError(f"{name} needs the columns source, target and optionally omega, but has {found}")
+    for title in (title for title in table.header if columns.plain_name(title) in _OTHER_LEVELS):
+        raise InputError(f"{name}: {title!r} cannot differ between trips; give it as an option, or a column omega")
     sources, targets = table.labels(roles["source"], "source"), table.labels(roles["target"], "target")
     omegas = [math.nan] * len(table)
     if "omega" in roles:

@@ -1,6 +1,7 @@
 """Observed costs: wide, with a column for each cost, or long, with a row for each value."""
 
 import logging
+import re
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,7 @@ from pierra_dist.readers import columns
 from pierra_dist.readers.arrays import read_array
 from pierra_dist.readers.costs import Costs, match_labels
 from pierra_dist.readers.files import FileName, Hints, require_cells
-from pierra_dist.readers.matrices import WHEN, Grid, order_of
+from pierra_dist.readers.matrices import WHEN, Grid, counts_up, order_of
 from pierra_dist.readers.numbers import numbers
 from pierra_dist.readers.table import Table, counted, listed, quoted
 from pierra_dist.readers.tables import read_table
@@ -55,6 +56,8 @@ def _wide(table: Table, costs: Costs) -> tuple[Matrix, str]:
     grid = Grid.of(table, costs)
     body, count = grid.body, len(grid.value_columns)
     by_id = costs.ids is not None and set(grid.row_labels or ()) >= set(costs.ids)
+    if by_id and not set(grid.column_labels or ()) & set(costs.ids or ()) and not counts_up(grid.row_labels or []):
+        return _transposed(grid, costs)
     if len(body) == costs.count != count and (by_id or not body.header):
         raise InputError(
             f"{table.name} has {counted(count, 'column')} of numbers and {counted(len(body), 'row')}, but {costs}; "
@@ -69,6 +72,15 @@ def _wide(table: Table, costs: Costs) -> tuple[Matrix, str]:
     return numbers(body, grid.value_columns[places], gaps=True), how
 
 
+def _transposed(grid: Grid, costs: Costs) -> tuple[Matrix, str]:
+    """A row for each cost, named by its id."""
+    for title in grid.column_labels or ():
+        if re.match(_SUMMARY, title) or any(columns.plain_name(title) in names[0] for names in columns.ARCS.values()):
+            raise InputError(f"{grid.body.name}: the column {quoted(title)} is no observation; delete it")
+    rows, how = order_of(grid.row_labels, len(grid.body), costs, grid.body.name, "row")
+    return numbers(grid.body.rows(rows), grid.value_columns, gaps=True).T, f"a column each, {how}"
+
+
 def _long(table: Table, costs: Costs, hints: Hints) -> tuple[Matrix, str] | None:
     given = {role: name for role, name in hints.columns.items() if role in ("time", "arc", "value")}
     for vocabulary in (_LONG, _LONG_BY_ENDS):
@@ -76,14 +88,20 @@ def _long(table: Table, costs: Costs, hints: Hints) -> tuple[Matrix, str] | None
             break
     else:
         vocabulary, table = _LONG, columns.without_title(table)
-        repeating = table.width == 3 and costs.count > 3 and table.column(1).n_unique() >= costs.count
+        repeating = table.width == 3 and costs.count > 3 and costs.count <= table.column(1).n_unique() < len(table) - 1
         if not (repeating or all(given.get(role, "").isdecimal() for role in _LONG)):
             return None
         header = 0 if columns.looks_like_header(table, 0) else None
         given = {"time": "1", "arc": "2", "value": "3"} | given
     body = table.body(header)
+    if len(body.header) > costs.count > 1 and costs.ids is not None and set(body.header) >= set(costs.ids):
+        return None  # wide, with columns such as 'id' and 'time' before the costs'
     roles = columns.assign(body, {"time": (), **vocabulary}, given)
+    if not given.keys() & {"time", "value"} and columns.plain_name(body.header[roles["value"]]) == "time":
+        roles = _settle_time(body, roles)
     when = [roles.pop("time")] if "time" in roles else _time_columns(body, set(roles.values()))
+    if "value" not in hints.columns and "speed" in body.title(roles["value"]).lower():
+        raise InputError(f"{table.name}: {body.title(roles['value'])} holds speeds; convert them to travel times")
     for column in when:
         _refuse_summaries(body, column)
 
@@ -104,6 +122,18 @@ def _long(table: Table, costs: Costs, hints: Hints) -> tuple[Matrix, str] | None
     samples[row, place] = numbers(body, [roles["value"]], gaps=True)[:, 0]
     taken = [f"time = {' and '.join(map(body.title, when))}", *(f"{r} = {body.title(c)}" for r, c in roles.items())]
     return samples[:, order], f"{how}; {', '.join(taken)}"
+
+
+def _settle_time(body: Table, roles: dict[str, int]) -> dict[str, int]:
+    """A column called 'time' is the travel time if it comes last, and the moment if it leads the arc and one more."""
+    if roles["value"] == body.width - 1:
+        return roles
+    if roles["value"] == 0 and len(roles) + 1 == body.width and body.width - 1 not in roles.values():
+        return roles | {"time": 0, "value": body.width - 1}
+    raise InputError(
+        f"{body.name}: {body.title(roles['value'])} may be the travel time or the time of day; "
+        "name the column of the costs with --columns value=NAME"
+    )
 
 
 def _time_columns(body: Table, taken: set[int]) -> list[int]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 import zipfile
 from collections import Counter
@@ -25,6 +26,8 @@ from pierra_dist.readers.files import (
 )
 from pierra_dist.readers.numbers import is_number
 from pierra_dist.readers.table import Table, listed
+
+log = logging.getLogger(__name__)
 
 _WORKBOOK, _PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1"
 _SEPARATORS = "\t;|,"  # a tie goes to the first, because a comma may be a decimal mark
@@ -148,10 +151,14 @@ def _workbook(content: bytes, name: str, hints: Hints) -> Table:
     path, chosen = split_name(name)
     if chosen is None:
         visible = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
-        used = [sheet for sheet in visible if book.get_sheet_by_name(sheet).height] or book.sheet_names[:1]
+        widths = {sheet: book.get_sheet_by_name(sheet).width for sheet in visible}
+        used = [sheet for sheet in visible if widths[sheet]] or book.sheet_names[:1]
+        tables = [sheet for sheet in used if widths.get(sheet, 0) > 1] or used  # a single column is a page of notes
+        if len(tables) > 1:
+            raise InputError(f"{name} has the sheets {listed(used, 8)}; name one, as in '{path}#{tables[0]}'")
+        chosen = tables[0]
         if len(used) > 1:
-            raise InputError(f"{name} has the sheets {listed(used, 8)}; name one, as in '{path}#{used[0]}'")
-        chosen = used[0]
+            log.info("%s: only the sheet %r has several columns, and is read", name, chosen)
     elif chosen not in book.sheet_names:
         raise InputError(f"{path} has no sheet {chosen!r}, only {listed(book.sheet_names, 8)}")
     sheet = book.get_sheet_by_name(chosen)

@@ -130,6 +130,8 @@ def _proof(result: Result) -> Iterator[str]:
             yield f"Your start is within {gap_text(start['gap'])} of that bound."
     else:
         yield f"{status}, before any bound was proved."
+    if (estimate := result.extras.get("estimate")) is not None:
+        yield f"The last iterate's objective is {number(estimate, scale=result.cost)}: an estimate, and no bound."
     job = "" if result.job is None else f", job {result.job}"
     yield f"SDP steps: {result.iterations:,}, subproblems: {result.subproblems:,}, {result.seconds:.2f} s{job}"
 

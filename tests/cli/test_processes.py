@@ -1,0 +1,120 @@
+"""What only a real process shows: its imports, its terminal, its signals and what it leaves behind."""
+
+import json
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+import pytest
+
+from pierra_dist import grid_problem, solve
+
+HARD = "--grid 14 --seed 1 --omega 6 --gap 0 --json"
+
+
+@pytest.fixture(scope="module")
+def some_cost():
+    """Of a route in HARD, which no bound may exceed."""
+    return solve(grid_problem(14, 1, omega=6), max_iterations=0).cost
+
+
+@contextmanager
+def running(line, folder, stderr=subprocess.PIPE):
+    """In a process group of its own, as a shell starts it. Afterwards nothing of it may be left."""
+    command = [sys.executable, "-m", "pierra_dist", "solve", *line.split()]
+    environment = os.environ | {"TMPDIR": str(folder), "TERM": "xterm", "COLUMNS": "120"}
+    options = {"stdout": subprocess.PIPE, "stderr": stderr, "text": True, "env": environment}
+    with subprocess.Popen(command, start_new_session=True, **options) as process:
+        try:
+            yield process
+            wait_for(lambda: not members(process.pid))
+            assert not list(folder.glob("pierra*"))
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def members(group):
+    """The command lines of the group's live processes."""
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, ProcessLookupError):
+            if os.getpgid(process.pid) == group and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(" ".join(process.cmdline()))
+    return found
+
+
+def wait_for(condition):
+    patience = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < patience
+        time.sleep(0.02)
+
+
+def check_stopped(process, exit_status, status, some_cost):
+    out, err = process.communicate(timeout=120)
+    assert process.returncode == exit_status, err
+    assert "Traceback" not in (err or "")
+    result = json.loads(out)
+    assert (result["status"], result["route"][-1]) == (status, "195")
+    assert 0 < result["lower_bound"] < result["cost"] <= some_cost
+    return result
+
+
+@contextmanager
+def on_a_terminal(line, folder, pattern):
+    """Yields once the terminal has shown the text, with all that it has shown."""
+    screen, terminal = pty.openpty()
+    shown = bytearray()
+    with running(line, folder, terminal) as process, open(screen, "rb", buffering=0) as reader:
+        os.close(terminal)
+        while not re.search(pattern, shown):
+            shown += reader.read(4096)
+        threading.Thread(target=drain, args=(reader,), daemon=True).start()
+        yield process, shown.decode(errors="ignore")
+
+
+def drain(reader):
+    with suppress(OSError, ValueError):
+        while reader.read(4096):
+            pass
+
+
+@pytest.mark.parametrize(("workers", "number"), [(0, signal.SIGINT), (0, signal.SIGTERM), (2, signal.SIGINT)])
+def test_live_progress_and_a_signal(tmp_path, some_cost, workers, number):
+    line = f"{HARD} --workers {workers} --block-rows 400"
+    with on_a_terminal(line, tmp_path, rb"SDP steps [1-9](?s:.*)Ctrl-C") as (process, shown):
+        os.killpg(process.pid, number)
+        assert check_stopped(process, 128 + number, "cancelled", some_cost)["iterations"] > 0
+    assert re.search(r"best [\d.]+, bound [\d.]+, gap [\d.]+ %(?s:.*)arcs left \d", shown)
+    assert ("Dashboard: http://127.0.0.1:" in shown) == bool(workers)
+
+
+def test_ctrl_c_while_the_workers_start(tmp_path, some_cost):
+    with running(f"{HARD} --workers 2", tmp_path) as process:
+        wait_for(lambda: any("spawn_main" in member for member in members(process.pid)))
+        os.killpg(process.pid, signal.SIGINT)
+        check_stopped(process, 130, "cancelled", some_cost)
+
+
+def test_time_limit_with_workers(tmp_path, some_cost):
+    with running(f"{HARD} --workers 2 --time-limit 1", tmp_path) as process:
+        check_stopped(process, 0, "time_limit", some_cost)
+
+
+def test_a_small_query_loads_no_heavy_library_and_suits_any_locale(town):
+    line = "-X importtime -m pierra_dist solve roads.csv --samples times.csv --source Harbour --target Airport"
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    process = subprocess.run([sys.executable, *line.split()], capture_output=True, text=True, env=environment)
+    assert "Harbour -> Marsh" in process.stdout
+    assert "SDP steps: 0" not in process.stdout
+    imported = set(re.findall(r"(?m)\| +(\w+)$", process.stderr))
+    assert "scipy" in imported
+    assert not imported & {"dask", "distributed", "zarr", "cvxpy", "networkx", "numba", "matplotlib", "rich", "pandas"}
