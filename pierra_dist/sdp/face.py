@@ -94,5 +94,6 @@ class _SparseFace:
 
 
 def _arrays(matrix: Sparse) -> tuple[Matrix, Matrix, Matrix]:
-    rows = sp.csr_array(matrix)
+    """Of a copy: SciPy sorts a matrix's entries in place when it sees fit, which would part them from their indices."""
+    rows = sp.csr_array(matrix, copy=True)
     return rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
