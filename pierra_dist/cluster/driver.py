@@ -1,6 +1,5 @@
 """The driver: the one process at a time that runs a stored job, from its newest whole checkpoint."""
 
-import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -20,8 +19,6 @@ from pierra_dist.store.journal import StoreJournal
 from pierra_dist.store.places import Store
 from pierra_dist.store.status import JobRecord
 from pierra_dist.store.turns import Turn
-
-log = logging.getLogger(__name__)
 
 
 def create_job(store: Store, problem: Problem, settings: Settings, first_state: Document, name: str | None) -> Turn:
@@ -76,7 +73,9 @@ def drive(
         problem = problem or problem_from_document(job.problem(memory))
         runtime = Runtime(Settings.from_options(turn.record.settings), cluster, journal, report, must_stop, True)
         try:
-            result = replace(engine.run(problem, runtime, journal.latest()), job=job.id)
+            if (state := journal.latest()) is not None:
+                feed.replay(state["history"][:])
+            result = replace(engine.run(problem, runtime, state), job=job.id)
         except Exception:
             with suppress(PierraError):
                 journal.tidy()

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.model.arrays import Document
+from pierra_dist.model.arrays import Document, Matrix
 from pierra_dist.model.result import Progress, Result
 
 log = logging.getLogger(__name__)
@@ -41,10 +41,10 @@ class Feed:
             self._looked = time.monotonic()
             self._start_sending()
 
-    def replay(self, history: list[Progress]) -> None:
-        """Show what came before this run."""
-        for progress in history[:: len(history) // MOST_POINTS + 1]:
-            self._add(progress)
+    def replay(self, history: Matrix) -> None:
+        """Show what came before this run. `history` is a checkpoint's: a row for each Progress."""
+        for row in history[:: len(history) // MOST_POINTS + 1]:
+            self._add(Progress(*row))
 
     def finish(self, result: Result) -> None:
         self._header["state"] = "cancelled" if result.status == "cancelled" else "done"

@@ -23,9 +23,8 @@ NO_SCHEDULER = (
     "--dashboard-address 127.0.0.1:8787' and 'dask worker tcp://127.0.0.1:8786 --host 127.0.0.1 --dashboard-address "
     "127.0.0.1:0 --nworkers 2'"
 )
-_POLL_SECONDS = 0.2
-_RESTART_SECONDS = 15.0
-"""How long Dask is given to start an interrupted driver again, before a wait gives up."""
+_RESTART_SECONDS = 60.0
+"""From a driver's last heartbeat: how long Dask is given to start it again, before a wait gives up."""
 _CANCEL_SECONDS = 60.0
 RESUMABLE = ("gap", "absolute_gap", "time_limit", "max_iterations", "checkpoint_every")
 _LIMIT_BEHIND = {"time_limit": "time_limit", "iteration_limit": "max_iterations"}
@@ -67,7 +66,7 @@ class Job:
                 return
             else:
                 self._stored.cancel_file(record.request).write(b"")
-                time.sleep(_POLL_SECONDS)
+                self._pause()
 
     def resume(self, *, client: Any = None, **limits: float | None) -> Self:
         """Go on from the newest whole checkpoint: on the cluster of `client`, or else in this process to the end.
@@ -94,16 +93,15 @@ class Job:
         return f"Job({self.id!r}, store={self.store!r})"
 
     def _settles(self, timeout: float | None) -> bool:
-        started = last_active = time.monotonic()
-        while True:
-            record, now = self._stored.record(), time.monotonic()
-            if record.state in ACTIVE:
-                last_active = now
-            elif record.state != "interrupted" or not record.on_cluster or now - last_active > _RESTART_SECONDS:
-                return True
-            if timeout is not None and now - started >= timeout:
+        started = time.monotonic()
+        while _goes_on(self._stored.record()):
+            if timeout is not None and time.monotonic() - started >= timeout:
                 return False
-            time.sleep(_POLL_SECONDS)
+            self._pause()
+        return True
+
+    def _pause(self) -> None:
+        time.sleep(self._stored.store.poll_seconds / 2)
 
     def _drive_here(self, turn: Turn, *, cancelled: bool = False) -> None:
         from pierra_dist.cluster.choice import ClusterChoice
@@ -128,7 +126,7 @@ def submit(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"submit takes a Problem, not {type(problem).__name__}")
-    if client is None:
+    if not hasattr(client, "scheduler_info"):
         raise InputError(f"{NO_SCHEDULER}; then pass client=distributed.Client('tcp://127.0.0.1:8786')")
     from pierra_dist.cluster import checks, driver, service
     from pierra_dist.search import engine
@@ -153,6 +151,11 @@ def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:
     spent = _LIMIT_BEHIND.get(record.outcome or "") if record.state == "done" else None
     settings = Settings.from_options(record.settings | ({spent: None} if spent else {}) | limits)
     return Turn(job, record, settings=asdict(settings), **_new_request(record))
+
+
+def _goes_on(record: JobRecord) -> bool:
+    may_restart = record.on_cluster and time.time() - record.heartbeat < _RESTART_SECONDS
+    return record.state in ACTIVE or (record.state == "interrupted" and may_restart)
 
 
 def _new_request(record: JobRecord) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 import asyncio
 import logging
 import time
+import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +16,8 @@ from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.driver import drive
 from pierra_dist.cluster.feed import TOPIC
 from pierra_dist.errors import PierraError
+from pierra_dist.model.result import Progress
+from pierra_dist.search.runtime import Callback
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.status import ACTIVE, JobRecord
 from pierra_dist.store.turns import Superseded, Turn
@@ -31,7 +35,7 @@ def hand_over(turn: Turn, client: Any) -> None:
     with turn:
         turn.end("queued", on_cluster=True, host="")  # no host: this process's exit says nothing about the job
     job, record = turn.job, turn.record
-    key = ("drive_job-" + job.id.replace("-", ""), record.request)
+    key = (f"drive_job-{uuid.uuid4().hex}", job.id)  # the id alone is not unique: a job can be copied to another store
     try:
         _announce(client, job, record)
         driver = client.submit(_drive_on_worker, job, record.request, key=key, priority=_PRIORITY)
@@ -44,7 +48,7 @@ def hand_over(turn: Turn, client: Any) -> None:
 def _announce(client: Any, job: StoredJob, record: JobRecord) -> None:
     try:
         add_page(client)
-        client.log_event(TOPIC, {"job": job.id, "name": record.name, "state": "queued"})
+        client.log_event(TOPIC, {"job": job.id, "name": record.name, "state": record.state})
     except Exception as error:  # lose the page, not the job
         log.debug("the dashboard does not show this job: %r", error)
 
@@ -83,19 +87,40 @@ def _drive_on_worker(job: StoredJob, request: int) -> None:
 
         turn = _take_turn(job, request, alive)
         if turn is None:
+            _announce(client, job, job.record())
             return
+        pardon = _pardon_after_checkpoint(turn, client, worker.get_current_task())
         try:
             with ClusterChoice(client=client) as cluster:
-                drive(turn, cluster, memory=worker.memory_manager.memory_limit)
+                drive(turn, cluster, memory=worker.memory_manager.memory_limit, callback=pardon)
         except Superseded:
             return
         except Exception:
-            if alive():
+            if turn.alive() or (client.status == "closed" and worker.status in _UP):
                 raise
+            time.sleep(1)  # for the worker to close, or its client to connect again
             raise Reschedule from None
 
 
-def _take_turn(job: StoredJob, request: int, alive: Any) -> Turn | None:
+def _pardon_after_checkpoint(turn: Turn, client: Any, key: Any) -> Callback:
+    """Dask drops a task that has outlived a few workers. A driver that makes progress is not what kills them."""
+    inherited, pardoned = turn.record.checkpoint_time, False
+
+    def pardon(progress: Progress) -> None:
+        nonlocal pardoned
+        if not pardoned and turn.record.checkpoint_time != inherited:
+            pardoned = True
+            with suppress(Exception):  # this rests on Dask's internals; without it, `resume` is needed sooner
+                client.run_on_scheduler(_forget_deaths, key)
+
+    return pardon
+
+
+def _forget_deaths(key: Any, dask_scheduler: Any) -> None:
+    dask_scheduler.tasks[key].suspicious = 0
+
+
+def _take_turn(job: StoredJob, request: int, alive: Callable[[], bool]) -> Turn | None:
     """None if the request has been served or replaced. An earlier driver of this request is dead, or will stand down."""
     while True:
         record = job.record()

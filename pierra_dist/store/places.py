@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, ClassVar, Self
 
 from pierra_dist.errors import InputError, PierraError
 
@@ -67,6 +67,9 @@ class Place(ABC):
 class Store(Place):
     """A place where jobs can live."""
 
+    poll_seconds: ClassVar[float] = 0.5
+    """Between two heartbeats, or two looks at a job."""
+
     @abstractmethod
     def create(self, data: Bytes) -> bool:
         """Write the file unless it exists. Of several who try at once, exactly one gets True."""
@@ -120,6 +123,8 @@ class Folder(Store):
 
 class Bucket(Store):
     """Each process finds its own credentials and endpoint, as every AWS client does."""
+
+    poll_seconds = 2.0  # each request is billed
 
     def read(self) -> bytes | None:
         with self._files("read") as files, suppress(FileNotFoundError):
@@ -184,10 +189,20 @@ def atomic_file(path: Path, *, exclusive: bool = False) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        (os.link if exclusive else os.replace)(partial, path)
+        (_rename_unless_taken if exclusive else os.replace)(partial, path)
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _rename_unless_taken(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except FileExistsError:
+        raise
+    except OSError:  # no hard links, as on SMB: still one winner, but readers may glimpse an empty file
+        target.touch(exist_ok=False)
+        os.replace(source, target)
 
 
 def without_secrets(text: str) -> str:

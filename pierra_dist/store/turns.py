@@ -20,8 +20,6 @@ from pierra_dist.store.status import ACTIVE, JobRecord, this_host
 
 log = logging.getLogger(__name__)
 
-_BEAT_SECONDS = 0.5
-
 
 class Superseded(PierraError):
     """Someone else has taken the job, or deleted it."""
@@ -37,10 +35,10 @@ class Turn:
 
         Once `alive` is false, as when the holder's worker shuts down, the job is recorded as interrupted.
         """
-        self.job, self.number, self.alive = job, previous.turn + 1, alive
+        self.job, self.number, self._holder_lives = job, previous.turn + 1, alive
         holder = {"turn": self.number, "host": this_host(), "pid": os.getpid(), "heartbeat": time.time()}
         self.record = replace(previous, **(holder | {"progress": None, "error": None} | changes))
-        self.cancel_requested = self.lost = False
+        self.cancel_requested = self.lost = self._holder_died = False
         self._progress: Progress | None = None
         self._writing = threading.Lock()
         self._over = threading.Event()
@@ -56,10 +54,16 @@ class Turn:
         if self.record.state in ACTIVE and not self._over.is_set():
             with suppress(PierraError):
                 if isinstance(error, Exception) and self.alive():
-                    self.end("failed", error=describe(error))
+                    # A store raises StoreError, so an OSError is the network's, and no fault of the job's.
+                    self.end("interrupted" if isinstance(error, OSError) else "failed", error=describe(error))
                 else:
                     self.end("interrupted")
         self.release()
+
+    def alive(self) -> bool:
+        """Once false it stays so: a run that was stopped by a passing outage must not count as cancelled."""
+        self._holder_died = self._holder_died or not self._holder_lives()
+        return not self._holder_died
 
     def start_heartbeats(self) -> None:
         if self._heart.ident is None:
@@ -101,7 +105,7 @@ class Turn:
             self.record = record
 
     def _beat(self) -> None:
-        while not self._over.wait(_BEAT_SECONDS):
+        while not self._over.wait(self.job.store.poll_seconds):
             try:
                 if not self.alive():
                     self.end("interrupted")
