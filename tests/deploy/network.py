@@ -100,7 +100,7 @@ class Network:
         self._switch = Host(self, "switch", None)
         self._switch.run("sh", "-ec", "ip link add bridge0 type bridge; ip link set bridge0 up")
         self.hosts = {name: Host(self, name, f"10.77.0.{number}") for number, name in enumerate(names, 1)}
-        table = folder / "hosts"
+        self._table = table = folder / "hosts"
         table.write_text("127.0.0.1 localhost\n" + "".join(f"{h.address} {h.name}\n" for h in self.hosts.values()))
         for host in self.hosts.values():
             cable = f"ip link add name {host.name} master bridge0 up type veth peer name eth0 netns {host.pid}"
@@ -115,6 +115,10 @@ class Network:
 
     def __getitem__(self, name):
         return self.hosts[name]
+
+    def alias(self, host, name):
+        with self._table.open("a") as table:
+            table.write(f"{host.address} {name}\n")
 
     def plug(self, host, connected):
         """Unplugged, a host keeps its link and its address, and its packets vanish."""

@@ -77,8 +77,8 @@ def test_a_job_survives_the_worker_that_drives_it_being_cut_off(network):
     def pierra(*arguments):
         return network["laptop"].run("pierra", *arguments, **CLIENT).stdout
 
-    slowly = ("--block-rows", 192, "--checkpoint-every", 1)
-    network["laptop"].start("pierra", "submit", "--grid", 10, "--seed", 1, "--omega", 3, *slowly, **CLIENT)
+    slowly = ("--no-screening", "--block-rows", 64, "--checkpoint-every", 1)
+    network["laptop"].start("pierra", "submit", "--grid", 6, "--seed", 1, "--omega", 3, *slowly, **CLIENT)
     before = json.loads(network["laptop"].run("python", Path(__file__).with_name("watch.py"), **CLIENT).stdout)
     job = before["job"]
     (lost,) = [network[name] for name in WORKERS if f"//{network[name].address}:" in before["drivers"][0]]
@@ -86,7 +86,7 @@ def test_a_job_survives_the_worker_that_drives_it_being_cut_off(network):
     assert json.loads(pierra("status", job, "--json"))["state"] != "done", "the job ended too soon to be disturbed"
 
     result = json.loads(pierra("result", job, "--wait", "--json"))
-    undisturbed = solve(grid_problem(10, seed=1, omega=3))
+    undisturbed = solve(grid_problem(6, seed=1, omega=3))
     assert result["status"] == "optimal"
     assert result["cost"] == pytest.approx(undisturbed.cost, rel=1e-4)
     assert before["lower_bound"] <= result["lower_bound"] <= undisturbed.cost
