@@ -1,7 +1,9 @@
 """Seeded graphs small enough to enumerate, in families that are hard for the bound or for the code."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -30,8 +32,7 @@ class Instance:
         routes = Routes(self.tails, self.heads, 0, self.target, undirected=self.undirected, no_through=self.no_through)
         if self.form == "factor":
             return Problem(routes, Ellipsoid.from_factor(self.mean, self.factor, self.own, self.omega))
-        matrix = self.factor @ self.factor.T + np.diag(self.own)
-        covariance = sp.csr_array(matrix) if self.form == "sparse" else matrix
+        covariance = sp.csr_array(self._matrix) if self.form == "sparse" else self._matrix.copy()
         return Problem(routes, Ellipsoid(self.mean, covariance, self.omega))
 
     def scaled(self, scale: float) -> Self:
@@ -56,11 +57,19 @@ class Instance:
                 waiting += [([*nodes, head], [*arcs, arc]) for head, arc in onward]
 
     def cost(self, arcs: list[int]) -> float:
-        variance = np.square(self.factor[arcs].sum(axis=0)).sum() + self.own[arcs].sum()
-        return float(self.mean[arcs].sum() + self.omega * np.sqrt(variance))
+        """From the very numbers that the solver is given: rounding Σ's entries changes a hedged route's cost."""
+        if self.form == "factor":
+            variance = sum(math.fsum(column) ** 2 for column in self.factor[arcs].T) + self.own[arcs].sum()
+        else:
+            variance = math.fsum(self._matrix[arcs][:, arcs].flat)
+        return float(math.fsum(self.mean[arcs]) + self.omega * math.sqrt(max(variance, 0)))
 
     def optimum(self) -> float:
         return min(map(self.cost, self.routes()))
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return self.factor @ self.factor.T + np.diag(self.own)
 
 
 def _digraph(random: np.random.Generator, nodes: int, extra: int) -> tuple[Any, Any, int]:
@@ -101,7 +110,7 @@ def _undirected(random: np.random.Generator) -> Instance:
 
 
 def _degenerate(random: np.random.Generator) -> Instance:
-    """Small whole numbers, so ties, free arcs, riskless arcs and perfect hedges; and a node closed to through routes."""
+    """Whole numbers, so ties, free arcs, riskless arcs and perfect hedges; and a node closed to through routes."""
     tails, heads, target = _digraph(random, 8, 16)
     tails, heads = np.append(tails, [0, 8, 8, 3]), np.append(heads, [8, target, 4, 8])
     mean, factor = random.integers(0, 2, len(tails)), random.integers(-2, 3, (len(tails), 2))

@@ -118,7 +118,7 @@ def _raise_diagonal(matrix: Sparse) -> Sparse:
 
 def _noise(entries: Matrix, row_length: int) -> float:
     """How far rounding, to the digits that the entries show, can plausibly move an eigenvalue."""
-    norm = float(np.linalg.norm(entries))
+    norm = float(la.norm(entries.ravel()))  # BLAS scales its squares, so that tiny units do not underflow
     sample = entries.ravel()[:: 1 + entries.size // 100_000]
     decimals = next((places for places in range(4, 13) if np.array_equal(sample.round(places), sample)), None)
     printed = 0.0 if decimals is None else 10.0**-decimals * row_length**0.5
