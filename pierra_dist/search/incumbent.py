@@ -33,8 +33,9 @@ class Incumbent:
 
     def offer_items(self, solution: Indices) -> None:
         places = np.searchsorted(self.items, solution)
-        doubt = 1e-6 * self.objective.deviations[places].sum()  # a hedge leaves a rough std few correct digits
-        if self.objective.rough_cost(places) - doubt <= self.cutoff and (cost := self.objective.cost(places)) < self.cost:
+        # A hedge leaves a rough std few correct digits.
+        least = self.objective.rough_cost(places) - 1e-6 * self.objective.deviations[places].sum()
+        if least <= self.cutoff and (cost := self.objective.cost(places)) < self.cost:
             self.solution, self.cost = solution, cost
 
     def positions_in(self, region: Region) -> Indices | None:

@@ -22,7 +22,7 @@ from pierra_dist.search.pace import CHECK_EVERY, how_ended, should_split
 RESTART_SHARE = 0.85
 """The SDP restarts once screening leaves less than this share of its items."""
 _FEW_ITEMS = 16
-"""A branch this small is split again sooner than its SDP is set up."""
+"""A branch this small is split again sooner than its SDP is set up. So is one of thrice the size below a futile SDP."""
 
 
 @dataclass(eq=False)
@@ -41,6 +41,8 @@ class Subproblem:
     trail: list[float] = field(default_factory=list)
     """The SDP's estimated bound at each look."""
     sdp_bound: float | None = None
+    futile: bool = False
+    """Whether the last SDP above it in the tree added nothing to the bound."""
     ascent: Ascent | None = None
     saved: Document | None = None
     """The ascent as a checkpoint holds it, until it is taken up again."""
@@ -84,7 +86,7 @@ class Subproblem:
             self.warm = linear_start(objective, region.items, self._anchor(best), value, reduced, best.cost)
         self._accept(tangent.step, value, lambda: _sum_below(value, region.least_through(reduced)), best, settings)
         if self.ended is None and not settings.closes(best.cost, self.bound):
-            tiny = self.path and len(self.region.items) <= _FEW_ITEMS
+            tiny = self.path and len(self.region.items) <= _FEW_ITEMS * (3 if self.futile else 1)
             if tiny or not descent.point.any() or not objective.deviations.any() or self.region.equations is None:
                 self.ended = "converged"
 
@@ -121,7 +123,8 @@ class Subproblem:
         self._accept(certified.step, bound.value, (lambda: bound.through) if restart else None, best, settings)
 
     def child(self, digit: str, region: Region) -> "Subproblem":
-        return Subproblem(self.path + digit, region, self.bound, warm=self.warm)
+        futile = self.futile if self.sdp_bound is None else self.sdp_bound < self.bound
+        return Subproblem(self.path + digit, region, self.bound, warm=self.warm, futile=futile)
 
     def document(self) -> Document:
         if self.ascent is not None:
@@ -197,7 +200,7 @@ class Subproblem:
         return solution is not None
 
 
-_PLAIN = ("path", "bound", "point", "slack", "iterations", "sdp_bound", "saved", "ended")
+_PLAIN = ("path", "bound", "point", "slack", "iterations", "sdp_bound", "futile", "saved", "ended")
 
 
 def _sum_below(value: float, extra: Vector) -> Vector:
