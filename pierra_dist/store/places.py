@@ -157,7 +157,7 @@ class Bucket(Store):
         try:
             from s3fs import S3FileSystem
         except ImportError:
-            raise StoreError("a store on S3 needs the package s3fs: install pierra-dist[s3]") from None
+            raise StoreError("a store on S3 needs s3fs: pip install 'pierra-dist[s3]'") from None
         with self._explained(verb, Exception):  # botocore's errors share no narrower base with s3fs's
             yield S3FileSystem(use_listings_cache=False)
 
