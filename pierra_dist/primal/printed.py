@@ -42,7 +42,7 @@ def printed_frank_wolfe(
 
     product = times(point)
     for _ in range(settings.frank_wolfe_iterations):
-        gradient = objective.mean + product * (unit / math.sqrt(max(product @ point, 0) + _TIP))
+        gradient = objective.mean + product * (unit / math.sqrt(max(float(product @ point), 0) + _TIP))
         if stopped() or (answer := _linear_minimum(region, gradient, stopped)) is None:
             break
         vertex, solution = answer

@@ -53,7 +53,7 @@ def cone_program(problem: Problem, solver: str | None = None, *, binary: bool = 
     relaxation that Frank-Wolfe solves.
     """
     data = _Data.of(problem, trimmed=True)
-    integral = np.flatnonzero(data.region.binary) if binary else []
+    integral = np.flatnonzero(data.region.binary & binary)
     x = cp.Variable(len(data.mean), bounds=[0, 1], boolean=(integral,) if len(integral) else False)
     z = cp.Variable(nonneg=True)
     constraints = [data.matrix @ x == data.right, cp.SOC(z, data.factor @ x)]
@@ -108,4 +108,4 @@ def _scales(data: _Data) -> tuple[float, float]:
     solution = data.region.cheapest(data.mean)
     point = np.ones(len(data.mean)) if solution is None else data.region.lifted(solution)
     risk = max(float(np.linalg.norm(data.factor @ point)), 0.05 * abs(float(data.mean @ point)))
-    return float(np.sqrt(max(point @ point, 1))), risk or 1.0
+    return max(float(np.linalg.norm(point)), 1), risk or 1.0

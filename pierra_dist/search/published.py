@@ -103,7 +103,7 @@ class PublishedSearch:
         return "stalled" if self._at_rest or (record.creeping and settings.max_iterations is None) else None
 
     def advance(self) -> None:
-        """Several steps as one graph. They end on a multiple of their number, so a resumed run stops where this does."""
+        """Several steps as one graph. They end on a multiple of their number, in a resumed run too."""
         if self._at_rest:
             return
         together = min(max(2 * 10**9 // self._order**3, 1), 10)

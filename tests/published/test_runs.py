@@ -53,7 +53,7 @@ AWKWARD = {
     "independent": Problem(GRID, Ellipsoid(MEAN, COVARIANCE.diagonal())),
     "ties": Problem(GRID, Ellipsoid(np.ones(24), COVARIANCE)),
     "five decades": Problem(GRID, Ellipsoid(10 ** (MEAN / 20), COVARIANCE)),
-    "a closed road": Problem(GRID, Ellipsoid(np.where(np.arange(24) == 5, 1e6, MEAN), COVARIANCE)),
+    "a closed road": Problem(GRID, Ellipsoid(np.where(np.arange(24) == 5, 1e5, MEAN), COVARIANCE)),
     "undirected": on_first(Routes(*grid_arcs(2), 0, 3, undirected=True)),
     "loops and twins": on_first(Routes([0, 0, 1, 1, 2, 0], [1, 1, 1, 2, 0, 0], 0, 2)),
     "one arc": on_first(Routes([0], [1], 0, 1)),
