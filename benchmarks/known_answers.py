@@ -2,7 +2,7 @@
 
     python -m benchmarks.known_answers --data DIR [--only england city65] [--largest-side 20] [-- --workers 2]
 
-A row passes if it ends `optimal`, with the table's cost within 1e-4, its nominal cost, and a bound that is not above it.
+A row passes if it ends `optimal`, with the table's cost within 1e-4, its nominal cost, and no bound above its cost.
 """
 
 import argparse

@@ -15,19 +15,18 @@ from pierra_dist.answers.comparisons import with_holdout, with_start
 from pierra_dist.answers.deadline import most_likely
 from pierra_dist.cli.inputs import Query, flag, given, hints_from, query_from, refuse_together, settings_from
 from pierra_dist.cli.options import Command, Options, certificate_option, group, option, route_options, solver_options
-from pierra_dist.cli.output import print_json, print_text
+from pierra_dist.cli.output import print_trip
 from pierra_dist.cli.running import Session, finish, require_writable, session_from
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.arrays import Matrix
 from pierra_dist.model.problem import Problem
-from pierra_dist.model.result import Record, Result
+from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.readers.nodes import read_nodes
 from pierra_dist.readers.queries import Pair
 from pierra_dist.readers.samples import read_samples
 from pierra_dist.report.geojson import write_geojson
 from pierra_dist.report.progress import live
-from pierra_dist.report.text import summary
 
 log = logging.getLogger(__name__)
 
@@ -115,12 +114,7 @@ class _Trips:
                 done += 1
                 if isinstance(outcome, Result):
                     results.append(replace(outcome, certificate=None, history=[]))
-                if as_json:
-                    keys = outcome.to_dict() if isinstance(outcome, Result) else Record(error=str(outcome))
-                    print_json({"format": Result.format, "source": source, "target": target} | keys)
-                else:
-                    line = summary(outcome) if isinstance(outcome, Result) else f"error: {outcome}"
-                    print_text(f"{source} to {target}: {line}")
+                print_trip(source, target, outcome, as_json)
         return results
 
     def _outcomes(self, pairs: list[Pair]) -> Iterator[Result | InputError]:
@@ -128,7 +122,9 @@ class _Trips:
         if self.deadline is None:
             from pierra_dist.cluster.pairs import solve_pairs
 
-            for outcome in solve_pairs(problem, pairs, self.settings, cluster=session.cluster, stop=session.stop):
+            for outcome in solve_pairs(
+                problem, pairs, self.settings, cluster=session.cluster, cancelled=session.stop.is_set
+            ):
                 yield self._tried(outcome) if isinstance(outcome, Result) else outcome
             return
         if any(pair.omega is not None for pair in pairs):

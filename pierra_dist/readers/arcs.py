@@ -1,6 +1,7 @@
 """Tables with a row for each arc."""
 
 import logging
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -11,22 +12,25 @@ from pierra_dist.errors import InputError
 from pierra_dist.readers import columns
 from pierra_dist.readers.files import Hints
 from pierra_dist.readers.network import Network
-from pierra_dist.readers.numbers import numbers
+from pierra_dist.readers.numbers import is_number, numbers
 from pierra_dist.readers.table import Table, counted, listed
 
 log = logging.getLogger(__name__)
 
 _BY_POSITION = ("tail", "head", "mean", "std")
+_DIRECTIONS = columns.names("directed direction twoway bidirectional reversecost oneway")
 _NAMES = columns.names("name label code", "arc edge link segment road") | columns.names("road", "id")
 
 
 def network_from_table(table: Table, hints: Hints, wanted: frozenset[str]) -> Network:
     """`wanted` holds those of 'mean', 'std' and 'variance' that the caller will use: others may hold anything."""
-    table = columns.below_header(table, columns.ARCS, ("tail", "head"), hints.columns)
+    _refuse_matrix(table)
+    table = columns.below_header(_without_count_line(table), columns.ARCS, ("tail", "head"), hints.columns)
     given = dict(hints.columns)
     if not table.header and not given.keys() & {"tail", "head"}:
-        table = _without_count_line(table)
         given = _by_position(table, given) | given
+    for title in (title for title in table.header if columns.plain_name(title) in _DIRECTIONS):
+        log.info("%s: the column %r is not read; each row is one arc, or with --undirected two", table.name, title)
     return network_from_columns(table, given, wanted)
 
 
@@ -74,8 +78,10 @@ def _naming_column(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
 
 def _require_one_unit(table: Table, numeric: list[int]) -> None:
     units = {column: columns.unit_of(table.header[column]) for column in numeric if column < len(table.header)}
-    for column in (column for column, unit in units.items() if unit == "%"):
-        raise InputError(f"{table.name}: {table.title(column)} is a percentage; convert it to the unit of the costs")
+    for column in units:
+        if units[column] == "%" or re.search(r"(?i)\b(km/?h|kph|mph|m/s)\b", table.header[column]):
+            what = "percentage" if units[column] == "%" else "speed"
+            raise InputError(f"{table.name}: {table.title(column)} is a {what}; convert it to the unit of the costs")
     if len(set(units.values()) - {None}) > 1:
         titles = " and ".join(map(table.title, numeric))
         raise InputError(f"{table.name}: {titles} are in different units; convert one, and rename its column")
@@ -88,10 +94,13 @@ def _by_position(table: Table, given: Mapping[str, str]) -> dict[str, str]:
             0, None, "an arc needs a tail and a head, separated by a comma, a semicolon, a tab or a space"
         )
     first, second, third = (set(table.column(column)) for column in range(3))
-    could_be_id = table.width > 2 and len(first) == len(table) and _overlap(second, third) > _overlap(first, second)
+    # Tails that all differ would leave no choice of route, so such a column is more likely one of ids.
+    could_be_id = table.width > 2 and len(first) == len(table) > 1 and _kind(second) == _kind(third)
+    could_be_id &= bool(second & third) or not first & second
+    surely_id = not first & second or (len(first) > 1.2 * len(second | third) and _overlap(second, third) > 0.5)
     roles = ("id", *_BY_POSITION) if could_be_id else _BY_POSITION
     empty = any((table.column(column) == "").all() for column in range(min(table.width, 2)))
-    if table.width > len(roles) or (could_be_id and first & second) or empty:
+    if table.width > len(roles) or (could_be_id and not surely_id) or empty:
         raise InputError(
             f"{table.name} has no header, and its {table.width} columns can be read in several ways; "
             "add one, or list their roles, as in --columns id,tail,head,mean,std (a '-' skips a column)"
@@ -105,13 +114,28 @@ def _overlap(some: set[str], others: set[str]) -> float:
     return len(some & others) / len(some | others)
 
 
+def _kind(cells: set[str]) -> tuple[bool, bool]:
+    """Whether all are whole numbers, and whether all are numbers."""
+    return all(map(str.isdecimal, cells)), bool(is_number(pl.Series(list(cells))).all())
+
+
 def _without_count_line(table: Table) -> Table:
     """Without a first line 'nodes arcs …', as the OR-Library's graphs have."""
-    rest = table.rows(slice(1, None))
-    if len(rest) > 9 and table.row(0)[:2] == [str(rest.block([0, 1]).n_unique()), str(len(rest))]:
-        log.info("%s: the first line counts the nodes and the arcs, and is no arc", table.name)
-        return rest
+    first, rest = table.row(0), table.rows(slice(1, None))
+    if first[1:2] == [str(len(rest))] and first[0].isdecimal() and len(rest):
+        shorter = len(first) < rest.filled.min()
+        if shorter or (len(rest) > 9 and first[0] == str(rest.block([0, 1]).n_unique())):
+            log.info("%s: the first line counts the nodes and the arcs, and is no arc", table.name)
+            return rest
     return table
+
+
+def _refuse_matrix(table: Table) -> None:
+    if len(table) == table.lengths[0] > 2:
+        diagonal = pl.Series([table.rows(slice(at, at + 1)).column(at)[0] for at in range(len(table))])
+        labelled = table.row(0)[1:] == table.column(0).to_list()[1:]
+        if diagonal.str.contains("^(0*[.,]?0*|-)$").all() or (labelled and not table.row(0)[0]):
+            raise InputError(f"{table.name} looks like a matrix of nodes; list its arcs under a header tail,head,mean")
 
 
 def _warn_of_lookalikes(name: str, nodes: list[str]) -> None:

@@ -4,7 +4,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from os.path import commonprefix
 
 import numpy as np
 
@@ -69,7 +68,7 @@ def _spellings(labels: Sequence[str]) -> Iterator[Sequence[str]]:
     yield labels
     if all(label.endswith((")", "]")) for label in labels):
         yield [re.sub(r"""^\w*[(\[]|['"]|[)\]]$""", "", re.sub(r"(,.*), ?0\)$", r"\1)", label)) for label in labels]
-    elif (prefix := re.match(r"[^\W\d_]+[_ ]?", commonprefix(labels))) is not None:
+    elif (prefix := re.match(r"[^\W\d_]+[_ ]?", labels[0])) and all(label.startswith(prefix[0]) for label in labels):
         yield [label[prefix.end() :] for label in labels]
 
 

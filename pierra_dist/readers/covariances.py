@@ -55,7 +55,8 @@ def _square_table(name: FileName, costs: Costs, hints: Hints) -> tuple[Matrix, s
     height, width = len(grid.body), len(grid.value_columns)
     if height != width:
         found = f"{counted(height, 'row')} and {counted(width, 'column')}"
-        raise InputError(f"{name} has {found} of numbers, but Σ is square and {costs}")
+        hint = "; give a list of entries as Matrix Market" if width <= 3 < height else ""
+        raise InputError(f"{name} has {found} of numbers, but Σ is square and {costs}{hint}")
     # Labels along one side serve both, as do the column's labels where the rows are merely counted.
     across, down = grid.column_labels or grid.row_labels, grid.row_labels
     columns, how = order_of(across, width, costs, str(name), "column")

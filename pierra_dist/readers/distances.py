@@ -15,7 +15,7 @@ from pierra_dist.readers.arrays import read_array
 from pierra_dist.readers.columns import without_title
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import FileName, Hints, blaming
-from pierra_dist.readers.numbers import is_missing, is_text, numbers
+from pierra_dist.readers.numbers import is_number, is_text, numbers
 from pierra_dist.readers.table import Table, counted, listed, quoted
 from pierra_dist.readers.tables import read_table
 
@@ -79,8 +79,7 @@ def _square(table: Table) -> Distances:
     """The points may be named above, on the left, or both. An empty cell takes the value across the diagonal."""
     header = table.row(0) if _has_header(table) else None
     body = table.rows(slice(int(header is not None), None))
-    count, width = len(body), body.width
-    first = next((column for column in range(width) if (body.column(column) != "").any()), 0)
+    count, width, first = len(body), body.width, _margin(body)
     if width - first not in (count, count + 1) or (header is not None and len(header) < count):
         raise InputError(
             f"{table.name} has {counted(count, 'row')} and {counted(width - first, 'column')}, but a table of "
@@ -104,19 +103,25 @@ def _square(table: Table) -> Distances:
 
 
 def _has_header(table: Table) -> bool:
-    if len(table) < 2:
+    """Names may be numbers, so the corner and the table's shape must tell."""
+    columns = range(_margin(table), table.width)
+    if len(table) < 2 or len(columns) < 2:
         return False
-    first, second = (table.rows(slice(row, row + 1)).block(range(table.width)) for row in (0, 1))
-    margin = int((is_missing(first) & is_missing(second)).argmin())
-    text, text_below = is_text(first), is_text(second)
-    if text[margin + 1 :].mean() > 0.5 if table.width > margin + 1 else False:
+    first, second = (table.rows(slice(row, row + 1)).block(columns) for row in (0, 1))
+    if is_text(first)[1:].mean() > 0.5 or len(table) == len(columns) + 1:
         return True
-    if text_below[margin]:  # the rows have names, and so the first row must have one unless it is the header
-        return len(table) == table.width - margin or not text[margin]
-    cornered = bool(text[margin] or is_missing(first)[margin])
-    if cornered and not text[margin] and len(second) > margin + 1 and is_missing(second)[margin + 1]:
+    if len(table) != len(columns) or is_number(first)[0]:
+        return False
+    if is_text(first)[0] or is_text(second)[0] or is_number(second)[1]:
+        return True
+    if first[0] == "" and is_number(second)[0]:
         raise table.error(0, None, "this row may hold names or distances; write 0 on the table's diagonal")
-    return cornered or len(table) == table.width - margin + 1
+    return first[0] != second[1]
+
+
+def _margin(table: Table) -> int:
+    """How many empty columns a spreadsheet has left before the table."""
+    return next(column for column in range(table.width) if (table.column(column) != "").any())
 
 
 def _checked(distances: Distances, file: FileName) -> Distances:

@@ -41,7 +41,7 @@ class Grid:
         """Labels stand at either side. They may be numbers only under a known title, or where they list the costs."""
         table = columns.without_title(table)
         bare_square = costs_across and costs_down and len(table) == costs.count and is_number(table.column(0))[0]
-        body = table.body(0 if not bare_square and _has_header(table, costs, costs_across) else None)
+        body = table.body(0 if not bare_square and _has_header(table, costs, costs_across, costs_down) else None)
         ids, used = set(costs.ids or ()), _used_columns(body).tolist()
         titles = [*body.header, *[None] * body.width]
         known = _ROW_NAMES if costs_down else _LABEL_NAMES
@@ -118,7 +118,7 @@ def _used_columns(body: Table) -> Indices:
     return np.arange(first, body.width)
 
 
-def _has_header(table: Table, costs: Costs, costs_across: bool) -> bool:
+def _has_header(table: Table, costs: Costs, costs_across: bool, costs_down: bool) -> bool:
     if len(table) < 2:
         return not is_number(pl.Series(table.row(0))).any()
     width = int(table.filled[0])
@@ -132,30 +132,39 @@ def _has_header(table: Table, costs: Costs, costs_across: bool) -> bool:
     cornered = first[corner] == "" or (text[corner] and plain_name(first[corner]) in _LABEL_NAMES)
     if cornered and (text_below[corner] or len(numeric) == costs.count):
         return True
-    if costs_across:
-        return _lists_costs(numeric.to_list(), table, costs)
-    return len(table) == costs.count + 1 and len(numeric) > 0 and counts_up(numeric.to_list())
+    if costs_down and len(table) == costs.count + 1 and len(numeric) > 0 and counts_up(numeric.to_list()):
+        return True
+    return costs_across and _lists_costs(numeric.to_list(), table, costs)
 
 
 def _lists_costs(labels: list[str], table: Table, costs: Costs) -> bool:
     """Whether a first row of numbers is a header: the costs' ids, or their count from 0 or 1."""
+    if (
+        costs.ends is not None
+        and costs.count > 2
+        and [labels, table.row(1)[-len(labels) :]] == [*map(list, costs.ends)]
+    ):
+        raise table.error(0, None, "two rows list the tails and the heads; join them in one header, as in 1-2")
+    if not all(re.fullmatch(r"[0-9]{1,18}(\.0+)?", label) for label in labels):
+        return costs.ids is not None and set(labels) >= set(costs.ids)
     distinct = set(labels)
     if costs.ids is not None and len(distinct.intersection(costs.ids)) >= max(costs.count - 1, 2) * 0.9:
         return len(distinct) >= 0.9 * len(labels)
-    if len(distinct) < len(labels) or not all(re.fullmatch("[0-9]{1,18}", label) for label in labels):
+    if len(distinct) < len(labels):
         return False
-    values = np.array(labels, dtype=np.int64)
-    below: pl.Series = table.rows(slice(1, 6)).block(range(int(table.filled[0])))
-    fractional = below.str.contains("[.,][0-9]").to_numpy().mean() > 0.7
-    if len(labels) == costs.count and counts_up(list(map(str, np.sort(values)))):
-        # A few small whole numbers above others may be values, unless they are pandas' 0, 1, 2, …
-        if fractional or len(labels) > 7 or (counts_up(labels) and labels[0] == "0"):
-            return True
-        if counts_up(labels):
-            cause = f"{listed(labels, 3)} may number the columns or be values"
-            raise table.error(0, None, f"{cause}; put a header such as c1, c2, … in their place or above them")
-    fractional = len(labels) > 4 and below.str.contains("[.,][0-9]*[1-9]").to_numpy().mean() > 0.7
-    if fractional or (len(labels) > 7 and (np.diff(values) > 0).all()):
+    values = [int(label.partition(".")[0]) for label in labels]
+    typed_whole = all(map(str.isdecimal, labels))
+    below = table.rows(slice(1, 6)).block(range(int(table.filled[0])))
+    stands_out = typed_whole and below.str.contains("[.,][0-9]").to_numpy().mean() > 0.7
+    counting = len(labels) == costs.count and counts_up([*map(str, sorted(values))])
+    # A few small whole numbers above others may be values, unless they are pandas' 0, 1, 2, …
+    if counting and typed_whole and (stands_out or len(labels) > 7 or values == [*range(costs.count)]):
+        return True
+    if counting and (counts_up(labels) or len(labels) > 7):
+        cause = f"{listed(labels, 3)} may number the columns or be values"
+        raise table.error(0, None, f"{cause}; put a header such as c1, c2, … in their place or above them")
+    like_ids = costs.count > 2 and set(values) == {int(label) for label in costs.ids or () if label.isdecimal()}
+    if like_ids or (stands_out and len(labels) > 4) or (len(labels) > 7 and values == sorted(values)):
         raise table.error(
             0,
             None,

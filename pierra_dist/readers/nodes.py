@@ -4,11 +4,12 @@ import re
 
 from pierra_dist.errors import InputError
 from pierra_dist.readers import columns
+from pierra_dist.readers.delimited import table_from_text
 from pierra_dist.readers.files import FileName, Hints, decode, read_bytes
 from pierra_dist.readers.network import Point
 from pierra_dist.readers.numbers import numbers
 from pierra_dist.readers.table import Table, counted, listed, quoted
-from pierra_dist.readers.tables import is_text, table_from_content, table_from_text
+from pierra_dist.readers.tables import is_text, table_from_content
 
 _NODES: columns.Vocabulary = {
     "node": (columns.names("node vertex junction", "id no") | {"osmid"}, {"id"}, columns.names("name label")),

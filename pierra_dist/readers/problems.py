@@ -1,5 +1,6 @@
 """A network in any of its forms, and a whole route problem from files."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from os import PathLike
@@ -10,10 +11,11 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.readers import planning
 from pierra_dist.readers.arcs import network_from_table
 from pierra_dist.readers.columns import ROLES
+from pierra_dist.readers.delimited import table_from_text
 from pierra_dist.readers.files import FileName, Hints, blaming, decode, read_bytes
 from pierra_dist.readers.graphs import network_from_graph, read_graphml
 from pierra_dist.readers.network import Network
-from pierra_dist.readers.tables import is_text, table_from_content, table_from_text
+from pierra_dist.readers.tables import is_text, table_from_content
 from pierra_dist.readers.uncertainty import Uncertainty
 from pierra_dist.sets.grid import grid_arcs
 from pierra_dist.sets.routes import Routes
@@ -82,6 +84,8 @@ def _read_file(name: FileName, hints: Hints, wanted: frozenset[str]) -> Network:
     if b"<graphml" in content[:20_000].replace(b"\0", b""):
         return read_graphml(content, str(name), hints, wanted)
     text = decode(content, name, hints)
+    if re.match(r'\s*(\[\s*)?\{\s*"', text):
+        raise InputError(f"{name} is JSON; save the network as a table of tail, head and mean, or as GraphML")
     if planning.is_tntp(text):
         return planning.read_tntp(text, str(name), hints, wanted)
     if planning.is_dimacs(text):

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 from pierra_dist.errors import InputError
 from pierra_dist.readers import columns
+from pierra_dist.readers.delimited import table_from_text
 from pierra_dist.readers.files import FileName, Hints, decode, parsing, read_bytes
 from pierra_dist.readers.numbers import numbers
 from pierra_dist.readers.table import counted, listed
-from pierra_dist.readers.tables import is_text, read_table, table_from_content, table_from_text
+from pierra_dist.readers.tables import is_text, read_table, table_from_content
 
 _PAIRS: columns.Vocabulary = {"source": columns.TAIL, "target": columns.HEAD, "omega": ({"omega", "ω"},)}
 _OTHER_LEVELS = columns.names("ontime confidence deadline")

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -56,7 +57,8 @@ def _wide(table: Table, costs: Costs) -> tuple[Matrix, str]:
     grid = Grid.of(table, costs)
     body, count = grid.body, len(grid.value_columns)
     by_id = costs.ids is not None and set(grid.row_labels or ()) >= set(costs.ids)
-    if by_id and not set(grid.column_labels or ()) & set(costs.ids or ()) and not counts_up(grid.row_labels or []):
+    ids_down = by_id and not counts_up(grid.row_labels or []) and set(body.header).isdisjoint(costs.ids or ())
+    if ids_down or grid.naming == 2:
         return _transposed(grid, costs)
     if len(body) == costs.count != count and (by_id or not body.header):
         raise InputError(
@@ -73,7 +75,7 @@ def _wide(table: Table, costs: Costs) -> tuple[Matrix, str]:
 
 
 def _transposed(grid: Grid, costs: Costs) -> tuple[Matrix, str]:
-    """A row for each cost, named by its id."""
+    """A row for each cost, named by its id or its two nodes."""
     for title in grid.column_labels or ():
         if re.match(_SUMMARY, title) or any(columns.plain_name(title) in names[0] for names in columns.ARCS.values()):
             raise InputError(f"{grid.body.name}: the column {quoted(title)} is no observation; delete it")
@@ -105,12 +107,10 @@ def _long(table: Table, costs: Costs, hints: Hints) -> tuple[Matrix, str] | None
     for column in when:
         _refuse_summaries(body, column)
 
-    times = map("\n".join, zip(*(body.labels(column, "time") for column in when), strict=True))
-    if "arc" in roles:
-        labels = body.labels(roles["arc"], costs.noun)
-    else:
-        labels = list(map("→".join, zip(*(body.labels(roles[end], end) for end in ("tail", "head")), strict=True)))
-    (moments, row), (names, place) = _codes(list(times)), _codes(labels)
+    times = _joined([body.label_column(column, "time") for column in when], "\n")
+    naming = {"arc": costs.noun} if "arc" in roles else {"tail": "tail", "head": "head"}
+    labels = _joined([body.label_column(roles[role], what) for role, what in naming.items()], "→")
+    (moments, row), (names, place) = _codes(times), _codes(labels)
     if match_labels(names, costs, table.name, "row") is None:
         raise InputError(f"{table.name}: {listed(names, 3)} are not ids in {costs.name}; give both files the same ids")
     order, how = order_of(names, len(names), costs, table.name, "label")
@@ -148,11 +148,14 @@ def _time_columns(body: Table, taken: set[int]) -> list[int]:
     return named or others
 
 
-def _codes(labels: list[str]) -> tuple[list[str], Indices]:
+def _joined(parts: list[pl.Series], joiner: str) -> pl.Series:
+    return reduce(lambda left, right: left + joiner + right, parts)
+
+
+def _codes(labels: pl.Series) -> tuple[list[str], Indices]:
     """The distinct labels as they first appear, and each label's place among them."""
-    places: dict[str, int] = {}
-    codes = np.array([places.setdefault(label, len(places)) for label in labels], dtype=np.intp)
-    return list(places), codes
+    distinct = labels.unique(maintain_order=True)
+    return distinct.to_list(), labels.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.intp)
 
 
 def _refuse_summaries(body: Table, column: int) -> None:

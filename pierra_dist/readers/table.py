@@ -1,5 +1,6 @@
 """A table of text cells that remembers where each one stood in its file."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,6 +11,8 @@ import polars as pl
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices
 from pierra_dist.readers.files import require_cells
+
+log = logging.getLogger(__name__)
 
 _CELLS_AT_ONCE = 200_000
 
@@ -92,11 +95,12 @@ class Table:
 
     def body(self, header_row: int | None) -> Self:
         """The rows below a header, or all if there is none. They must line up, or a value would change its meaning."""
+        table = self._without_footnotes()
         if header_row is None:
-            table, length = self, int(np.bincount(self.lengths).argmax())
-            needed, model = int(self.filled[self.lengths == length].max()), "most rows have"
+            length = int(np.bincount(table.lengths).argmax())
+            needed, model = int(table.filled[table.lengths == length].max()), "most rows have"
         else:
-            table = replace(self.rows(slice(header_row + 1, None)), header=self.row(header_row))
+            table = replace(table.rows(slice(header_row + 1, None)), header=self.row(header_row))
             needed, length, model = len(table.header), int(self.lengths[header_row]), "the header has"
         if not len(table):
             raise InputError(f"{self.name} has a header, but no rows below it")
@@ -107,13 +111,26 @@ class Table:
             raise table.error(row, None, f"the row has {counted(found, 'cell')}, but {model} {needed}; {advice}")
         return table
 
+    def _without_footnotes(self) -> Self:
+        """Without last rows of one phrase each, if a blank line sets them apart from wider rows."""
+        end = len(self) - int((self.filled[::-1] > 1).argmax())
+        if end == len(self) or self.lines[end] == self.lines[end - 1] + 1:
+            return self
+        if not self.rows(slice(end, None)).column(0).str.contains(r"\p{L}{2}.* .*\p{L}").all():
+            return self
+        log.info("%s: the notes from %s %d on are left out", self.name, self.line_noun, self.lines[end])
+        return self.rows(slice(end))
+
     def labels(self, column: int, what: str) -> list[str]:
+        return self.label_column(column, what).to_list()
+
+    def label_column(self, column: int, what: str) -> pl.Series:
         cells = self.column(column)
         for row in (cells == "").arg_true()[:1]:
             raise self.error(row, column, f"the {what} is missing; fill it in, or delete the row")
         for row in cells.str.contains("\n", literal=True).arg_true()[:1]:
             raise self.error(row, column, f"the {what} runs over several lines; look for a stray quote")
-        return cells.to_list()
+        return cells
 
     def title(self, column: int) -> str:
         """A column as the user knows it."""

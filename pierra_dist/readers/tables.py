@@ -1,18 +1,14 @@
 """Delimited text, workbooks and Parquet, each read into a Table."""
 
-import csv
 import io
 import logging
-import re
 import zipfile
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import islice
 
 import numpy as np
 import polars as pl
 
 from pierra_dist.errors import InputError
+from pierra_dist.readers.delimited import table_from_text
 from pierra_dist.readers.files import (
     MOST_BYTES,
     FileName,
@@ -24,14 +20,11 @@ from pierra_dist.readers.files import (
     require_cells,
     split_name,
 )
-from pierra_dist.readers.numbers import is_number
 from pierra_dist.readers.table import Table, listed
 
 log = logging.getLogger(__name__)
 
 _WORKBOOK, _PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1"
-_SEPARATORS = "\t;|,"  # a tie goes to the first, because a comma may be a decimal mark
-_SNIFFED_LINES, _SNIFFED_CHARACTERS = 60, 500_000
 
 
 def read_table(name: FileName, hints: Hints) -> Table:
@@ -51,71 +44,6 @@ def table_from_content(content: bytes, name: FileName, hints: Hints) -> Table:
             return _parquet(content, str(name))
     with parsing(name, "a workbook"):
         return _workbook(content, str(name), hints)
-
-
-def table_from_text(text: str, name: str, hints: Hints, *, spaces: bool = True) -> Table:
-    """`spaces` says whether they too may separate the cells."""
-    lines = ["" if line.startswith("```") else line for line in text.split("\n")]
-    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
-        separator, lines[0] = declared[1], ""
-    else:
-        separator = _separator(lines, spaces)
-    require_cells(len(lines) + (0 if separator == " " else text.count(separator)), name)
-    decimal = hints.decimal or ("either" if separator == ";" else None)
-    return Table.from_rows(name, _split(lines, separator, name), decimal=decimal)
-
-
-def _separator(lines: list[str], spaces: bool) -> str:
-    """The one that cuts most of the first lines into equally many cells."""
-    sample, size = [], 0
-    for line in islice((line for line in lines if line.strip() and not line.startswith("#")), _SNIFFED_LINES):
-        sample.append(re.sub(r'"[^"]*"', "x", line))
-        if (size := size + len(line)) > _SNIFFED_CHARACTERS and len(sample) > 8:
-            break
-
-    def agreeing(counts: Iterable[int]) -> int:
-        return max(Counter(count for count in counts if count).values(), default=0)
-
-    def occurrences(line: str, separator: str) -> int:
-        if separator == "," and re.search(r"[\t;|]\s*\S", line):
-            return len(re.findall(r"(?<!\d),|,(?!\d)", line))
-        return line.count(separator)
-
-    scores = {mark: agreeing(occurrences(line, mark) for line in sample) for mark in _SEPARATORS}
-    best = max(scores, key=scores.__getitem__)
-    if spaces and 2 * scores[best] <= len(sample) < 2 * agreeing(len(line.split()) - 1 for line in sample):
-        return " "
-    return best
-
-
-def _split(lines: list[str], separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    if separator == " ":
-        lines = [line.replace("\t", " ").strip() for line in lines]
-    _uncomment_header(lines, separator)
-    kept = ("" if _is_comment(line, separator) else line + "\n" for line in lines)
-    reader = csv.reader(kept, delimiter=separator, skipinitialspace=True, strict=True)
-    number = 1
-    try:
-        for row in reader:
-            yield number, row
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{name}, line {number}: {error}; look for a quote that is stray or never closed") from None
-
-
-def _is_comment(line: str, separator: str) -> bool:
-    """A '#' begins a comment only where a space follows it or no separator does: '#7' is a label."""
-    return line[:1] == "#" and (line[1:2] == " " or separator not in line)
-
-
-def _uncomment_header(lines: list[str], separator: str) -> None:
-    """NumPy and others write the header as a comment, right above the numbers."""
-    first = next((row for row, line in enumerate(lines) if line.strip() and not _is_comment(line, separator)), 0)
-    if first and _is_comment(lines[first - 1], separator):
-        header = lines[first - 1].lstrip("# ")
-        above, below = (line.split(separator.strip(" ") or None) for line in (header, lines[first]))
-        if len(above) == len(below) > 1 and is_number(pl.Series(below).str.strip_chars()).any():
-            lines[first - 1] = header
 
 
 def _parquet(content: bytes, name: str) -> Table:

@@ -64,6 +64,10 @@ FORMS = {
     "title padded by a spreadsheet": "Roads,,,\n,,,\n" + CLEAN + ",,,\n",
     "comments": "# drawn by hand\n" + CLEAN + "# the end\n",
     "header as a comment": "# " + CLEAN,
+    "a footnote": CLEAN + "\nSource: the survey of 2024\n",
+    "padded quotes": re.sub(r"[^,\n]+", r' "\g<0>" ', CLEAN),
+    "a long note of several lines": each_line('{},"' + "9 " * 70_000 + '\n# wet"'),
+    "no header, a count": "3 3\n" + BODY.replace(",", " "),
     "blank rows": CLEAN.replace("\n", "\n\n"),
     "trailing separators": each_line("{},"),
     "empty first column": each_line(",{}"),
@@ -73,7 +77,7 @@ FORMS = {
     "no header, decimal commas": GERMAN.partition("\n")[2],
     "no header, a title": "Roads\n" + BODY,
     "variances": "tail,head,mean,var\n007,NA,10.5,1.5625\nNA,Besançon,1200.25,0.25\n007,Besançon,3,4\n",
-    "both, in agreement": "to,sd,from,var,mean\nNA,1.25,007,1.5625,10.5\nBesançon,.5,NA,.25,1200.25\nBesançon,2,007,4,3",
+    "both, agreeing": "to,sd,from,var,mean\nNA,1.25,007,1.5625,10.5\nBesançon,.5,NA,.25,1200.25\nBesançon,2,007,4,3",
 }
 
 
@@ -120,7 +124,15 @@ def test_says_which_columns_it_took(write, caplog):
     assert caplog.messages == [f"file.csv: 3 arcs from line 3; {taken}"]
 
 
+@pytest.mark.parametrize(("start", "arcs", "fate"), [("# ", 3, "left out as a comment"), ("#", 4, "read as data")])
+def test_says_what_became_of_a_row_with_a_hash(write, caplog, start, arcs, fate):
+    assert len(read(write(f"{CLEAN}{start}5,NA,1,1\n")).tails) == arcs
+    assert f"1 row with '#', from line 5, {fate}" in caplog.text
+
+
 def test_ids(write):
+    assert read(write("1,1,2,5\n2,2,3,4\n3,3,1,6\n4,1,3,6\n")).mean.tolist() == [5, 4, 6, 6]
+    assert read(write("101,1,2,5\n102,1,3,4\n")).ids == ["101", "102"]
     assert read(write(each_line("L{1},{0}", BODY))).ids == ["L0", "L1", "L2"]
     assert read(write("name,tail,head,mean,std\n" + each_line("L{1},{0}", BODY))).ids == ["L0", "L1", "L2"]
     assert read(write("name,tail,head,mean,std\n" + each_line("High Street,{}", BODY))).ids is None
@@ -209,7 +221,13 @@ def test_warns_of_labels_that_look_alike(write, caplog):
         ("tail,head,mean (h),std (min)\n" + BODY, "are in different units"),
         ("tail,head,mean,std (%)\n" + BODY, "'std (%)' is a percentage"),
         ("tail,head,mean,std,var\n" + each_line("{},1", BODY), "line 2, column 'var': the variance is not the square"),
-        ("1,1,2,5\n2,2,3,4\n3,3,1,6\n4,1,3,6\n", "can be read in several ways"),
+        ("1,1,2,5\n2,2,3,4\n3,3,1,6\n", "can be read in several ways"),
+        ("1,1,2,5.5\n2,2,3,4.5\n3,1,3,6.5\n", "can be read in several ways"),
+        ("0,1,4\n1,0,2\n4,2,0\n", "looks like a matrix of nodes"),
+        (",A,B\nA,9,1\nB,2,9\n", "looks like a matrix of nodes"),
+        ('[{"from": "A", "to": "B"}]', "is JSON"),
+        ("tail,head,mean (km/h),std (km/h)\n" + BODY, "'mean (km/h)' is a speed"),
+        (CLEAN + "\nNA\n", "line 6: the row has 1 cell"),
         ("1,2,5,1,9,9\n2,3,5,1,9,9\n", "can be read in several ways"),
     ],
 )

@@ -66,6 +66,10 @@ LAYOUTS = {
         text([["id", "Mon", "Tue", "Wed"], *([IDS[arc], *TIMES[:, arc]] for arc in SHUFFLE)]),
         NAMED,
     ),
+    "a row for each pair of nodes": (
+        text([["from", "to", "day1", "day2", "day3"], *([*pairs("{}{}")[arc], *TIMES[:, arc]] for arc in SHUFFLE)]),
+        UNNAMED,
+    ),
     "long": (long("time,arc,value", "{day},{id},{x}"), NAMED),
     "long, other names": (long("link_id,travel_time,timestamp,note", "{id},{x},2024-05-01T0{day}:00,dry"), NAMED),
     "long, the time is the value": (long("date,edge,time", "May {day},{id},{x}"), NAMED),
@@ -120,6 +124,8 @@ def test_warnings(write, caplog, content, costs, warning):
     [
         (text([IDS]), NAMED, "has a header, but no rows"),
         (text(TIMES[:, :3]), NAMED, "has 3 columns of numbers, but arcs.csv has 4 arcs"),
+        (wide([10.0, 20.0, 30.0, 40.0]), NUMBERED, "look like labels, but are not the ids"),
+        ("1,2,1\n2,3,3\n7,8,9\n", Costs("arcs.csv", 3, ends=("121", "233")), "two rows list the tails and the heads"),
         (text(TIMES.T), NAMED, "transpose it"),
         (wide(["L1", "L2", "L3", "L5"]), NAMED, "no column for the arc 'L4'; it has 'L5', which arcs.csv lacks"),
         (wide(["north", "east", "south", "west"]), NAMED, "are none of the ids in arcs.csv"),
