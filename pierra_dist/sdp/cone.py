@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pierra_dist.model.arrays import Matrix
+from pierra_dist.model.arrays import Matrix, Vector
 from pierra_dist.sdp.lift import RELAXATION, Lift, outer_border
 
 SPARE = 12
-"""Ritz vectors kept beyond the positive ones: the most by which the rank can grow in a step."""
+"""Ritz vectors kept beyond the positive ones and a tenth more, so that the rank is free to grow."""
 WHOLE_DIMENSION = 48
+_FIRST_WIDTH = 3  # times the root of the dimension: most of the rank appears in the first steps
+_NARROWING = 0.97
 _LEAST_GRAM = 1e-4  # float32 cannot tell more nearly dependent directions apart
 
 
@@ -33,29 +35,32 @@ class Cone:
     """N/β's."""
     slack: Matrix
     """(C − N)/β of the step before, seen from that step's X. Its least eigenvalue estimates the certificate's shift."""
+    lowest: float
+    """The least Ritz value met so far."""
 
     @property
     def rank(self) -> int:
         return int(np.count_nonzero(self.values > 0))
 
 
-def cone_of(lift: Lift, vectors: Matrix, values: Matrix, border: Matrix, slack: Matrix) -> Cone:
+def cone_of(lift: Lift, vectors: Matrix, values: Matrix, border: Matrix, slack: Matrix, lowest: float) -> Cone:
     rank = np.count_nonzero(values > 0)
     cone = outer_border(vectors[:, :rank] * np.sqrt(values[:rank]))
     reflected = 2 * cone - border - lift.in_steps(lift.cost_border())
     projected = lift.project_border(reflected)
-    return Cone(vectors, values, border, border + RELAXATION * (projected - cone), projected - reflected, slack)
+    next_border = border + RELAXATION * (projected - cone)
+    return Cone(vectors, values, border, next_border, projected - reflected, slack, lowest)
 
 
-def first_basis(lift: Lift, guess: Matrix, border: Matrix) -> Cone:
-    """An orthonormal basis in the face that holds `guess`, with random vectors beside it. Its values are unknown."""
-    wanted = lift.dimension if lift.dimension <= WHOLE_DIMENSION else min(guess.shape[1] + SPARE, lift.dimension)
-    noise = np.random.default_rng(0).standard_normal((lift.order, max(wanted - guess.shape[1], 0) + 4))
-    vectors = lift.face.project(np.hstack([guess, noise / lift.order]))
+def first_basis(lift: Lift, anchor: Vector, border: Matrix) -> Cone:
+    """An orthonormal basis in the face that holds `anchor`, with random vectors beside it. Its values are unknown."""
+    wanted = lift.dimension if lift.dimension <= WHOLE_DIMENSION else int(_FIRST_WIDTH * lift.dimension**0.5)
+    noise = np.random.default_rng(0).standard_normal((lift.order, wanted + 3))
+    vectors = lift.face.project(np.column_stack([anchor, noise / lift.order]))
     squares, axes = np.linalg.eigh(vectors.T @ vectors)
     kept = np.flatnonzero(squares > 1e-12 * squares[-1])[-wanted:]
     vectors = lift.face.project(vectors @ (axes[:, kept] / np.sqrt(squares[kept]))).astype(np.float32)
-    return Cone(vectors, np.zeros(len(kept), np.float32), border, border, border, np.zeros((1, 1)))
+    return Cone(vectors, np.zeros(len(kept), np.float32), border, border, border, np.zeros((1, 1)), 0.0)
 
 
 def multiply(rows: slice, iterate: Matrix, cone: Cone) -> tuple[Matrix, Matrix]:
@@ -95,18 +100,21 @@ def rayleigh_ritz(lift: Lift, cone: Cone, directions: Matrix, shares: list[list[
     reduced[len(xx) :, : len(xx)] = coupling.T @ straighten
     reduced[len(xx) :, len(xx) :] = whiten.T @ dwd @ whiten - overlap.T @ coupling - cross.T @ overlap
     values, axes = _descending_eigenpairs(reduced)
-    count = len(values) if lift.dimension <= WHOLE_DIMENSION else np.count_nonzero(values > 0) + SPARE
+    count = max(int(1.1 * np.count_nonzero(values > 0)) + SPARE, int(_NARROWING * len(xx)))
+    if lift.dimension <= WHOLE_DIMENSION:
+        count = len(values)
     old, new = axes[: len(xx), :count], axes[len(xx) :, :count]
     vectors = cone.vectors @ (straighten @ old - overlap @ new)
     vectors += directions @ (whiten @ new)
     # C − N = β(R − W) − β(Y − R), and Y − R is the step just taken over the relaxation.
     slack = np.diag(np.maximum(-cone.values, 0) + cone.values / RELAXATION) - xwx / RELAXATION
-    return cone_of(lift, vectors, values[:count], cone.next_border if moved else cone.border, slack)
+    border = cone.next_border if moved else cone.border
+    return cone_of(lift, vectors, values[:count], border, slack, min(cone.lowest, float(values[-1])))
 
 
 def realign(lift: Lift, cone: Cone) -> Cone:
     """Undo the drift of X out of the face."""
-    return cone_of(lift, lift.face.project(cone.vectors), cone.values, cone.border, cone.slack)
+    return cone_of(lift, lift.face.project(cone.vectors), cone.values, cone.border, cone.slack, cone.lowest)
 
 
 def _whitening(gram: Matrix, squares: Matrix) -> Matrix:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pierra_dist.model.arrays import Indices, Matrix, spans
+from pierra_dist.model.arrays import Indices, Matrix, Vector, spans
 from pierra_dist.sdp.cone import Cone
 from pierra_dist.sdp.lift import RELAXATION, SMALL_ORDER, Lift, set_border
 
@@ -56,7 +56,23 @@ def project(block: Block, iterate: Matrix, cone: Cone) -> Matrix:
 
 
 def dual_rows(lift: Lift, block: Block, iterate: Matrix, cone: Cone) -> Matrix:
-    """N[rows]. Off the border it is at least 0 by construction, except where P holds the entry at 0."""
+    """N[rows]."""
+    dual = _scaled_dual(block, iterate, cone)
+    if not 1e-15 < lift.penalty < 1e15:
+        dual = dual.astype(np.float64)
+    dual *= lift.penalty
+    return dual
+
+
+def primal_terms(block: Block, iterate: Matrix, cone: Cone) -> Vector:
+    """A block's shares of C•R/β, ‖N/β‖² and ‖Y − R‖². R is not quite in P, which may lower its cost by ‖N‖·‖Y − R‖."""
+    dual, move = _scaled_dual(block, iterate, cone), (project(block, iterate, cone) - iterate) / RELAXATION
+    pairs = (block.cost, _cone_rows(block, cone)), (dual, dual), (move, move)
+    return np.array([np.einsum("ij,ij", *pair, dtype=np.float64) for pair in pairs])
+
+
+def _scaled_dual(block: Block, iterate: Matrix, cone: Cone) -> Matrix:
+    """N[rows]/β. Off the border it is at least 0 by construction, except where P holds the entry at 0."""
     dual = _cone_rows(block, cone)
     dual *= -2
     dual += iterate
@@ -65,9 +81,6 @@ def dual_rows(lift: Lift, block: Block, iterate: Matrix, cone: Cone) -> Matrix:
     np.maximum(dual, 0, out=dual)
     dual[block.conflicts] = free
     set_border(dual, block.rows, cone.dual_border)
-    if not 1e-15 < lift.penalty < 1e15:
-        dual = dual.astype(np.float64)
-    dual *= lift.penalty
     return dual
 
 

@@ -9,7 +9,7 @@ from pierra_dist.model.arrays import Document, Matrix, Rows, Vector
 from pierra_dist.model.covariance import DenseCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.sdp import cone as cones
-from pierra_dist.sdp import projections
+from pierra_dist.sdp import projections, scouting
 from pierra_dist.sdp.blocks import Executor, Handle, recut
 from pierra_dist.sdp.cone import Cone
 from pierra_dist.sdp.lift import Lift, items_in, outer_border
@@ -17,7 +17,6 @@ from pierra_dist.sdp.semidefinite import SlackMatrix
 
 BYTES_PER_ENTRY = 36
 """Peak memory over order²: C in both precisions, two iterates, and a certificate's N, Λ and Cholesky factor."""
-_FIRST_REFINEMENTS = 2
 
 
 @dataclass(frozen=True)
@@ -49,17 +48,17 @@ class Splitting:
         self._blocks = self._each("prepare", projections.prepare_block, self._lift, tuple(rows), tuple(self._costs))
         self._cone: Handle = None
 
-    def start(self, anchor: Vector, dual_border: Matrix, duals: list[Handle] | None, guess: Matrix | None) -> None:
-        """Begin at the lift of the point `anchor` and at a dual point. `guess` may span part of the first cone."""
+    def start(self, anchor: Vector, risk: float, dual_border: Matrix, duals: list[Handle] | None) -> None:
+        """Begin at the lift of the point `anchor`, whose risk is given, and at a dual point."""
         lift = self.lift
-        u = (lift.scales * np.concatenate([[1, 1], anchor])).astype(np.float32)
+        zeta = min(max(risk / lift.risk_scale, 0.5), 2)
+        u = (lift.scales * np.concatenate([[zeta, 1], anchor]) / zeta**0.5).astype(np.float32)
         border = outer_border(u[:, None]) + lift.in_steps(dual_border - lift.cost_border())
         blocks, known = tuple(self._blocks), None if duals is None else tuple(duals)
         self.iterate = self._each("start", projections.first_iterate, self._lift, blocks, u, known, border)
-        guess = self.executor.share(u[:, None] if guess is None else np.hstack([u[:, None], guess]), 0)
-        self._cone = self.executor.task("cone", cones.first_basis, self._lift, guess, border, block=0)
-        for _ in range(_FIRST_REFINEMENTS):
-            self._project_on_cone(moved=False)
+        self._cone = self.executor.task("cone", cones.first_basis, self._lift, u, border, block=0)
+        self._project_on_cone(moved=False, scout=False)
+        self._project_on_cone(moved=False, scout=True)
 
     def resume(self, kept: list[Rows], load: Callable[[Rows, int], Handle], thin: Document) -> None:
         """Go on from stored blocks, however they were cut."""
@@ -70,9 +69,9 @@ class Splitting:
         """All of the state but the blocks."""
         return dict(vars(self.executor.fetch(self._cone)[0]))
 
-    def step(self) -> None:
+    def step(self, scout: bool) -> None:
         self.iterate = self._each("project", projections.project, tuple(self._blocks), tuple(self.iterate), self._cone)
-        self._project_on_cone(moved=True)
+        self._project_on_cone(moved=True, scout=scout)
 
     def realign(self) -> None:
         self._cone = self.executor.task("cone", cones.realign, self._lift, self._cone, block=0)
@@ -80,6 +79,12 @@ class Splitting:
     def read(self) -> Reading:
         reading: Reading = self.executor.fetch(self.executor.task("read", _read, self._lift, self._cone, block=0))[0]
         return reading
+
+    def primal_value(self) -> float:
+        """An estimate of the relaxation's value from above, which meets the bound only once the iteration is solved."""
+        state = tuple(self._blocks), tuple(self.iterate), self._cone
+        cost, dual, distance = sum(self.executor.fetch(*self._each("read", projections.primal_terms, *state)))
+        return float(self.lift.penalty * (cost + (dual * distance) ** 0.5))
 
     def prove(self, shifts: list[float]) -> ProvedDual | None:
         """The current dual point, with the first of `shifts` under which it is proved."""
@@ -93,12 +98,21 @@ class Splitting:
                 return ProvedDual(panels, border, proved)
         return None
 
-    def _project_on_cone(self, moved: bool) -> None:
+    def _project_on_cone(self, moved: bool, scout: bool) -> None:
         task, state = self.executor.task, (tuple(self.rows), tuple(self.iterate), self._cone)
         products = self._each("multiply", cones.multiply, *state)
         directions = task("residual", cones.residual, self._lift, self._cone, products, block=0)
+        if scout and self.lift.dimension > cones.WHOLE_DIMENSION:
+            directions = task("scout", scouting.report, self._lift, self._cone, self._scouts(), directions, block=0)
         shares = self._each("widen", cones.widen, *state, tuple(products), directions)
         self._cone = task("cone", cones.rayleigh_ritz, self._lift, self._cone, directions, shares, moved, block=0)
+
+    def _scouts(self) -> Handle:
+        scouts = self.executor.task("scout", scouting.set_out, self._cone, block=0)
+        for _ in range(scouting.DEGREE):
+            products = self._each("scout", scouting.multiply, tuple(self.iterate), scouts)
+            scouts = self.executor.task("scout", scouting.advance, self._lift, self._cone, scouts, products, block=0)
+        return scouts
 
     def _cost_blocks(self, objective: Objective) -> list[Handle]:
         if not isinstance(objective.covariance, DenseCovariance):

@@ -16,11 +16,13 @@ from pierra_dist.sdp.lift import Lift
 from pierra_dist.sdp.splitting import Reading, Splitting
 from pierra_dist.sdp.warm_start import WarmStart
 from pierra_dist.search.journal import Journal
+from pierra_dist.search.pace import should_scout
 
 _FLOOR_SCALE = 3.0
-_SHIFT_FACTORS = (1, 1.25, 1.6, 2.2, 3.5, 7, 20, 100, 1e3, 1e5)
-CAUTION = 1.3
-LEAST_SCALE = 0.3
+_SHIFT_FACTORS = (1, 1.5, 2.5, 5, 20, 100, 1e3, 1e5, 1e7)
+_CAUTION = 1.15
+"""The shift that is tried first, over its estimate. It grows for a while after an estimate that was too low."""
+_LARGEST_SCALE = 3.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Ascent:
 
         Scaling the unpromising ones up keeps them out of the cone's projection, whose rank sets the cost of a step.
         """
-        scales = np.concatenate([warm.scales[:2], np.minimum(1 + 2 * slack, 1 / LEAST_SCALE)])
+        scales = np.concatenate([warm.scales[:2], np.minimum(1 + 1.5 * slack, _LARGEST_SCALE)])
         hedged = frank_wolfe(objective, region, lambda lower, value, _: value - lower < 3e-3 * abs(value), _FLOOR_SCALE)
         floor = tangent_at(objective, region, hedged.point, _FLOOR_SCALE, hedged.smoothing)
         ceiling = nominal_tangent(objective, region)
@@ -64,19 +66,20 @@ class Ascent:
             "risk_floor": floor.step,
             "risk_ceiling": ceiling.step,
             "risk_bounds": [floor.bound.value, ceiling.bound.value],
-            "caution": CAUTION,
+            "caution": _CAUTION,
+            "age": 0,
         }
         rows = partition(len(scales), venue.executor.width, venue.block_rows)
         ascent = cls(objective, region, venue, terms, rows)
         duals = warm.blocks_for(region.items, scales, rows, venue.executor, ascent._load) if warm.panels else None
-        ascent._splitting.start(anchor, warm.border_for(region.items, scales), duals, None)
+        ascent._splitting.start(anchor, _risk(objective, anchor), warm.border_for(region.items, scales), duals)
         return ascent
 
     @classmethod
     def resume(cls, objective: Objective, region: Region, venue: Venue, document: Document) -> Self:
         rows = partition(len(region.items) + 2, venue.executor.width, venue.block_rows)
         ascent = cls(objective, region, venue, dict(document["terms"]), rows)
-        thin = {name: array[:] for name, array in document["thin"].items()}
+        thin = {name: value if name == "lowest" else value[:] for name, value in document["thin"].items()}
         ascent._splitting.resume(document["iterate"], ascent._load, thin)
         return ascent
 
@@ -88,6 +91,14 @@ class Ascent:
         return {"terms": self.terms, "iterate": kept, "thin": thin}
 
     @property
+    def age(self) -> int:
+        return int(self.terms["age"])
+
+    def may_be_riskless(self, cutoff: float) -> bool:
+        """Whether nothing keeps the risk above 0. The shift then costs its root instead of a multiple of itself."""
+        return bool(self.terms["risk_bounds"][0] <= cutoff)
+
+    @property
     def stale(self) -> bool:
         """Whether more workers have joined than there are blocks."""
         rows = partition(len(self.region.items) + 2, self.venue.executor.width, self.venue.block_rows)
@@ -95,7 +106,8 @@ class Ascent:
 
     def run(self, steps: int, realign: bool) -> Reading:
         for _ in range(steps):
-            self._splitting.step()
+            self.terms["age"] += 1
+            self._splitting.step(scout=should_scout(self.age))
         if realign:
             self._splitting.realign()
         self._reading = self._splitting.read()
@@ -104,24 +116,31 @@ class Ascent:
     def promise(self, cutoff: float) -> tuple[DualBound, float]:
         """What a certificate would probably give now, and about how much its shift takes off."""
         reading, lift = self._reading or self.run(0, False), self._splitting.lift
-        shift = self.terms["caution"] * reading.shift
+        shift = self._likely_shift(reading)
         bound = self._bound(reading.dual_border, shift, cutoff)
         length = 2 * lift.scales[0] ** 2 + lift.scales[2:] ** 2 @ reading.point
         return bound, float(shift * length / min(bound.zeta[0], 1))
 
+    def primal_value(self) -> float:
+        return self._splitting.primal_value()
+
     def certify(self, cutoff: float) -> Certified | None:
         reading, lift = self._reading or self.run(0, False), self._splitting.lift
-        estimate = max(self.terms["caution"] * reading.shift, 2e-8 * lift.penalty)
+        estimate = self._likely_shift(reading)
         proved = self._splitting.prove([estimate * factor for factor in _SHIFT_FACTORS])
         if proved is None:
             return None
-        self.terms["caution"] = min(max(self.terms["caution"] * proved.shift / estimate * 0.97, CAUTION), 100)
+        self.terms["caution"] = min(max(self.terms["caution"] * proved.shift / estimate * 0.8, _CAUTION), 3)
         bound = self._bound(proved.border, proved.shift, cutoff)
         panels = self.venue.journal.keep(self.venue.executor, proved.panels, proof=True)
         step = {name: self.terms[name] for name in ("risk_scale", "scales", "risk_floor", "risk_ceiling")}
         step |= {"panels": panels, "shift": proved.shift, "zeta": bound.zeta, "multipliers": bound.multipliers}
         warm_start = WarmStart(self.region.items, lift.scales, lift.risk_scale, proved.border, panels)
         return Certified(bound, {"kind": "dual", **step, "kept": None}, warm_start)
+
+    def _likely_shift(self, reading: Reading) -> float:
+        """Never quite 0: the iterate is float32."""
+        return float(self.terms["caution"] * max(reading.shift, 1e-7 * self._splitting.lift.penalty))
 
     def _bound(self, border: Matrix, shift: float, cutoff: float) -> DualBound:
         """A solution below the cutoff has μ'x + z ≤ cutoff, so the bounds on μ'x + 3z and on μ'x limit its z."""
@@ -138,12 +157,15 @@ def linear_start(
     objective: Objective, items: Indices, anchor: Vector, value: float, reduced: Vector, cost: float
 ) -> WarmStart:
     """The dual point that a tangent suggests, and the scales that the SDP keeps from here on."""
-    support = np.flatnonzero(anchor)
-    risk = np.sqrt(max(float(objective.times(support, anchor[support]) @ anchor), 0))
     weight = max(float(np.linalg.norm(anchor)), 1) / 2
     scales = np.concatenate([[weight, weight], np.ones(len(items))])
     border = np.zeros((3, len(scales)))
     border[0, 1] = border[1, 0] = value / (2 * weight**2)
     border[0, 2:] = reduced / (2 * weight)
-    risk_scale = max(risk, 0.05 * abs(cost), 0.05 * (cost - value), NEGLIGIBLE)
+    risk_scale = max(_risk(objective, anchor), 0.05 * abs(cost), 0.05 * (cost - value), NEGLIGIBLE)
     return WarmStart(items, scales, float(risk_scale), border, [])
+
+
+def _risk(objective: Objective, point: Vector) -> float:
+    support = np.flatnonzero(point)
+    return float(np.sqrt(max(float(objective.times(support, point[support]) @ point), 0)))

@@ -17,9 +17,9 @@ from pierra_dist.sdp.warm_start import WarmStart
 from pierra_dist.search.ascent import Ascent, Venue, linear_start
 from pierra_dist.search.incumbent import Incumbent
 from pierra_dist.search.independent import Envelope
-from pierra_dist.search.pace import CHECK_EVERY, how_ended, should_split
+from pierra_dist.search.pace import CHECK_EVERY, YOUTH, how_ended, should_split, tolerance
 
-RESTART_SHARE = 0.85
+RESTART_SHARE = 0.8
 """The SDP restarts once screening leaves less than this share of its items."""
 _FEW_ITEMS = 16
 """A branch this small is split again sooner than its SDP is set up. So is one of thrice the size below a futile SDP."""
@@ -103,24 +103,26 @@ class Subproblem:
         best.offer(self.region, self.region.rounded(reading.point))
         promise, loss = ascent.promise(best.cutoff)
         self.trail.append(promise.value)
-        if settings.branching and self.region.branching_item(reading.point) is not None:
-            ended: Status | None = "stalled" if should_split(self.trail, loss, best.cost, not self.path) else None
-        else:
-            ended = how_ended(self.trail, loss, best.cost, settings)
-        screens = settings.screening and np.mean(promise.through <= best.cutoff) < RESTART_SHARE
+        share = float(np.mean(promise.through <= best.cutoff)) if settings.screening else 1.0
+        screens = share < RESTART_SHARE
+        ended = None if screens else self._verdict(ascent, loss, best, settings)
         news = not self.path and best.cost - promise.value < (best.cost - self.bound) / 3
         if ended or screens or news or settings.closes(best.cost, promise.value):
-            self.certify(best, settings, restart=bool(ended or screens))
+            # A certificate may fall short of its promise, and then does not repay a restart.
+            self.certify(best, settings, restart_below=1.0 if ended else (1 + share) / 2 if screens else 0.0)
+        if ended == "converged" and promise.value - self.bound > tolerance(self.trail, best.cost, settings):
+            ended = "stalled"  # the certificate fell short of the relaxation's value
         self.ended = self.ended or ended
 
-    def certify(self, best: Incumbent, settings: Settings, restart: bool) -> None:
-        """Turn the SDP's dual point into a proved bound, and with `restart` screen by it."""
+    def certify(self, best: Incumbent, settings: Settings, restart_below: float = 0.0) -> None:
+        """Turn the SDP's dual point into a proved bound, and screen if that leaves a small enough share."""
         assert self.ascent is not None
         if (certified := self.ascent.certify(best.cutoff)) is None:
             return
         bound = certified.bound
         self.warm, self.sdp_bound = certified.warm_start, max(bound.value, self.sdp_bound or -math.inf)
-        self._accept(certified.step, bound.value, (lambda: bound.through) if restart else None, best, settings)
+        screens = np.mean(bound.through <= best.cutoff) < restart_below
+        self._accept(certified.step, bound.value, (lambda: bound.through) if screens else None, best, settings)
 
     def child(self, digit: str, region: Region) -> "Subproblem":
         futile = self.futile if self.sdp_bound is None else self.sdp_bound < self.bound
@@ -142,6 +144,16 @@ class Subproblem:
             trail=document["trail"].tolist(),
             warm=None if warm is None else WarmStart(**warm | {"border": warm["border"][:]}),
         )
+
+    def _verdict(self, ascent: Ascent, loss: float, best: Incumbent, settings: Settings) -> Status | None:
+        """Why the SDP should take no more steps, if it should not."""
+        assert self.point is not None
+        if not settings.branching or self.region.branching_item(self.point) is None:
+            return how_ended(self.trail, loss, best.cost, settings, ascent.primal_value)
+        if not self.path and ascent.age < YOUTH:
+            return None
+        futile = ascent.may_be_riskless(best.cutoff) and max(self.trail) < self.bound
+        return "stalled" if futile or should_split(self.trail, loss, best.cost, not self.path) else None
 
     def _ascent(self, best: Incumbent, venue: Venue) -> Ascent:
         if self.ascent is not None and self.ascent.stale:

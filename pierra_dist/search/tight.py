@@ -93,7 +93,7 @@ class TightSearch:
             if leaf.ascent is not None and not (hurried and leaf.order > _QUICK_ORDER):
                 # The run may be resumed, and should then go on as if it had not stopped.
                 terms, warm = dict(leaf.ascent.terms), leaf.warm
-                leaf.certify(tree.best, tree.settings, restart=False)
+                leaf.certify(tree.best, tree.settings)
                 leaf.ascent.terms, leaf.warm = terms, warm
                 tree.collect(leaf)
 
