@@ -7,7 +7,7 @@ If S is diagonal by cost, x'Sx ≥ w = d'x for its diagonal d, since items with 
 import numpy as np
 
 from pierra_dist.checker.fields import Fields
-from pierra_dist.checker.rounding import Vector, below
+from pierra_dist.checker.rounding import FLOOR, Vector, below, gamma
 from pierra_dist.checker.scope import Scope
 
 
@@ -22,7 +22,7 @@ def check_envelope(step: Fields, scope: Scope) -> Vector:
     if costs.omega and not costs.covariance.is_diagonal:
         step.reject("kind", "this step needs independent costs, but the covariance is not diagonal")
     mean, variances = costs.mean[scope.items], costs.by_item(costs.covariance.variances)[scope.items]
-    variances = np.maximum(below(*[variances * costs.omega * costs.omega] * 2, 4), 0)
+    variances = np.maximum(variances * costs.omega * costs.omega * (1 - gamma(4)) - FLOOR**2, 0)
     least = np.full(1 + len(scope.dropped), np.inf)
     for slope, start, end, line in zip(slopes, starts, [*starts[1:], starts[-1]], lines, strict=True):
         cost = below(mean + slope * variances, abs(mean) + slope * variances, 2) if slope else mean

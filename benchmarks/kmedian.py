@@ -1,0 +1,83 @@
+"""Robust 2-median: Table IV.1 of Chifaa Dahik's thesis with CPLEX beside it, and how many points a time limit allows."""
+
+import argparse
+import itertools
+import time
+
+import numpy as np
+from scipy.stats import ortho_group
+
+from benchmarks.common import print_table, timed
+from pierra_dist import Ellipsoid, KMedian, Problem, reference, solve, verify
+from pierra_dist.model.objective import Objective
+from pierra_dist.model.settings import Settings
+from pierra_dist.primal.mean_frank_wolfe import mean_frank_wolfe
+
+
+def instance(points, seed):
+    """Means in [0, 100]; Σ has random axes, and each eigenvalue is the square of a draw between 0 and a mean."""
+    random = np.random.default_rng([points, seed])
+    mean = random.uniform(0, 100, points * (points - 1) // 2)
+    factor = ortho_group.rvs(len(mean), random_state=random) * random.uniform(0, mean)
+    return Problem(KMedian(points, 2), Ellipsoid.from_factor(mean, factor))
+
+
+def printed_mfw(problem, start_seed):
+    """The cost of MFW's solution with the thesis's 200 steps, before any local search."""
+    region = problem.feasible.region()
+    objective = Objective.of(problem).over(region.items)
+    settings = Settings(frank_wolfe="printed", frank_wolfe_iterations=200, start_seed=start_seed)
+    return objective.cost(mean_frank_wolfe(objective, region, settings))
+
+
+def table_row(points, instances, starts):
+    errors, proved, ours, theirs, agreed = [], 0, [], [], 0
+    for seed in range(instances):
+        problem = instance(points, seed)
+        result, seconds = timed(lambda problem=problem: solve(problem))
+        ours.append(seconds)
+        proved += result.status == "optimal" and verify(result).gap <= 1e-4
+        errors += [printed_mfw(problem, start) / result.cost - 1 for start in range(starts)]
+        peer = reference.cone_program(problem, "CPLEX", cplex_params={"threads": 2})
+        theirs.append(peer.seconds)
+        agreed += peer.value is not None and abs(peer.value / result.cost - 1) <= 2e-4
+    found = f"{np.mean(np.array(errors) < 1e-9):.0%}"
+    return (
+        points,
+        found,
+        np.mean(errors),
+        *(f"{n} of {instances}" for n in (proved, agreed)),
+        *np.mean([ours, theirs], 1),
+    )
+
+
+def reach(first, step, limit):
+    """Ever more points, until one instance is not proved within the limit."""
+    for points in itertools.count(first, step):
+        problem, started = instance(points, 0), time.process_time()
+        result = solve(problem, time_limit=limit)
+        spent = result.seconds, time.process_time() - started
+        yield points, result.status, result.gap, result.iterations, result.subproblems, *spent
+        if result.status != "optimal":
+            return
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--points", type=int, nargs="*", default=range(5, 14), help="the table's rows")
+    parser.add_argument("--instances", type=int, default=10, help="in each row")
+    parser.add_argument("--starts", type=int, default=8, help="of MFW on each instance")
+    parser.add_argument("--reach", type=float, metavar="SECONDS", help="instead of the table: grow n under this limit")
+    parser.add_argument("--first", type=int, default=20, help="the n that --reach starts at")
+    parser.add_argument("--step", type=int, default=10, help="and by how much it grows")
+    options = parser.parse_args()
+    if options.reach is not None:
+        header = ["n", "Status", "Gap", "SDP steps", "Subproblems", "Seconds", "CPU seconds"]
+        print_table(header, reach(options.first, options.step, options.reach))
+        return
+    header = ["n", "MFW optimal", "MFW's mean error", "Proved", "CPLEX agrees", "Pierra (s)", "CPLEX (s)"]
+    print_table(header, (table_row(points, options.instances, options.starts) for points in options.points))
+
+
+if __name__ == "__main__":
+    main()

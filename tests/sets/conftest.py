@@ -1,0 +1,1 @@
+from tests.cli.conftest import pierra, town  # noqa: F401
