@@ -11,7 +11,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from pierra_dist.model.result import Result
-from pierra_dist.report.text import printable, report
+from pierra_dist.report.text import printable, report, summary
 
 INTERRUPTED = 130
 
@@ -21,6 +21,15 @@ def print_result(result: Result, as_json: bool) -> None:
         print_json(result.to_dict())
     else:
         print_text(report(result))
+
+
+def print_trip(source: str, target: str, outcome: Result | Exception, as_json: bool) -> None:
+    """One line for one of many trips."""
+    if as_json:
+        keys = outcome.to_dict() if isinstance(outcome, Result) else {"error": str(outcome)}
+        print_json({"format": Result.format, "source": source, "target": target} | keys)
+    else:
+        print_text(f"{source} to {target}: {summary(outcome) if isinstance(outcome, Result) else f'error: {outcome}'}")
 
 
 def print_json(value: Any) -> None:

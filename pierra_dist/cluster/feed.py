@@ -6,11 +6,14 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.model.arrays import Document, Matrix
 from pierra_dist.model.result import Progress, Result
+
+if TYPE_CHECKING:
+    from pierra_dist.store.turns import Turn
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +36,7 @@ class Feed:
         self._sender: threading.Thread | None = None
 
     def __enter__(self) -> Self:
+        self._start_sending()
         return self
 
     def __call__(self, progress: Progress) -> None:
@@ -83,6 +87,15 @@ class Feed:
                 self._over.wait(_SEND_SECONDS)
         except Exception as error:  # whatever goes wrong, lose the page and not the job
             log.debug("the dashboard does not show this run: %r", error)
+
+
+def job_feed(cluster: ClusterChoice, turn: "Turn") -> Feed:
+    def details() -> Document:
+        status = turn.record.status(turn.job.id)
+        count = f" ({status.answered:,} answered)" if "trips" in status else ""
+        return {"name": status.name + count, "state": status.state, "checkpoint_age": status.checkpoint_age}
+
+    return Feed(cluster.existing_client, turn.job.id, turn.record.name, details)
 
 
 def passing_feed(cluster: ClusterChoice, name: str) -> Feed:

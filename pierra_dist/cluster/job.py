@@ -2,26 +2,30 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.store.jobs import Location, StoredJob, job_store
-from pierra_dist.store.places import DamagedError
+from pierra_dist.store.places import DamagedError, Store
 from pierra_dist.store.results import read_result
 from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord
 from pierra_dist.store.turns import Superseded, Turn
 
+if TYPE_CHECKING:
+    from pierra_dist.cluster.pairs import Pair
+
 log = logging.getLogger(__name__)
 
 NO_SCHEDULER = (
-    "a job needs a cluster that outlives this process. Start one with 'dask scheduler --host 127.0.0.1 "
-    "--dashboard-address 127.0.0.1:8787' and 'dask worker tcp://127.0.0.1:8786 --host 127.0.0.1 --dashboard-address "
-    "127.0.0.1:0 --nworkers 2'"
+    "a job needs a cluster that outlives this process (see docs/cluster.md). Start one with "
+    "'dask scheduler --host 127.0.0.1 --dashboard-address 127.0.0.1:8787' and "
+    "'dask worker tcp://127.0.0.1:8786 --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --nworkers 2'"
 )
 _RESTART_SECONDS = 60.0
 """From a driver's last heartbeat: how long Dask is given to start it again, before a wait gives up."""
@@ -50,8 +54,8 @@ class Job:
 
     def result(self, *, wait: bool = True, timeout: float | None = None) -> Result:
         """Raises TimeoutError after `timeout` seconds, and PierraError if the job failed or was interrupted."""
-        if wait and not self._settles(timeout):
-            raise TimeoutError(f"job {self.id} has not finished within {timeout:g} s; it goes on")
+        if wait:
+            wait_for(self._stored, timeout)
         return read_result(self._stored)
 
     def cancel(self) -> None:
@@ -66,7 +70,7 @@ class Job:
                 return
             else:
                 self._stored.cancel_file(record.request).write(b"")
-                self._pause()
+                _pause(self._stored)
 
     def resume(self, *, client: Any = None, **limits: float | None) -> Self:
         """Go on from the newest whole checkpoint: on the cluster of `client`, or else in this process to the end.
@@ -91,17 +95,6 @@ class Job:
 
     def __repr__(self) -> str:
         return f"Job({self.id!r}, store={self.store!r})"
-
-    def _settles(self, timeout: float | None) -> bool:
-        started = time.monotonic()
-        while _goes_on(self._stored.record()):
-            if timeout is not None and time.monotonic() - started >= timeout:
-                return False
-            self._pause()
-        return True
-
-    def _pause(self) -> None:
-        time.sleep(self._stored.store.poll_seconds / 2)
 
     def _drive_here(self, turn: Turn, *, cancelled: bool = False) -> None:
         from pierra_dist.cluster.choice import ClusterChoice
@@ -141,6 +134,18 @@ def submit(
     return Job(turn.job.id, place.root)
 
 
+def submit_batch(
+    problem: Problem, pairs: "Sequence[Pair]", settings: Settings, client: Any, store: Store, name: str | None
+) -> Job:
+    """One job for many trips on the problem's network."""
+    from pierra_dist.cluster import checks, driver, service
+
+    checks.require_fit_cluster(client, store)
+    turn = driver.create_batch(store, problem, settings, pairs, name)
+    service.hand_over(turn, client)
+    return Job(turn.job.id, store.root)
+
+
 def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:
     """The first turn of a resumed job. The limit that stopped it is lifted, unless it is given anew."""
     for name in limits.keys() - RESUMABLE:
@@ -151,6 +156,18 @@ def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:
     spent = _LIMIT_BEHIND.get(record.outcome or "") if record.state == "done" else None
     settings = Settings.from_options(record.settings | ({spent: None} if spent else {}) | limits)
     return Turn(job, record, settings=asdict(settings), **_new_request(record))
+
+
+def wait_for(job: StoredJob, timeout: float | None = None) -> None:
+    started = time.monotonic()
+    while _goes_on(job.record()):
+        if timeout is not None and time.monotonic() - started >= timeout:
+            raise TimeoutError(f"job {job.id} has not finished within {timeout:g} s; it goes on")
+        _pause(job)
+
+
+def _pause(job: StoredJob) -> None:
+    time.sleep(job.store.poll_seconds / 2)
 
 
 def _goes_on(record: JobRecord) -> bool:

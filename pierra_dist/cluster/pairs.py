@@ -1,9 +1,9 @@
 """Many queries on one network, a task each. The network and its Σ go to the workers once."""
 
-import threading
+import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
@@ -12,16 +12,15 @@ from typing import Any
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.problem import Problem
-from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Runtime
 from pierra_dist.sets.routes import Routes
+from pierra_dist.store.answers import Answer
 from pierra_dist.store.turns import describe
 
 Pair = tuple[Hashable, Hashable, float | None]
 """A source, a target, and an Ω other than the problem's."""
-Answer = Result | PierraError
 
 _IN_FLIGHT = 1000
 _POLL_SECONDS = 0.1
@@ -29,20 +28,25 @@ _MOST_RESENDS = 5
 
 
 def solve_pairs(
-    problem: Problem, pairs: Sequence[Pair], settings: Settings, *, cluster: ClusterChoice, stop: threading.Event
-) -> Iterator[Answer]:
-    """An answer for each pair, in order, until `stop`. A query that fails yields its error, and the rest go on.
+    problem: Problem,
+    pairs: Sequence[Pair],
+    settings: Settings,
+    *,
+    cluster: ClusterChoice,
+    cancelled: Callable[[], bool],
+) -> Generator[Answer, None, None]:
+    """An answer for each pair, in order, until `cancelled`. A query that fails yields its error, and the rest go on.
 
     The results carry no certificates.
     """
     client = cluster.client if cluster.chosen else None
     if client is not None:
-        yield from _on_workers(client, problem, pairs, settings, stop)
+        yield from _on_workers(client, problem, pairs, settings, cancelled)
         return
     for pair in pairs:
-        if stop.is_set():
+        if cancelled():
             return
-        yield _answer(problem, pair, settings, stop.is_set)
+        yield _answer(problem, pair, settings, cancelled)
 
 
 def _answer(problem: Problem, pair: Pair, settings: Settings, cancelled: Callable[[], bool]) -> Answer:
@@ -69,18 +73,19 @@ def _answer_on_worker(problem: Problem, pair: Pair, settings: Settings) -> Answe
 
 
 def _on_workers(
-    client: Any, problem: Problem, pairs: Sequence[Pair], settings: Settings, stop: threading.Event
+    client: Any, problem: Problem, pairs: Sequence[Pair], settings: Settings, cancelled: Callable[[], bool]
 ) -> Iterator[Answer]:
     from pierra_dist.cluster.checks import require_same_version
 
     while not client.nthreads():
-        if stop.wait(_POLL_SECONDS):
+        if cancelled():
             return
+        time.sleep(_POLL_SECONDS)
     require_same_version(client)
     answered = failures = 0
-    while answered < len(pairs) and not stop.is_set():
+    while answered < len(pairs) and not cancelled():
         try:
-            for answer in _stream(client, problem, pairs[answered:], settings, stop):
+            for answer in _stream(client, problem, pairs[answered:], settings, cancelled):
                 answered, failures = answered + 1, 0
                 yield answer
         except (CancelledError, OSError) as error:  # every copy of the problem died with its worker
@@ -90,7 +95,7 @@ def _on_workers(
 
 
 def _stream(
-    client: Any, problem: Problem, pairs: Sequence[Pair], settings: Settings, stop: threading.Event
+    client: Any, problem: Problem, pairs: Sequence[Pair], settings: Settings, cancelled: Callable[[], bool]
 ) -> Iterator[Answer]:
     from distributed import KilledWorker
 
@@ -99,7 +104,7 @@ def _stream(
     waiting: deque[Any] = deque()
     sent = 0
     try:
-        while (waiting or sent < len(pairs)) and not stop.is_set():
+        while (waiting or sent < len(pairs)) and not cancelled():
             while sent < len(pairs) and len(waiting) < _IN_FLIGHT:
                 task = (_answer_on_worker, shared, pairs[sent], settings)
                 waiting.append(client.submit(*task, key=(name, sent), priority=-sent))

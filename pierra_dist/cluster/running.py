@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.driver import create_job, drive, require_storable
+from pierra_dist.cluster.driver import create_job, drive_one, require_storable
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
@@ -33,4 +33,4 @@ def run_here(
         first_state = engine.prepare(problem, settings, start)
     turn = create_job(place, problem, settings, first_state, None)
     log.info("job %s in %s", turn.job.id, place)
-    return drive(turn, cluster, problem=problem, callback=callback, cancelled=cancelled)
+    return drive_one(turn, cluster, lambda: problem, callback, cancelled)

@@ -6,6 +6,7 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache, partial
 from typing import Any
 
 from distributed import Reschedule, fire_and_forget, get_worker, worker_client
@@ -16,8 +17,6 @@ from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.driver import drive
 from pierra_dist.cluster.feed import TOPIC
 from pierra_dist.errors import PierraError
-from pierra_dist.model.result import Progress
-from pierra_dist.search.runtime import Callback
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.status import ACTIVE, JobRecord
 from pierra_dist.store.turns import Superseded, Turn
@@ -89,10 +88,10 @@ def _drive_on_worker(job: StoredJob, request: int) -> None:
         if turn is None:
             _announce(client, job, job.record())
             return
-        pardon = _pardon_after_checkpoint(turn, client, worker.get_current_task())
+        turn.after_checkpoint = cache(partial(_pardon, client, worker.get_current_task()))  # once is enough
         try:
             with ClusterChoice(client=client) as cluster:
-                drive(turn, cluster, memory=worker.memory_manager.memory_limit, callback=pardon)
+                drive(turn, cluster, memory=worker.memory_manager.memory_limit)
         except Superseded:
             return
         except Exception:
@@ -102,18 +101,10 @@ def _drive_on_worker(job: StoredJob, request: int) -> None:
             raise Reschedule from None
 
 
-def _pardon_after_checkpoint(turn: Turn, client: Any, key: Any) -> Callback:
+def _pardon(client: Any, key: Any) -> None:
     """Dask drops a task that has outlived a few workers. A driver that makes progress is not what kills them."""
-    inherited, pardoned = turn.record.checkpoint_time, False
-
-    def pardon(progress: Progress) -> None:
-        nonlocal pardoned
-        if not pardoned and turn.record.checkpoint_time != inherited:
-            pardoned = True
-            with suppress(Exception):  # this rests on Dask's internals; without it, `resume` is needed sooner
-                client.run_on_scheduler(_forget_deaths, key)
-
-    return pardon
+    with suppress(Exception):  # this rests on Dask's internals; without it, `resume` is needed sooner
+        client.run_on_scheduler(_forget_deaths, key)
 
 
 def _forget_deaths(key: Any, dask_scheduler: Any) -> None:
@@ -121,7 +112,7 @@ def _forget_deaths(key: Any, dask_scheduler: Any) -> None:
 
 
 def _take_turn(job: StoredJob, request: int, alive: Callable[[], bool]) -> Turn | None:
-    """None if the request has been served or replaced. An earlier driver of this request is dead, or will stand down."""
+    """None if the request has been served or replaced. An earlier driver of it is dead, or will stand down."""
     while True:
         record = job.record()
         if record.request != request or record.state not in (*ACTIVE, "interrupted"):

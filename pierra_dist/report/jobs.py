@@ -6,7 +6,7 @@ from pierra_dist.model.result import Record
 from pierra_dist.report.text import gap_text, number
 
 _ADVICE = {
-    "interrupted": "'pierra resume {job}' goes on from the last checkpoint; 'pierra cancel {job}' takes the best so far.",
+    "interrupted": "'pierra resume {job}' goes on from a checkpoint; 'pierra cancel {job}' takes the best so far.",
     "failed": "Once the cause is mended, 'pierra resume {job}' goes on from the last checkpoint.",
     "done": "'pierra result {job}' prints the result.",
     "cancelled": "'pierra result {job}' prints the best so far, and 'pierra resume {job}' goes on.",
@@ -20,12 +20,14 @@ def status_report(status: Record) -> str:
         "Name": _one_line(status.name),
         "State": _state(status),
         "Error": status.error,
-        "SDP steps": f"{status.iterations:,}",
-        "Cost": cost,
-        "Lower bound": f"{bound} (gap {gap})",
-        "Checkpoint": status.checkpoint_age is not None
-        and f"after {status.checkpoint_iterations:,} steps, {_duration(status.checkpoint_age)} ago",
     }
+    if "trips" in status:
+        rows["Answered"] = f"{status.answered:,} of {status.trips:,} trips"
+    else:
+        rows |= {"SDP steps": f"{status.iterations:,}", "Cost": cost, "Lower bound": f"{bound} (gap {gap})"}
+    if status.checkpoint_age is not None:
+        steps = f", after {status.checkpoint_iterations:,} steps" if status.checkpoint_iterations else ""
+        rows["Checkpoint"] = f"{_duration(status.checkpoint_age)} ago{steps}"
     if (now := status.progress) and (now.cost, now.lower_bound) != (status.cost, status.lower_bound):
         rows["Since then"] = "cost {}, lower bound {} (gap {})".format(*_figures(now.cost, now.lower_bound, now.gap))
     lines = [f"{title + ':':14}{text}" for title, text in rows.items() if text]
@@ -48,14 +50,14 @@ def jobs_table(statuses: list[Record]) -> str:
 
 def _figures(cost: float | None, bound: float | None, gap: float | None) -> tuple[str, str, str]:
     return (
-        "none" if cost is None else number(cost),
-        "none" if bound is None else number(bound, ROUND_FLOOR, cost),
-        gap_text(gap),
+        "-" if cost is None else number(cost),
+        "-" if bound is None else number(bound, ROUND_FLOOR, cost),
+        "-" if gap is None else gap_text(gap),
     )
 
 
 def _state(status: Record) -> str:
-    return f"done ({status.outcome})" if status.state == "done" else str(status.state)
+    return f"done ({status.outcome})" if status.state == "done" and status.outcome else str(status.state)
 
 
 def _one_line(text: str) -> str:

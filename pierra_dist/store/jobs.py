@@ -109,9 +109,9 @@ class StoredJob:
             return replace(record, state="interrupted") if record.abandoned else record
         raise DamagedError(f"job {self.id} has no sound record: {damage}")
 
-    def write_problem(self, problem: Document, first_state: Document) -> None:
-        write_document(self.place, "problem", for_storing(problem))
-        write_document(self.place, FIRST_STATE, first_state)
+    def write_problem(self, problem: Document, others: dict[str, Document]) -> None:
+        for name, document in ({"problem": for_storing(problem)} | others).items():
+            write_document(self.place, name, document)
 
     def problem(self, memory: int | None = None) -> Document:
         problem = read_document(self.place, "problem")

@@ -2,14 +2,14 @@
 
 from dataclasses import asdict, fields
 
-from pierra_dist.errors import PierraError
+from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.store.documents import read_document
 from pierra_dist.store.jobs import Location, StoredJob
 from pierra_dist.store.places import DamagedError
 from pierra_dist.store.problems import load_covariance_if_small
-from pierra_dist.store.status import ACTIVE, FINISHED
+from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord
 
 
 def result_document(result: Result) -> Document:
@@ -18,24 +18,34 @@ def result_document(result: Result) -> Document:
     return document | {"history": [asdict(moment) for moment in result.history], "certificate": certificate}
 
 
-def read_result(job: StoredJob) -> Result:
-    """A dense Σ stays in the store, so that a result is quick to collect."""
+def result_from_document(document: Document) -> Result:
+    records = {name: Record(document[name]) for name in ("solution", "nominal", "bounds", "settings", "extras")}
+    return Result(**document | records | {"history": [Progress(**moment) for moment in document["history"]]})
+
+
+def finished_record(job: StoredJob) -> JobRecord:
     record = job.record()
     if record.state in ACTIVE:
         raise PierraError(f"job {job.id} is {record.state}, and has no result yet: wait for it, or cancel it")
-    if record.state not in FINISHED or record.result is None:
+    if record.state not in FINISHED:
         fate = "failed" if record.state == "failed" else "was interrupted"
         cause = f" ({record.error})" if record.error else ""
         raise PierraError(f"job {job.id} {fate}{cause}: resume it to go on, or cancel it to take the best so far")
+    return record
+
+
+def read_result(job: StoredJob) -> Result:
+    """A dense Σ stays in the store, so that a result is quick to collect."""
+    record = finished_record(job)
+    if record.result is None:
+        raise InputError(f"job {job.id} has many trips, without certificates: 'pierra result {job.id}' prints them")
     try:
         document = read_document(job.place, record.result)
     except DamagedError as error:
         raise DamagedError(f"{error}; resume job {job.id} to make its result again") from None
     if document["certificate"] is not None:
         document["certificate"]["problem"] = read_document(job.place, "problem")
-    for name in ("solution", "nominal", "bounds", "settings", "extras"):
-        document[name] = Record(document[name])
-    return Result(**document | {"history": [Progress(**moment) for moment in document["history"]]})
+    return result_from_document(document)
 
 
 def job_certificate(job_id: str, location: Location | None = None) -> Document:

@@ -57,6 +57,9 @@ class JobRecord:
     outcome: str | None = None
     """That result's status."""
     error: str | None = None
+    trips: int | None = None
+    """Given for a job with many trips, which has no result or bound of its own."""
+    answered: int = 0
 
     @property
     def abandoned(self) -> bool:
@@ -83,7 +86,7 @@ class JobRecord:
             "checkpoint_age": None if self.checkpoint_time is None else max(time.time() - self.checkpoint_time, 0.0),
             "created": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(self.created)),
         }
-        return Record(fields)
+        return Record(fields if self.trips is None else fields | {"trips": self.trips, "answered": self.answered})
 
 
 def _gap(cost: float | None, bound: float | None) -> float | None:

@@ -38,7 +38,8 @@ class Turn:
         self.job, self.number, self._holder_lives = job, previous.turn + 1, alive
         holder = {"turn": self.number, "host": this_host(), "pid": os.getpid(), "heartbeat": time.time()}
         self.record = replace(previous, **(holder | {"progress": None, "error": None} | changes))
-        self.cancel_requested = self.lost = self._holder_died = False
+        self._cancel_requested = self._lost = self._holder_died = False
+        self.after_checkpoint: Callable[[], object] = bool
         self._progress: Progress | None = None
         self._writing = threading.Lock()
         self._over = threading.Event()
@@ -65,13 +66,20 @@ class Turn:
         self._holder_died = self._holder_died or not self._holder_lives()
         return not self._holder_died
 
+    def must_stop(self) -> bool:
+        return self._cancel_requested or self._lost or not self.alive()
+
+    def require_alive(self) -> None:
+        if not self.alive():
+            raise PierraError(f"job {self.job.id} was interrupted, because its worker is shutting down")
+
     def start_heartbeats(self) -> None:
         if self._heart.ident is None:
             self._heart.start()
 
     def require_held(self) -> None:
-        self.lost = self.lost or self.job.turns()[-1:] != [self.number]
-        if self.lost:
+        self._lost = self._lost or self.job.turns()[-1:] != [self.number]
+        if self._lost:
             raise Superseded(f"job {self.job.id} was taken over by another driver, or deleted")
 
     def note_progress(self, progress: Progress) -> None:
@@ -84,6 +92,11 @@ class Turn:
             checkpoint_iterations=int(state["iterations"]),
             checkpoint_time=time.time(),
         )
+        self.after_checkpoint()
+
+    def note_answers(self, count: int) -> None:
+        self._update(answered=count, checkpoint_time=time.time())
+        self.after_checkpoint()
 
     def end(self, state: str, **changes: Any) -> None:
         self._update(state=state, **changes)
@@ -109,7 +122,7 @@ class Turn:
             try:
                 if not self.alive():
                     self.end("interrupted")
-                self.cancel_requested = self.job.cancel_file(self.record.request).read() is not None
+                self._cancel_requested = self.job.cancel_file(self.record.request).read() is not None
                 self._update()
             except Superseded:
                 return
