@@ -13,9 +13,13 @@ import time
 from contextlib import suppress
 
 from dask.utils import parse_timedelta
-from dask_jobqueue import SLURMCluster
 
 from workers.start import HERE, LOOPBACK, configure, key_file
+
+try:
+    from dask_jobqueue import SLURMCluster
+except ImportError:
+    raise SystemExit("This needs dask-jobqueue: pip install 'pierra-dist[slurm]'") from None
 
 _REFILL_SECONDS = 5
 

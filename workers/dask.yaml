@@ -3,8 +3,6 @@
 # override both.
 distributed:
   scheduler:
-    # A job's driver is one task, and a long job outlives many workers. Each death of its worker counts against it.
-    allowed-failures: 10
     # Generous, because a large factorisation can keep a sound worker silent. A lost host is found sooner, below.
     worker-ttl: 10 minutes
   worker:
