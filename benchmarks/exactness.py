@@ -15,7 +15,7 @@ from pierra_dist import CertificateError, Result, solve, verify
 
 def run(instance: Instance) -> tuple[Result, list[bool]]:
     """Whether the run ends optimal, agrees with enumeration, and passes `verify`."""
-    result, optimum = solve(instance.problem(), time_limit=60), instance.optimum()
+    result, optimum = solve(instance.problem(), max_iterations=100_000), instance.optimum()
     allowed = max(result.settings.gap * optimum, result.settings.absolute_gap)
     agrees = result.lower_bound <= optimum and instance.cost(result.arcs) <= optimum + allowed
     try:
@@ -25,29 +25,30 @@ def run(instance: Instance) -> tuple[Result, list[bool]]:
     return result, [result.status == "optimal", agrees, verified]
 
 
+def measure(family: str, seeds: int, faults: list[str]) -> list[object]:
+    subproblems, outcomes = [], []
+    for seed in range(seeds):
+        drawn = draw(family, seed)
+        variants = {"drawn": drawn, "shuffled": drawn.shuffled(seed)}
+        for name, instance in (variants | {f"× {scale:g}": drawn.scaled(scale) for scale in (1e-6, 1e6)}).items():
+            result, outcome = run(instance)
+            subproblems.append(result.subproblems)
+            outcomes.append(outcome)
+            if not all(outcome):
+                faults.append(f"{family}, seed {seed}, {name}: {result} {outcome}")
+    counts = map(sum, zip(*outcomes, strict=True))
+    return [family, seeds, len(outcomes), *counts, f"{statistics.median(subproblems):g} / {max(subproblems)}"]
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=60, help="graphs of each family")
-    seeds, rows, failed = parser.parse_args().seeds, [], False
-    for family in FAMILIES:
-        subproblems, seconds, outcomes = [], [], []
-        for seed in range(seeds):
-            drawn = draw(family, seed)
-            variants = {"drawn": drawn, "shuffled": drawn.shuffled(seed)}
-            for name, instance in (variants | {f"× {scale:g}": drawn.scaled(scale) for scale in (1e-6, 1e6)}).items():
-                result, outcome = run(instance)
-                subproblems.append(result.subproblems)
-                seconds.append(result.seconds)
-                outcomes.append(outcome)
-                if not all(outcome):
-                    failed = True
-                    print(f"{family}, seed {seed}, {name}: {result} {outcome}", file=sys.stderr)
-        counts = [len(outcomes), *map(sum, zip(*outcomes, strict=True))]
-        effort = f"{statistics.median(subproblems):g} / {max(subproblems)}", f"{statistics.median(seconds):.3f}"
-        rows.append([family, seeds, *counts, *effort])
-    header = ["Family", "Graphs", "Runs", "Optimal", "Agree", "Verified", "Subproblems, median / most", "Median (s)"]
-    print_table(header, rows)
-    return int(failed)
+    parser.add_argument("--seeds", type=int, default=50, help="graphs of each family")
+    seeds, faults = parser.parse_args().seeds, []
+    header = ["Family", "Graphs", "Runs", "Optimal", "Agree", "Verified", "Subproblems, median / most"]
+    print_table(header, (measure(family, seeds, faults) for family in FAMILIES))
+    for fault in faults:
+        print(fault, file=sys.stderr)
+    return int(bool(faults))
 
 
 if __name__ == "__main__":

@@ -68,6 +68,7 @@ _SETTINGS = [
     {"block_rows": 20},
 ]
 _STOPS = [{"branching": False}, {"time_limit": 0}, *({"max_iterations": steps} for steps in (0, 1, 2, 10, 35))]
+_STOPS += [{"relaxation": "published", "method": name, "max_iterations": 30} for name in ("splitting", "extrapolated")]
 
 
 def draw_odd(oddity: str, seed: int) -> tuple[Instance, dict[str, Any]]:

@@ -22,6 +22,10 @@ _SCALES = (1 / LARGEST, LARGEST)
 
 
 def check_dual(step: Fields, scope: Scope) -> Vector:
+    least, most = _risk_range(step, scope)
+    if least >= most or scope.target == -math.inf:
+        return np.full(1 + len(scope.dropped), scope.target)
+
     risk_scale, shift = step.number("risk_scale", *_SCALES), step.number("shift")
     scales = step.reals("scales", (len(scope.items) + 2,), *_SCALES)
     ends = 1 / step.reals("zeta", (2,), 1e-30, 1e30)
@@ -31,15 +35,8 @@ def check_dual(step: Fields, scope: Scope) -> Vector:
     if len(multipliers) != 2:
         step.reject("multipliers", "there must be a set for each end of zeta")
     first, second, diagonal = require_dual_feasible(step, scope, risk_scale, scales, shift)
-    first, second, diagonal = (
-        first * (scales * scales[0]),
-        second * (scales * scales[1]),
-        (diagonal - shift) * scales**2,
-    )
-
-    least, most = _risk_range(step, scope)
-    if least >= most or scope.target == -math.inf:
-        return np.full(1 + len(scope.dropped), scope.target)
+    first, second = first * (scales * scales[0]), second * (scales * scales[1])
+    diagonal = (diagonal - shift) * scales**2
 
     # x² = x for a binary item; for any other, Kₑₑx² ≥ min(Kₑₑ, 0)·x.
     own = np.where(scope.feasible.binary[scope.items], diagonal[2:], np.minimum(diagonal[2:], 0))

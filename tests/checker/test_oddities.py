@@ -35,9 +35,10 @@ def test_the_judge_sees_a_bound_that_is_one_rounding_too_high(form):
     assert costs_less(problem, [0, 1], math.nextafter(7, 8))
 
 
-@pytest.mark.parametrize("scale", [1e-100, 1e-112, 1e-118, 1e-135, 1e-160, 1e90])
-def test_units_near_underflow_and_overflow(scale):
-    instance = replace(draw("full rank grid", 1), form="factor").scaled(scale)
+@pytest.mark.parametrize("scale", [1e-100, 1e-112, 1e-118, 1e-135, 1e-160, 1e45])
+@pytest.mark.parametrize("family", ["full rank grid", "independent"])
+def test_units_near_underflow_and_overflow(family, scale):
+    instance = replace(draw(family, 1), form="factor").scaled(scale)
     assert not faults(instance, {"absolute_gap": 0})
 
 

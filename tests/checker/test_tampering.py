@@ -181,6 +181,13 @@ def test_a_screened_arc():
     assert_rejected(certificate, r"tree\[0\]\.steps\[0\]\.kept", f"arc {certificate['solution'][0]} is dropped")
 
 
+def test_an_empty_range_of_risks_needs_no_dual(grid):
+    """A program's relaxation may be infeasible, which puts both limits on the risk beyond any scale."""
+    last_dual(grid).update(zeta=[1e130, 1e130], panels=[])
+    assert verify(grid | {"lower_bound": 0.0}).lower_bound == 0
+    assert_rejected(grid, r".*\.zeta")
+
+
 def test_a_missing_step(grid):
     del grid["tree"][0]["steps"][-1]
     assert_rejected(grid, "lower_bound")
