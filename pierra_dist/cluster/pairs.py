@@ -23,7 +23,8 @@ Pair = tuple[Hashable, Hashable, float | None]
 """A source, a target, and an Ω other than the problem's."""
 
 _IN_FLIGHT = 1000
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.02
+_WORKER_POLL_SECONDS = 0.5
 _MOST_RESENDS = 5
 
 
@@ -77,14 +78,13 @@ def _on_workers(
 ) -> Iterator[Answer]:
     from pierra_dist.cluster.checks import require_same_version
 
-    while not client.nthreads():
-        if cancelled():
-            return
-        time.sleep(_POLL_SECONDS)
-    require_same_version(client)
     answered = failures = 0
     while answered < len(pairs) and not cancelled():
         try:
+            if not client.nthreads():
+                time.sleep(_WORKER_POLL_SECONDS)
+                continue
+            require_same_version(client)
             for answer in _stream(client, problem, pairs[answered:], settings, cancelled):
                 answered, failures = answered + 1, 0
                 yield answer
@@ -109,10 +109,11 @@ def _stream(
                 task = (_answer_on_worker, shared, pairs[sent], settings)
                 waiting.append(client.submit(*task, key=(name, sent), priority=-sent))
                 sent += 1
-            try:
-                answer = waiting[0].result(timeout=_POLL_SECONDS)
-            except TimeoutError:
+            if not waiting[0].done():  # not result(timeout=...): a short timeout would also abort a slow transfer
+                time.sleep(_POLL_SECONDS)
                 continue
+            try:
+                answer = waiting[0].result()
             except KilledWorker:
                 answer = PierraError("every worker that took this query died, perhaps for lack of memory")
             waiting.popleft()
