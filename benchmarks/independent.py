@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import time
 import timeit
 from functools import cache, partial
 
@@ -29,7 +30,7 @@ def rows(data, repeats):
         graph = sp.csr_array((mean, (tails, heads)), shape=(max(tails.max(), heads.max()) + 1,) * 2)
         proved = verify(solve(problem))
         ours, theirs = (
-            min(timeit.repeat(run, number=1, repeat=repeats))
+            min(timeit.repeat(run, timer=time.process_time, number=1, repeat=repeats))
             for run in (partial(solve, problem), partial(dijkstra, graph, indices=source))
         )
         trip = f"{source} → {query['target']}"
@@ -41,7 +42,7 @@ def main():
     add_data_option(parser)
     parser.add_argument("--repeats", type=int, default=5, help="each time is the least of so many")
     options = parser.parse_args()
-    header = ["Arcs", "Trip", "Ω", "Published", "Cost", "Verified gap", "Milliseconds", "Dijkstra runs"]
+    header = ["Arcs", "Trip", "Ω", "Published", "Cost", "Verified gap", "CPU milliseconds", "Dijkstra runs"]
     print_table(header, rows(options.data, options.repeats))
 
 

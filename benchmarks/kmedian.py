@@ -1,4 +1,4 @@
-"""Robust 2-median: Table IV.1 of Chifaa Dahik's thesis with CPLEX beside it, and how many points a time limit allows."""
+"""Robust 2-median: Table IV.1 of Chifaa Dahik's thesis with CPLEX beside it, and how far n goes in a time limit."""
 
 import argparse
 import itertools

@@ -80,13 +80,14 @@ def _square(table: Table) -> Distances:
     header = table.row(0) if _has_header(table) else None
     body = table.rows(slice(int(header is not None), None))
     count, width, first = len(body), body.width, _margin(body)
-    if width - first not in (count, count + 1) or (header is not None and len(header) < count):
+    named = int(width - first == count + 1 or is_text(body.column(first)).mean() > 0.5)
+    if width - first - named != count or (header is not None and len(header) < count):
         raise InputError(
-            f"{table.name} has {counted(count, 'row')} and {counted(width - first, 'column')}, but a table of "
-            "distances is square, with 0 on its diagonal and at most one row and one column of names"
+            f"{table.name} has {counted(count, 'row')} and {counted(width - first - named, 'column')} of distances, "
+            "but the table must be square, with 0 on its diagonal and at most one row and one column of names"
         )
     across = header and header[-count:]
-    down = body.labels(first, "point's name") if width - first > count else None
+    down = body.labels(first, "point's name") if named else None
     for names in filter(None, (across, down)):
         for name in (name for name, times in Counter(names).items() if times > 1):
             raise InputError(f"{table.name} names the point {quoted(name)} twice; give each a name of its own")
@@ -112,11 +113,13 @@ def _has_header(table: Table) -> bool:
         return True
     if len(table) != len(columns) or is_number(first)[0]:
         return False
-    if is_text(first)[0] or is_text(second)[0] or is_number(second)[1]:
+    if not is_number(second)[0] or "" != first[0] == second[1]:  # names down the side, a triangle, or dashes for zeros
+        return bool(is_text(second)[0])
+    ids = [int(cell) for cell in first[1:] if cell.isdecimal()]
+    if sorted(set(ids)) == ids and len(ids) == len(first) - 1 and is_number(second)[1]:
         return True
-    if first[0] == "" and is_number(second)[0]:
-        raise table.error(0, None, "this row may hold names or distances; write 0 on the table's diagonal")
-    return first[0] != second[1]
+    advice = "write 0 on the whole diagonal, or name the points by words or by rising whole numbers"
+    raise table.error(0, None, f"this row may hold names or distances; {advice}")
 
 
 def _margin(table: Table) -> int:

@@ -10,7 +10,9 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from pierra_dist.model.arrays import Indices, Mask, Sparse, Vector
+from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.feasible import Equations, LinearBound, Region, bound_from_multipliers
+from pierra_dist.model.objective import Objective
 
 if TYPE_CHECKING:
     from pierra_dist.sets.highs import LinearProgram
@@ -57,6 +59,7 @@ class Polytope(Region):
             return found
         region: Polytope | None = self
         if found is not None:
+            found = self._improved(found, cost)  # the cheaper it is, the fewer items are left to search
             bound, reached = self.bound(cost), cost @ self.lifted(found)
             if reached - bound.value <= 1e-11 * (abs(cost) @ self.lifted(found)):
                 return found
@@ -126,6 +129,13 @@ class Polytope(Region):
 
     def lifted(self, solution: Indices) -> Vector:
         return self._form.lifted(super().lifted(solution)[: len(self._variables)])
+
+    def _improved(self, solution: Indices, cost: Vector) -> Indices:
+        """By the set's local search under a linear cost. No solution of the whole set leaves its trimmed region."""
+        mean = np.zeros(len(self._whole.cost_index))
+        mean[self.items] = cost
+        certain = Objective(mean, 0.0, FactorCovariance(np.zeros((1, 0)), np.zeros(1)), np.full(len(mean), -1))
+        return np.searchsorted(self.items, self._whole.improved(self.items[solution], certain))
 
     def _searched(self, cost: Vector) -> Indices | None:
         """The items of a cheapest solution."""

@@ -73,6 +73,8 @@ def test_the_forms_of_a_distance_table(town, text, names):
         (",a,b\na,0,1\nc,1,0", "only one has 'b', 'c'"),
         ("a,a\n0,1\n1,0", "names the point 'a' twice"),
         (",4,5\n4,,1\n5,1,", "may hold names or distances"),
+        ("n/a,7,1\n7,0,6\n1,6,0", "may hold names or distances"),
+        (",a,b\na,0,1\nb,1,0\nTotal,1,1", "has 3 rows and 2 columns"),
         ("0", "at least 2 points"),
         ("4 2 1\n1 2 1\n3 4 1", "no path joins the points 1 and 3"),
         ("3 2 1\n1 2 1\n2 4 1", "line 3, column 2: there is no point 4"),
