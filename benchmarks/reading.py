@@ -1,6 +1,6 @@
 """Time and memory to read a problem, in multiples of Chicago Regional's 35,460 arcs.
 
-    python -m benchmarks.reading [--multiples 1 3 10] [--observations 20] [--forms ...]
+    python -m benchmarks.reading [--multiples 1 3 10] [--observations 10] [--forms ...]
 
 Each reading runs in a fresh process. Its memory is the rise of that process's peak, after a tiny file of the same
 form has loaded the libraries. Linear growth shows as a steady, or falling, cost for each arc.
@@ -83,7 +83,7 @@ def rows(form: str, multiples: list[float], observations: int) -> Iterator[list[
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--multiples", type=float, nargs="+", default=[1, 3, 10])
-    parser.add_argument("--observations", type=int, default=20, help="of the wide and the long samples")
+    parser.add_argument("--observations", type=int, default=10, help="of the wide and the long samples")
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=FORMS)
     options = parser.parse_args()
     print_table(

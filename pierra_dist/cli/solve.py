@@ -117,7 +117,7 @@ class _Trips:
                 print_trip(source, target, outcome, as_json)
         return results
 
-    def _outcomes(self, pairs: list[Pair]) -> Iterator[Result | InputError]:
+    def _outcomes(self, pairs: list[Pair]) -> Iterator[Result | PierraError]:
         problem, session = self.query.problem, self.session
         if self.deadline is None:
             from pierra_dist.cluster.pairs import solve_pairs

@@ -93,7 +93,7 @@ def find_header(table: Table, vocabulary: Vocabulary, required: Sequence[str], g
         if not given.get(role, "").isdecimal()
     ]
     for row in range(min(len(table), _TITLE_ROWS) if wanted else 0):
-        found = {plain_name(cell) for cell in table.row(row)[:1000]}
+        found = {plain_name(cell) for cell in table.row(row)[:1000] if cell.strip("0123456789.,-")}
         if all(found & options for options in wanted) and looks_like_header(table, row):
             return row
     return None

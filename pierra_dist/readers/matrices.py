@@ -139,11 +139,7 @@ def _has_header(table: Table, costs: Costs, costs_across: bool, costs_down: bool
 
 def _lists_costs(labels: list[str], table: Table, costs: Costs) -> bool:
     """Whether a first row of numbers is a header: the costs' ids, or their count from 0 or 1."""
-    if (
-        costs.ends is not None
-        and costs.count > 2
-        and [labels, table.row(1)[-len(labels) :]] == [*map(list, costs.ends)]
-    ):
+    if costs.count > 2 and [labels, table.row(1)[-len(labels) :]] == [*map(list, costs.ends or ())]:
         raise table.error(0, None, "two rows list the tails and the heads; join them in one header, as in 1-2")
     if not all(re.fullmatch(r"[0-9]{1,18}(\.0+)?", label) for label in labels):
         return costs.ids is not None and set(labels) >= set(costs.ids)
