@@ -78,6 +78,7 @@ class StoreJournal:
 
     def tidy(self) -> None:
         """Give back the room that an unfinished checkpoint took."""
+        self._turn.require_held()  # a later driver may have taken up that checkpoint
         self._awaiting_commit.clear()
         self._sweep("blocks")
 

@@ -1,0 +1,138 @@
+"""A scheduler and workers as real processes on loopback, which a test may kill, and the job that they are given."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from functools import cache
+from pathlib import Path
+
+import pytest
+from distributed import Client
+
+from pierra_dist import grid_problem, solve, verify
+
+PATIENCE = 240
+"""Seconds before a wait fails. No test depends on it."""
+GRID = ["--grid", "5", "--seed", "1", "--omega", "10"]
+"""Some 80 steps, so that there is time to strike in mid-run."""
+IN_BLOCKS = {"block_rows": 40, "checkpoint_every": 0}
+IN_BLOCKS_FLAGS = ["--block-rows", "40", "--checkpoint-every", "0"]
+PIERRA = [sys.executable, "-m", "pierra_dist"]
+
+
+@cache
+def problem():
+    return grid_problem(5, seed=1, omega=10)
+
+
+@cache
+def optimum():
+    return solve(problem())
+
+
+def endless():
+    """Arguments of `submit` for a job that runs until it is cancelled."""
+    return {"problem": grid_problem(7, omega=30), "screening": False, "block_rows": 90, "checkpoint_every": 1}
+
+
+def assert_optimal(result):
+    assert (result.status, result.route) == ("optimal", optimum().route)
+    bounds = [moment.lower_bound for moment in result.history]
+    assert bounds == sorted(bounds)
+    assert verify(result).lower_bound == pytest.approx(result.lower_bound)
+
+
+def until(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return value
+
+
+class Watcher:
+    """Follows a job's status, and fails if its bound ever falls or a checkpoint is ever taken back."""
+
+    def __init__(self, job):
+        self.job, self.status = job, job.status()
+
+    def look(self):
+        before, self.status = self.status, self.job.status()
+        assert self.status.lower_bound >= before.lower_bound
+        assert self.status.checkpoint_iterations >= before.checkpoint_iterations
+        assert self.status.state != "failed", self.status.error
+        return self.status
+
+    def reach(self, state):
+        until(lambda: self.look().state == state, f"the state {state}")
+
+    def progress(self):
+        """Wait for one more checkpoint in mid-run."""
+        steps = self.look().checkpoint_iterations
+        until(lambda: self.look().checkpoint_iterations > steps or self.status.state == "done", "a checkpoint")
+        assert self.status.state == "running"
+
+    def result(self):
+        self.reach("done")
+        return self.job.result()
+
+
+class Cluster:
+    def __init__(self, folder: Path, workers: int, *, environment=None, dashboard=False, security=None):
+        """`security` is this process's own; the others find theirs in `environment`."""
+        self._folder, self._environment = folder, os.environ | (environment or {})
+        self._processes, self.workers, self.client = [], [], None
+        file = folder / "scheduler.json"
+        file.unlink(missing_ok=True)
+        self._common = ["--scheduler-file", file, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        self._common += ["--protocol", "tls" if security else "tcp"]
+        try:
+            self.scheduler = self._start("scheduler", "--port", "0", "--dashboard" if dashboard else "--no-dashboard")
+            for _ in range(workers):
+                self.add_worker()
+            until(lambda: file.exists() and file.read_text().endswith("}"), "the scheduler")
+            self.address = json.loads(file.read_text())["address"]
+            self.client = Client(self.address, set_as_default=False, security=security, timeout=PATIENCE)
+            self.fill(workers)
+        except BaseException:
+            self.__exit__()
+            raise
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self.client is not None:
+            self.client.close()
+        for process in self._processes:
+            kill(process)
+
+    def add_worker(self):
+        options = ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--memory-limit", "1GiB"]
+        self.workers.append(self._start("worker", *options, "--local-directory", self._folder))
+
+    def live_workers(self):
+        return [worker for worker in self.workers if worker.poll() is None]
+
+    def fill(self, count):
+        """Bring the live workers up to `count`."""
+        while len(self.live_workers()) < count:
+            self.add_worker()
+        until(lambda: len(self.client.nthreads()) == count, f"{count} workers")
+
+    def logs(self):
+        return "".join(log.read_text() for log in self._folder.glob("*.log"))
+
+    def _start(self, role, *options):
+        with (self._folder / f"{role}-{len(self._processes)}.log").open("w") as log:
+            command = [sys.executable, "-m", "dask", role, *self._common, *options]
+            process = subprocess.Popen(command, env=self._environment, cwd=self._folder, stdout=log, stderr=log)
+        self._processes.append(process)
+        return process
+
+
+def kill(process):
+    process.kill()
+    process.wait()

@@ -1,0 +1,109 @@
+"""A cluster that speaks TLS, and keeps its jobs in S3: a moto server on loopback."""
+
+import datetime
+import os
+
+import boto3
+import dask
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from distributed import Client, Security
+from moto.server import ThreadedMotoServer
+from s3fs import S3FileSystem
+
+from pierra_dist import Job, PierraError, solve
+from pierra_dist.store.jobs import StoredJob
+from pierra_dist.store.turns import Superseded, Turn, describe
+from tests.service.processes import GRID, Cluster, Watcher, assert_optimal, kill, problem
+
+KEYS = {"AWS_ACCESS_KEY_ID": "dummy-key-id", "AWS_SECRET_ACCESS_KEY": "dummy-secret-key"}
+
+
+@pytest.fixture(scope="module")
+def s3():
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
+            patch.delenv(name)
+        settings = {
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+            "AWS_EC2_METADATA_DISABLED": "true",
+            "AWS_DEFAULT_REGION": "us-east-1",
+            "AWS_CONFIG_FILE": os.devnull,
+            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+            "no_proxy": "127.0.0.1",
+        }
+        for name, value in (KEYS | settings).items():
+            patch.setenv(name, value)
+        S3FileSystem.clear_instance_cache()
+        client = boto3.Session().client("s3")
+        client.create_bucket(Bucket="bucket")
+        yield client
+    S3FileSystem.clear_instance_cache()
+    server.stop()
+
+
+def objects(s3, prefix):
+    pages = s3.get_paginator("list_objects_v2").paginate(Bucket="bucket", Prefix=prefix)
+    return [entry["Key"] for page in pages for entry in page.get("Contents", [])]
+
+
+def tls_settings(file):
+    """Dask's own settings, for a new key with a certificate that it signs itself."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    name = x509.Name.from_rfc4514_string("CN=test")
+    day = datetime.timedelta(days=1)
+    builder = x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number(), now - day, now + day)
+    pem = serialization.Encoding.PEM
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    file.write_bytes(secret + builder.sign(key, hashes.SHA256()).public_bytes(pem))
+    files = ["ca-file", "scheduler.cert", "worker.cert", "client.cert"]
+    return {f"distributed.comm.tls.{name}": str(file) for name in files} | {"distributed.comm.require-encryption": True}
+
+
+def test_a_job_over_tls_in_s3_outlives_its_drivers_worker(s3, pierra, tmp_path, caplog):
+    url, settings = "s3://bucket/team/jobs", tls_settings(tmp_path / "cluster.pem")
+    environment = {"DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(settings[key]) for key in settings}
+    with dask.config.set(settings), Cluster(tmp_path, 2, environment=environment, security=Security()) as cluster:
+        assert cluster.address.startswith("tls://127.0.0.1:")
+        flags = ["--block-rows", 40, "--checkpoint-every", 0, "--store", url]
+        watcher = Watcher(Job(pierra("submit", *GRID, "--scheduler", cluster.address, *flags).strip(), url))
+        watcher.progress()
+        driver = StoredJob.open(watcher.job.id, url).record().pid
+        kill(next(worker for worker in cluster.workers if worker.pid == driver))
+        result = watcher.result()
+        with dask.config.set(tls_settings(tmp_path / "stranger.pem")), pytest.raises(Exception, match=r"TLS|SSL|Timed"):
+            Client(cluster.address, timeout=1, set_as_default=False)
+    assert_optimal(result)
+
+    stored = b"".join(s3.get_object(Bucket="bucket", Key=key)["Body"].read() for key in objects(s3, "team/"))
+    said = cluster.logs() + caplog.text + str(result.to_dict()) + str(watcher.status)
+    assert not any(secret in said or secret.encode() in stored for secret in KEYS.values())
+
+
+def test_jobs_in_s3_are_checked_fenced_and_deleted_one_by_one(s3, pierra):
+    url = "s3://bucket/jobs"
+    job = Job(solve(problem(), store=url, block_rows=40, max_iterations=20).job, url)
+    s3.put_object(Bucket="bucket", Key=f"jobs/{job.id}-notes/keep.txt", Body=b"")
+    assert [status["job"] for status in pierra("jobs", "--json", "--store", url)] == [job.id]
+
+    stored = StoredJob.open(job.id, url)
+    record = stored.record()
+    Turn(stored, record)
+    with pytest.raises(Superseded):
+        Turn(stored, record)
+
+    s3.delete_object(Bucket="bucket", Key=max(key for key in objects(s3, f"jobs/{job.id}/blocks") if "/c." in key))
+    assert_optimal(job.resume().result())
+    job.delete()
+    assert objects(s3, "jobs/") == [f"jobs/{job.id}-notes/keep.txt"]
+
+
+def test_errors_name_the_store_and_no_credentials(s3):
+    with pytest.raises(PierraError, match=r"cannot write to the store s3://absent/jobs: .*bucket does not exist"):
+        solve(problem(), store="s3://absent/jobs")
+    complaint = OSError(f"{KEYS['AWS_ACCESS_KEY_ID']} is refused by http://me:hunter2@127.0.0.1")
+    assert describe(complaint) == "OSError: *** is refused by http://***@127.0.0.1"
