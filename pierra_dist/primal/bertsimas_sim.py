@@ -31,7 +31,7 @@ def equal_variances(problem: Problem) -> Record:
     if np.ptp(positive := _positive(variances)) > 1e-12 * positive.max():
         raise InputError("the variances differ; use frank_wolfe or piecewise_linear")
     unit = float(positive.max())
-    nominal.sweep(mean, variances, lambda count: _slope(count * unit, unit), np.count_nonzero(variances) + 1)
+    nominal.sweep(mean, variances, lambda count: _slope(count * unit, unit), int(np.sum(variances > 0)) + 1)
     return nominal.record()
 
 

@@ -1,5 +1,6 @@
 """MFW, the thesis's Algorithm 6, for sets whose linear relaxation has fractional vertices."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -35,7 +36,7 @@ def mean_frank_wolfe(
 
     product = times(point)
     while count < settings.frank_wolfe_iterations and not stop():
-        risk = np.sqrt(max(product @ point, 0) + _TIP)
+        risk = math.sqrt(max(float(product @ point), 0) + _TIP)
         if (vertex := region.relaxed(objective.mean + product * (unit / risk))) is None:
             break
         vertices, count = vertices + vertex, count + 1
@@ -43,7 +44,7 @@ def mean_frank_wolfe(
         means, gram = ends @ objective.mean / unit, products @ ends.T + _TIP
         weights = best_mixture(means, gram, np.array([1.0, 0.0]))
         point, product = weights @ ends, weights @ products
-        gain = means[0] + risk - (weights @ means + np.sqrt(max(weights @ gram @ weights, 0)))
+        gain = means[0] + risk - (weights @ means + math.sqrt(max(float(weights @ gram @ weights), 0)))
         if gain < (settings.frank_wolfe_tolerance / unit if printed else _WORTH_A_STEP):
             break
     return region.rounded(vertices / count if count else point)
