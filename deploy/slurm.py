@@ -22,11 +22,14 @@ except ImportError:
     raise SystemExit("This needs dask-jobqueue: pip install 'pierra-dist[slurm]'") from None
 
 _REFILL_SECONDS = 5
+_START_SECONDS = 60
+_LEAST_WALLTIME = 90
 
 
 def lifetime_options(walltime: float) -> list[str]:
-    """A worker retires between 80 and 90 % of the walltime: in good order, and not together with all the others."""
-    return ["--lifetime", f"{0.85 * walltime:.0f}s", "--lifetime-stagger", f"{0.05 * walltime:.0f}s"]
+    """Workers retire in good order, and not all at once. A lifetime counts only from when the worker has started."""
+    margin, stagger = max(0.1 * walltime, _START_SECONDS), 0.05 * walltime
+    return ["--lifetime", f"{walltime - margin - stagger:.0f}s", "--lifetime-stagger", f"{stagger:.0f}s"]
 
 
 def slurm_cluster(options: argparse.Namespace) -> SLURMCluster:
@@ -64,6 +67,8 @@ def main() -> None:
     parser.add_argument("--logs", type=os.path.abspath, default="slurm-logs", help="a folder for the workers' logs")
     parser.add_argument("--port", type=int, default=8786, help="the scheduler's")
     options = parser.parse_args()
+    if options.walltime < _LEAST_WALLTIME:
+        parser.error(f"a walltime of {options.walltime:g} s leaves no time to work; give it with a unit, such as 30m")
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # either way, the SLURM jobs are cancelled
     with suppress(KeyboardInterrupt), slurm_cluster(options) as cluster:
