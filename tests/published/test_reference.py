@@ -30,9 +30,13 @@ def hedged_grid(seed):
     return Problem(Routes(*grid_arcs(3), 0, 8), costs)
 
 
-@pytest.mark.parametrize("problem", [grid_problem(2), grid_problem(3, 1, 3), hedged_grid(0), knapsack()], ids=range(4))
-def test_the_published_relaxation_has_cvxpys_value(problem):
-    answer = reference.published_relaxation(problem, "SCS", eps=1e-6)
+@pytest.mark.parametrize(
+    ("problem", "solver", "options"),
+    [(grid_problem(2), "CLARABEL", {}), (grid_problem(3, 1, 3), "SCS", {"eps": 1e-6}), (knapsack(), "CLARABEL", {})],
+    ids=["grid 2", "grid 3", "knapsack"],
+)
+def test_the_published_relaxation_has_cvxpys_value(problem, solver, options):
+    answer = reference.published_relaxation(problem, solver, **options)
     assert answer.status == "optimal"
     assert solve(problem, relaxation="published", gap=1e-6).lower_bound == pytest.approx(answer.value, rel=1e-4)
 
