@@ -16,6 +16,8 @@ SETTINGS = {
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.profile.enabled": False,
+    # On a busy machine a killed worker takes longer to come back than Dask waits by default.
+    "distributed.deploy.lost-worker-timeout": "600s",
     # Blocks are freed and allocated at every step. Handing them back to the system each time costs page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,

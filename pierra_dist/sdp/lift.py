@@ -18,7 +18,7 @@ from pierra_dist.sdp.face import Face, face_of
 SMALL_ORDER = 800
 """Below this order neither compiled kernels nor row blocks repay their overhead."""
 RELAXATION = 1.6
-PENALTY = 0.1
+PENALTY = 0.17
 _LARGEST_SCALED = 1e15  # keeps sums of squares within float32
 
 

@@ -21,6 +21,8 @@ from pierra_dist.search.pace import CHECK_EVERY, YOUTH, how_ended, should_split,
 
 RESTART_SHARE = 0.8
 """The SDP restarts once screening leaves less than this share of its items."""
+_LOW_RANK = 8
+"""At this rank or less the iterate is a mix of a few solutions."""
 _FEW_ITEMS = 16
 """A branch this small is split again sooner than its SDP is set up. So is one of thrice the size below a futile SDP."""
 
@@ -92,15 +94,18 @@ class Subproblem:
 
     def climb(self, best: Incumbent, settings: Settings, venue: Venue, most_steps: int) -> None:
         """Take SDP steps up to the next look at the iterate at most."""
-        ascent = self._ascent(best, venue)
+        ascent = self.take_up(best, venue)
         steps = min(most_steps, CHECK_EVERY - self.iterations % CHECK_EVERY)
         look = (self.iterations + steps) % CHECK_EVERY == 0
         reading = ascent.run(steps, realign=look)
         self.iterations += steps
         if not look:
             return
-        self.point = reading.point
-        best.offer(self.region, self.region.rounded(reading.point))
+        if self._round(reading.point, best) and reading.rank <= _LOW_RANK:
+            # The iterate would take hundreds of steps to drift over to the new solution.
+            self.certify(best, settings, restart_below=1.0)
+            self.ascent = None
+            return
         promise, loss = ascent.promise(best.cutoff)
         self.trail.append(promise.value)
         share = float(np.mean(promise.through <= best.cutoff)) if settings.screening else 1.0
@@ -110,6 +115,8 @@ class Subproblem:
         if ended or screens or news or settings.closes(best.cost, promise.value):
             # A certificate may fall short of its promise, and then does not repay a restart.
             self.certify(best, settings, restart_below=1.0 if ended else (1 + share) / 2 if screens else 0.0)
+        if screens and self.ascent is ascent:  # no restart came of it, and perhaps none ever will
+            ended = self._verdict(ascent, loss, best, settings)
         if ended == "converged" and promise.value - self.bound > tolerance(self.trail, best.cost, settings):
             ended = "stalled"  # the certificate fell short of the relaxation's value
         self.ended = self.ended or ended
@@ -145,6 +152,16 @@ class Subproblem:
             warm=None if warm is None else WarmStart(**warm | {"border": warm["border"][:]}),
         )
 
+    def _round(self, point: Vector, best: Incumbent) -> bool:
+        """Try the solutions near the relaxed one, and near where that is heading. Whether the latter is a new best."""
+        assert self.point is not None
+        drift, self.point = point - self.point, point
+        best.offer(self.region, self.region.rounded(point))
+        cost = best.cost
+        if drift.any():
+            best.offer(self.region, self.region.rounded(np.clip(point + drift / abs(drift).max(), 0, 1)))
+        return best.cost < cost
+
     def _verdict(self, ascent: Ascent, loss: float, best: Incumbent, settings: Settings) -> Status | None:
         """Why the SDP should take no more steps, if it should not."""
         assert self.point is not None
@@ -155,7 +172,8 @@ class Subproblem:
         futile = ascent.may_be_riskless(best.cutoff) and max(self.trail) < self.bound
         return "stalled" if futile or should_split(self.trail, loss, best.cost, not self.path) else None
 
-    def _ascent(self, best: Incumbent, venue: Venue) -> Ascent:
+    def take_up(self, best: Incumbent, venue: Venue) -> Ascent:
+        """Its SDP: the one under way, the one in a checkpoint, or a new one."""
         if self.ascent is not None and self.ascent.stale:
             self.saved, self.ascent = self.ascent.document(), None
         if self.ascent is None:
