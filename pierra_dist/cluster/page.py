@@ -2,11 +2,14 @@
 
 import math
 import time
+from decimal import ROUND_FLOOR, Context
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, Div, HoverTool, Select
+from bokeh.models import ColumnDataSource, HoverTool
+from bokeh.models.widgets.inputs import Select
+from bokeh.models.widgets.markups import Div
 from bokeh.plotting import figure
 from distributed.dashboard.components import add_periodic_callback
 from distributed.dashboard.components.scheduler import BOKEH_THEME, env
@@ -15,12 +18,15 @@ from distributed.dashboard.scheduler import template_variables
 from tornado.ioloop import IOLoop
 
 from pierra_dist.model.result import relative_gap
+from pierra_dist.store.status import age_text
 
 if TYPE_CHECKING:
     from pierra_dist.cluster.board import Board, Entry
 
 _PATH = "pierra"
 _REFRESH_MILLISECONDS = 500
+_LEAST_GAP = 1e-6
+"""A closed gap has no place on a log scale, so it is shown as this."""
 _NEWEST = "newest"
 _FIGURES = ("seconds", "iterations", "cost", "bound", "arcs")
 _HEADINGS = ("Job", "Name", "State", "Iterations", "Cost", "Lower bound", "Gap", "Arcs left", "Checkpoint")
@@ -75,7 +81,7 @@ class _Page:
         self._line(bounds, "bound", "#0072b2", legend_label="certified lower bound")
         self._line(gap, "gap", "#007a59")
         self._line(arcs, "arcs", "#555555")
-        bounds.legend.location = "bottom_right"
+        bounds.legend.update(location="bottom_right", background_fill_alpha=0.6, border_line_alpha=0)
         arcs.y_range.start = 0
         gap.x_range = arcs.x_range = bounds.x_range
         plots = row(bounds, gap, arcs, sizing_mode="stretch_width")
@@ -93,7 +99,7 @@ class _Page:
         if self._plotted != (shown, points[-1:]):
             self._plotted = (shown, points[-1:])
             columns = {name: [_finite(point[place]) for point in points] for place, name in enumerate(_FIGURES)}
-            self._source.data = columns | {"gap": [_gap(point) or math.nan for point in points]}
+            self._source.data = columns | {"gap": [max(_gap(point), _LEAST_GAP) for point in points]}
 
     def _plot(self, title: str, scale: Any = "linear") -> Any:
         plot = figure(title=title, name=title, y_axis_type=scale, height=380, tools="xpan,xwheel_zoom,reset")
@@ -112,15 +118,17 @@ def _row(job: str, entry: "Entry", shown: bool) -> str:
     if entry.points:
         _, iterations, cost, bound, arcs = entry.points[-1]
         gap = _gap(entry.points[-1])
-        percent = "" if gap is None else f"{100 * gap:.3g} %"
-        figures = [f"{iterations:,.0f}", f"{cost:.8g}", f"{bound:.8g}", percent, f"{arcs:,.0f}"]
-    age = "none" if entry.checkpoint_time is None else f"{time.time() - entry.checkpoint_time:,.0f} s ago"
+        percent = "" if math.isnan(gap) else f"{100 * gap:.3g} %" if gap >= _LEAST_GAP else f"< {100 * _LEAST_GAP:g} %"
+        still_a_bound = Context(8, ROUND_FLOOR).create_decimal(bound)
+        figures = [f"{iterations:,.0f}", f"{cost:.8g}", f"{float(still_a_bound):.8g}", percent, f"{arcs:,.0f}"]
+    age = "none" if entry.checkpoint_time is None else age_text(time.time() - entry.checkpoint_time)
     cells = "".join(f"<td>{escape(cell)}</td>" for cell in (job, entry.name, entry.state, *figures, age))
     return f'<tr class="{escape(entry.state)}{" shown" if shown else ""}">{cells}</tr>'
 
 
-def _gap(point: list[float]) -> float | None:
-    return relative_gap(point[2], point[3]) if math.isfinite(point[2] - point[3]) else None
+def _gap(point: list[float]) -> float:
+    gap = relative_gap(point[2], point[3])
+    return math.nan if gap is None else _finite(gap)
 
 
 def _finite(value: float) -> float:

@@ -4,6 +4,7 @@ from decimal import ROUND_FLOOR
 
 from pierra_dist.model.result import Record
 from pierra_dist.report.text import gap_text, number
+from pierra_dist.store.status import age_text
 
 _ADVICE = {
     "interrupted": "'pierra resume {job}' goes on from a checkpoint; 'pierra cancel {job}' takes the best so far.",
@@ -27,7 +28,7 @@ def status_report(status: Record) -> str:
         rows |= {"SDP steps": f"{status.iterations:,}", "Cost": cost, "Lower bound": f"{bound} (gap {gap})"}
     if status.checkpoint_age is not None:
         steps = f", after {status.checkpoint_iterations:,} steps" if status.checkpoint_iterations else ""
-        rows["Checkpoint"] = f"{_duration(status.checkpoint_age)} ago{steps}"
+        rows["Checkpoint"] = f"{age_text(status.checkpoint_age)}{steps}"
     if (now := status.progress) and (now.cost, now.lower_bound) != (status.cost, status.lower_bound):
         rows["Since then"] = "cost {}, lower bound {} (gap {})".format(*_figures(now.cost, now.lower_bound, now.gap))
     lines = [f"{title + ':':14}{text}" for title, text in rows.items() if text]
@@ -62,10 +63,3 @@ def _state(status: Record) -> str:
 
 def _one_line(text: str) -> str:
     return " ".join(text.split())
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit}"
-    return f"{seconds:.0f} s"

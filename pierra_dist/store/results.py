@@ -19,8 +19,11 @@ def result_document(result: Result) -> Document:
 
 
 def result_from_document(document: Document) -> Result:
-    records = {name: Record(document[name]) for name in ("solution", "nominal", "bounds", "settings", "extras")}
-    return Result(**document | records | {"history": [Progress(**moment) for moment in document["history"]]})
+    records: Document = {
+        name: Record(document[name]) for name in ("solution", "nominal", "bounds", "settings", "extras")
+    }
+    records["history"] = [Progress(**moment) for moment in document["history"]]
+    return Result(**document | records)
 
 
 def finished_record(job: StoredJob) -> JobRecord:

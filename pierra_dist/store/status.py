@@ -89,6 +89,13 @@ class JobRecord:
         return Record(fields if self.trips is None else fields | {"trips": self.trips, "answered": self.answered})
 
 
+def age_text(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit} ago"
+    return f"{seconds:.0f} s ago"
+
+
 def _gap(cost: float | None, bound: float | None) -> float | None:
     return None if cost is None or bound is None else relative_gap(cost, bound)
 

@@ -36,7 +36,7 @@ class Turn:
         Once `alive` is false, as when the holder's worker shuts down, the job is recorded as interrupted.
         """
         self.job, self.number, self._holder_lives = job, previous.turn + 1, alive
-        holder = {"turn": self.number, "host": this_host(), "pid": os.getpid(), "heartbeat": time.time()}
+        holder: Document = {"turn": self.number, "host": this_host(), "pid": os.getpid(), "heartbeat": time.time()}
         self.record = replace(previous, **(holder | {"progress": None, "error": None} | changes))
         self._cancel_requested = self._lost = self._holder_died = False
         self.after_checkpoint: Callable[[], object] = bool

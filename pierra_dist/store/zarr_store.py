@@ -11,7 +11,7 @@ from zarr.storage import StorePath
 from pierra_dist.store.places import Place
 
 
-def open_array(place: Place, metadata: dict[str, Any], *, read_only: bool) -> Any:
+def open_array(place: Place, metadata: Any, *, read_only: bool) -> Any:
     """The metadata is given and not read, so that a hostile file cannot choose the codecs that run."""
     path = StorePath(_Chunks(place, read_only))
     return zarr.Array(zarr.AsyncArray(metadata, path, config={"write_empty_chunks": True, "order": "C"}))

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import dask
+from distributed import Event
 
 from pierra_dist import Job, submit
 from pierra_dist.store.jobs import StoredJob
@@ -78,17 +79,24 @@ def test_every_worker_is_shut_down_and_a_new_one_goes_on(cluster, store):
     assert_optimal(watcher.result())
 
 
-def test_the_client_that_submitted_is_killed(cluster, store):
+def test_the_client_is_killed_while_its_job_waits_for_a_thread(cluster, store):
     script = f"""
 import distributed, pierra_dist, time
 client, problem = distributed.Client({cluster.address!r}), pierra_dist.grid_problem(5, 1, 10)
-print(pierra_dist.submit(problem, client=client, store={str(store)!r}, block_rows=40).id, flush=True)
+print(pierra_dist.submit(problem, client=client, store={str(store)!r}).id, flush=True)
 time.sleep(600)"""
+    gate = Event("gate", cluster.client)
+    busy = [
+        cluster.client.submit(lambda: Event("gate").wait(), pure=False, workers=[worker])
+        for worker in cluster.client.nthreads()
+    ]
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) as client:
         job_id = client.stdout.readline().strip()
         kill(client)
     watcher = Watcher(Job(job_id, store))
-    assert watcher.status.state in ("queued", "running")
+    state = watcher.status.state
+    gate.set()
+    assert (state, cluster.client.gather(busy)) == ("queued", [True, True])
     assert_optimal(watcher.result())
 
 

@@ -50,7 +50,7 @@ def test_the_page_follows_a_running_job(browser, cluster, store):
         row = shown(running)
         assert (row["Name"], row["State"], browser.title) == (NAME, "running", "Dask: Pierra")
         assert row["Arcs left"] == str(running.status().progress.arcs_left)
-        assert row["Checkpoint"].endswith("s ago")
+        assert row["Checkpoint"].endswith(" ago")
 
         until(lambda: shown(finished)["State"] == "done", "the other job to finish")
         assert float(shown(finished)["Cost"]) == pytest.approx(finished.result().cost)

@@ -13,10 +13,10 @@ from distributed import Client, Security
 from moto.server import ThreadedMotoServer
 from s3fs import S3FileSystem
 
-from pierra_dist import Job, PierraError, solve
+from pierra_dist import Job, PierraError, solve, verify
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.turns import Superseded, Turn, describe
-from tests.service.processes import GRID, Cluster, Watcher, assert_optimal, kill, problem
+from tests.service.processes import GRID, PATIENCE, Cluster, assert_optimal, problem
 
 KEYS = {"AWS_ACCESS_KEY_ID": "dummy-key-id", "AWS_SECRET_ACCESS_KEY": "dummy-secret-key"}
 
@@ -64,23 +64,22 @@ def tls_settings(file):
     return {f"distributed.comm.tls.{name}": str(file) for name in files} | {"distributed.comm.require-encryption": True}
 
 
-def test_a_job_over_tls_in_s3_outlives_its_drivers_worker(s3, pierra, tmp_path, caplog):
+def test_a_job_runs_and_resumes_over_tls_with_its_blocks_in_s3(s3, pierra, tmp_path, caplog):
     url, settings = "s3://bucket/team/jobs", tls_settings(tmp_path / "cluster.pem")
     environment = {"DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(settings[key]) for key in settings}
-    with dask.config.set(settings), Cluster(tmp_path, 2, environment=environment, security=Security()) as cluster:
+    with dask.config.set(settings), Cluster(tmp_path, 1, environment=environment, security=Security()) as cluster:
         assert cluster.address.startswith("tls://127.0.0.1:")
-        flags = ["--block-rows", 40, "--checkpoint-every", 0, "--store", url]
-        watcher = Watcher(Job(pierra("submit", *GRID, "--scheduler", cluster.address, *flags).strip(), url))
-        watcher.progress()
-        driver = StoredJob.open(watcher.job.id, url).record().pid
-        kill(next(worker for worker in cluster.workers if worker.pid == driver))
-        result = watcher.result()
+        flags = ["--block-rows", 40, "--max-iterations", 10, "--store", url]
+        job = Job(pierra("submit", *GRID, "--scheduler", cluster.address, *flags).strip(), url)
+        assert job.result(timeout=PATIENCE).iterations == 10
+        result = job.resume(client=cluster.client, max_iterations=20).result(timeout=PATIENCE)
         with dask.config.set(tls_settings(tmp_path / "stranger.pem")), pytest.raises(Exception, match=r"TLS|SSL|Timed"):
             Client(cluster.address, timeout=1, set_as_default=False)
-    assert_optimal(result)
+    assert result.iterations == 20
+    assert verify(job).lower_bound == pytest.approx(result.lower_bound)
 
     stored = b"".join(s3.get_object(Bucket="bucket", Key=key)["Body"].read() for key in objects(s3, "team/"))
-    said = cluster.logs() + caplog.text + str(result.to_dict()) + str(watcher.status)
+    said = cluster.logs() + caplog.text + str(result.to_dict()) + str(job.status())
     assert not any(secret in said or secret.encode() in stored for secret in KEYS.values())
 
 

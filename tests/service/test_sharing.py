@@ -18,8 +18,9 @@ def test_jobs_share_one_thread_and_a_worker_that_joins_gets_blocks(cluster, stor
     long = Watcher(submit(client=cluster.client, store=store, **endless()))
     try:
         problems = [grid_problem(5, seed, omega=3) for seed in range(2)]
-        jobs = [submit(each, client=cluster.client, store=store, block_rows=30) for each in problems]
+        jobs = [submit(each, client=cluster.client, store=store) for each in problems]
         assert [Watcher(job).result().route for job in jobs] == [solve(each).route for each in problems]
+        long.progress()
 
         before = set(cluster.client.nthreads())
         cluster.fill(2)
