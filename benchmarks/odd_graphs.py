@@ -67,7 +67,11 @@ _SETTINGS = [
     {"screening": False},
     {"block_rows": 20},
 ]
-_STOPS = [{"branching": False}, {"time_limit": 0}, *({"max_iterations": steps} for steps in (0, 1, 2, 10, 35))]
+_STOPS = [
+    {"branching": False, "max_iterations": 600},
+    {"time_limit": 0},
+    *({"max_iterations": steps} for steps in (0, 1, 2, 10, 35)),
+]
 _STOPS += [{"relaxation": "published", "method": name, "max_iterations": 30} for name in ("splitting", "extrapolated")]
 
 

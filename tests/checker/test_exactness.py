@@ -64,7 +64,7 @@ def test_every_way_to_the_optimum_leaves_a_proof(family, settings):
         {"time_limit": 0},
         {"max_iterations": 0},
         {"max_iterations": 7},
-        {"max_iterations": 150},
+        {"callback": lambda progress: progress.subproblems > 20},
         {"callback": lambda progress: progress.subproblems > 2},
         {"relaxation": "published"},
     ],

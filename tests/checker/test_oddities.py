@@ -8,10 +8,11 @@ import pytest
 
 from benchmarks.odd_graphs import ODDITIES, costs_less, draw_odd, faults
 from benchmarks.small_graphs import Instance, draw
-from pierra_dist import solve, verify
+from pierra_dist import grid_problem, solve, verify
 from pierra_dist.model.objective import Objective
 from pierra_dist.primal.frank_wolfe import frank_wolfe
 from pierra_dist.primal.tangent import tangent_at
+from pierra_dist.sdp.splitting import Splitting
 
 FORMS = ["dense", "sparse", "factor"]
 
@@ -69,3 +70,11 @@ def test_a_relaxation_whose_optimum_is_not_attained_still_ends():
     result = solve(draw("low rank, mixed signs", 0).problem(), branching=False, max_iterations=3000)
     assert result.status in ("stalled", "converged")
     assert verify(result).lower_bound == result.lower_bound
+
+
+def test_branching_closes_the_gap_if_no_dual_is_ever_proved(monkeypatch):
+    monkeypatch.setattr(Splitting, "prove", lambda *_: None)
+    result = solve(grid_problem(4, seed=1, omega=3), max_iterations=2000)
+    assert result.status == "optimal"
+    assert result.iterations > 0
+    assert list(verify(result).steps) == ["tangent"]
