@@ -144,7 +144,7 @@ def test_what_lies_above_the_duals_diagonal_does_not_count(grid):
 
 
 def test_a_shift_too_small(grid):
-    last_dual(grid)["shift"] = 0.0
+    last_dual(grid)["shift"] -= grid["cost"] / 100  # would raise the bound
     assert_rejected(grid, r".*\.panels", "not feasible")
 
 
