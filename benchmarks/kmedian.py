@@ -7,7 +7,7 @@ import time
 import numpy as np
 from scipy.stats import ortho_group
 
-from benchmarks.common import print_table, timed
+from benchmarks.common import print_table
 from pierra_dist import Ellipsoid, KMedian, Problem, reference, solve, verify
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.settings import Settings
@@ -30,25 +30,20 @@ def printed_mfw(problem, start_seed):
     return objective.cost(mean_frank_wolfe(objective, region, settings))
 
 
-def table_row(points, instances, starts):
-    errors, proved, ours, theirs, agreed = [], 0, [], [], 0
-    for seed in range(instances):
+def table_row(points, options):
+    errors, proved, agreed, times = [], [], [], []
+    for seed in range(options.instances):
         problem = instance(points, seed)
-        result, seconds = timed(lambda problem=problem: solve(problem))
-        ours.append(seconds)
-        proved += result.status == "optimal" and verify(result).gap <= 1e-4
-        errors += [printed_mfw(problem, start) / result.cost - 1 for start in range(starts)]
-        peer = reference.cone_program(problem, "CPLEX", cplex_params={"threads": 2})
-        theirs.append(peer.seconds)
-        agreed += peer.value is not None and abs(peer.value / result.cost - 1) <= 2e-4
-    found = f"{np.mean(np.array(errors) < 1e-9):.0%}"
-    return (
-        points,
-        found,
-        np.mean(errors),
-        *(f"{n} of {instances}" for n in (proved, agreed)),
-        *np.mean([ours, theirs], 1),
-    )
+        result = solve(problem)
+        proved.append(result.status == "optimal" and verify(result).gap <= 1e-4)
+        errors += [printed_mfw(problem, start) / result.cost - 1 for start in range(options.starts)]
+        if seed < options.timed:
+            peer = reference.cone_program(problem, "CPLEX", cplex_params={"threads": 2})
+            agreed.append(peer.value is not None and abs(peer.value / result.cost - 1) <= 2e-4)
+            times.append((result.seconds, peer.seconds))
+    counts = (f"{sum(outcomes)} of {len(outcomes)}" for outcomes in (proved, agreed))
+    seconds = np.mean(times, axis=0) if times else (None, None)
+    return points, f"{np.mean(np.array(errors) < 1e-9):.0%}", np.mean(errors), *counts, *seconds
 
 
 def reach(first, step, limit):
@@ -67,6 +62,7 @@ def main():
     parser.add_argument("--points", type=int, nargs="*", default=range(5, 14), help="the table's rows")
     parser.add_argument("--instances", type=int, default=10, help="in each row")
     parser.add_argument("--starts", type=int, default=8, help="of MFW on each instance")
+    parser.add_argument("--timed", type=int, default=10, help="how many of a row's instances CPLEX solves too")
     parser.add_argument("--reach", type=float, metavar="SECONDS", help="instead of the table: grow n under this limit")
     parser.add_argument("--first", type=int, default=20, help="the n that --reach starts at")
     parser.add_argument("--step", type=int, default=10, help="and by how much it grows")
@@ -76,7 +72,7 @@ def main():
         print_table(header, reach(options.first, options.step, options.reach))
         return
     header = ["n", "MFW optimal", "MFW's mean error", "Proved", "CPLEX agrees", "Pierra (s)", "CPLEX (s)"]
-    print_table(header, (table_row(points, options.instances, options.starts) for points in options.points))
+    print_table(header, (table_row(points, options) for points in options.points))
 
 
 if __name__ == "__main__":

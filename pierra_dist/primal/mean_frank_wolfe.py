@@ -22,11 +22,12 @@ def mean_frank_wolfe(
     """Frank-Wolfe with a line search, and then the positions of the rounded mean of the vertices that it met.
 
     As printed, it starts at a random vertex and ends at a gain below the settings' tolerance. Otherwise it starts at
-    the nominal vertex and ends far sooner. None if the region has no such relaxation, or the rounding fails.
+    the nominal vertex and ends far sooner, and leaves independent costs to their exact method. None in that case, if
+    the region has no such relaxation, or if the rounding fails.
     """
     printed = settings.frank_wolfe == "printed"
     first = np.random.default_rng(settings.start_seed).random(len(region.items)) if printed else objective.mean
-    if (point := region.relaxed(first)) is None:
+    if (objective.is_independent and not printed) or (point := region.relaxed(first)) is None:
         return None
     vertices, count = np.zeros(len(point)), 0
     unit = float((abs(objective.mean) + objective.deviations) @ point) or 1.0
