@@ -30,15 +30,15 @@ def samples(job: Job, client: Client) -> Iterator[list[int]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=5000)
-    parser.add_argument("--grid", type=int, default=8)
+    parser.add_argument("--grid", type=int, default=6)
     parser.add_argument("--checkpoint-every", type=float, default=60, help="seconds")
     options = parser.parse_args()
-    # So much risk, and no screening, that the SDP keeps its size and the gap stays open.
-    problem = grid_problem(options.grid, omega=30)
-    settings = {"screening": False, "max_iterations": options.steps, "checkpoint_every": options.checkpoint_every}
+    # So much risk that the gap stays open, and one SDP that keeps its size.
+    problem = grid_problem(options.grid, seed=1, omega=30)
+    settings = {"max_iterations": options.steps, "checkpoint_every": options.checkpoint_every}
     settings["block_rows"] = len(problem.uncertainty.mean) // 2 + 1
     with tempfile.TemporaryDirectory() as store, local_cluster(2, 4 * 2**30) as cluster, Client(cluster) as client:
-        job = submit(problem, client=client, store=store, **settings)
+        job = submit(problem, client=client, store=store, screening=False, branching=False, gap=0, **settings)
         parts = groupby(samples(job, client), lambda sample: max(sample[0] - 1, 0) * _PARTS // options.steps)
         print_table(
             ["Up to step", "Most tasks in the scheduler", "Peak MB: scheduler and client", "Worker 1", "Worker 2"],

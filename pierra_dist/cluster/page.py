@@ -91,7 +91,8 @@ class _Page:
         entries = dict(reversed(self._board.entries.items()))
         running = [job for job, entry in entries.items() if entry.state == "running"]
         shown = self._choice.value if self._choice.value in entries else next(iter(running or entries), None)
-        self._choice.options = [(_NEWEST, "Plot the newest running job"), *((job, f"Plot {job}") for job in entries)]
+        labels = {_NEWEST: "Plot the newest running job"} | {job: f"Plot {job}" for job in entries}
+        self._choice.update(options=list(labels.items()))
         rows = "".join(_row(job, entry, job == shown) for job, entry in entries.items())
         head = "".join(f"<th>{heading}</th>" for heading in _HEADINGS)
         self._table.text = f"<table><tr>{head}</tr>{rows}</table>" if rows else "No job has run on this cluster yet."

@@ -37,7 +37,7 @@ class Turn:
         """
         self.job, self.number, self._holder_lives = job, previous.turn + 1, alive
         holder: Document = {"turn": self.number, "host": this_host(), "pid": os.getpid(), "heartbeat": time.time()}
-        self.record = replace(previous, **(holder | {"progress": None, "error": None} | changes))
+        self.record = replace(replace(previous, progress=None, error=None), **holder | changes)
         self._cancel_requested = self._lost = self._holder_died = False
         self.after_checkpoint: Callable[[], object] = bool
         self._progress: Progress | None = None

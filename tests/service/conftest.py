@@ -29,7 +29,7 @@ def store(tmp_path):
 @pytest.fixture(scope="session")
 def unfinished_original(tmp_path_factory):
     store = tmp_path_factory.mktemp("original")
-    job = Job(solve(problem(), store=store, max_iterations=20, block_rows=40).job, store)
+    job = Job(solve(problem(), store=store, max_iterations=20, block_rows=25).job, store)
     return job.resume(max_iterations=30)
 
 

@@ -15,16 +15,16 @@ from pierra_dist import grid_problem, solve, verify
 
 PATIENCE = 240
 """Seconds before a wait fails. No test depends on it."""
-GRID = ["--grid", "5", "--seed", "1", "--omega", "10"]
-"""Some 80 steps, so that there is time to strike in mid-run."""
-IN_BLOCKS = {"block_rows": 40, "checkpoint_every": 0}
-IN_BLOCKS_FLAGS = ["--block-rows", "40", "--checkpoint-every", "0"]
+GRID = ["--grid", "4", "--seed", "2", "--omega", "10"]
+"""Some 70 steps, the first 50 on all arcs: time to strike in mid-run. A quicker solver needs another seed."""
+IN_BLOCKS = {"block_rows": 25, "checkpoint_every": 0}
+IN_BLOCKS_FLAGS = ["--block-rows", "25", "--checkpoint-every", "0"]
 PIERRA = [sys.executable, "-m", "pierra_dist"]
 
 
 @cache
 def problem():
-    return grid_problem(5, seed=1, omega=10)
+    return grid_problem(4, seed=2, omega=10)
 
 
 @cache
@@ -34,7 +34,8 @@ def optimum():
 
 def endless():
     """Arguments of `submit` for a job that runs until it is cancelled."""
-    return {"problem": grid_problem(7, omega=30), "screening": False, "block_rows": 90, "checkpoint_every": 1}
+    one_sdp = {"screening": False, "branching": False, "gap": 0}
+    return {"problem": grid_problem(7, omega=30), "block_rows": 90, "checkpoint_every": 1} | one_sdp
 
 
 def assert_optimal(result):

@@ -43,7 +43,7 @@ def truncate(file):
 
 
 def test_a_resumed_run_takes_the_path_of_an_unbroken_one(unfinished):
-    (result, first_step), unbroken = resume(unfinished), solve(problem(), block_rows=40)
+    (result, first_step), unbroken = resume(unfinished), solve(problem(), block_rows=25)
     assert first_step == 30
     assert (result.iterations, result.lower_bound) == (unbroken.iterations, unbroken.lower_bound)
     assert len(list(newest(unfinished, "checkpoints").parent.iterdir())) == 2
@@ -141,7 +141,7 @@ def test_a_bound_whose_work_was_lost_survives_a_resume(store, monkeypatch):
         advance(search)
 
     monkeypatch.setattr(TightSearch, "advance", lose_the_workers_once)
-    job = Job(solve(problem(), store=store, block_rows=40, callback=lambda _: reached).job, store)
+    job = Job(solve(problem(), store=store, block_rows=25, callback=lambda _: reached).job, store)
     result, _ = resume(job, lambda _: True)
     assert job.status().lower_bound == result.lower_bound == reached[0]
     assert verify(result).lower_bound == pytest.approx(reached[0])

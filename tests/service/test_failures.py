@@ -32,8 +32,8 @@ def drivers_worker(cluster, job):
     return worker
 
 
-def under_way(cluster, store, **settings):
-    watcher = Watcher(submit(problem(), client=cluster.client, store=store, **IN_BLOCKS | settings))
+def under_way(cluster, store):
+    watcher = Watcher(submit(problem(), client=cluster.client, store=store, **IN_BLOCKS))
     watcher.progress()
     return watcher
 
@@ -58,12 +58,11 @@ def test_the_drivers_worker_is_killed_more_often_than_dask_allows(cluster, store
     cluster.client.run_on_scheduler(allow, 1)
     try:
         watcher = under_way(cluster, store)
-        for _ in range(2):
-            victim = drivers_worker(cluster, watcher.job)
-            kill(victim)
-            until(lambda: record(watcher.job).pid != victim.pid, "a new driver")  # noqa: B023
-            for _ in range(2):
-                watcher.progress()
+        kill(first := drivers_worker(cluster, watcher.job))
+        until(lambda: record(watcher.job).pid != first.pid, "a new driver")
+        watcher.progress()
+        watcher.progress()
+        kill(drivers_worker(cluster, watcher.job))
         assert_optimal(watcher.result())
     finally:
         cluster.client.run_on_scheduler(allow, dask.config.get("distributed.scheduler.allowed-failures"))
@@ -82,7 +81,7 @@ def test_every_worker_is_shut_down_and_a_new_one_goes_on(cluster, store):
 def test_the_client_is_killed_while_its_job_waits_for_a_thread(cluster, store):
     script = f"""
 import distributed, pierra_dist, time
-client, problem = distributed.Client({cluster.address!r}), pierra_dist.grid_problem(5, 1, 10)
+client, problem = distributed.Client({cluster.address!r}), pierra_dist.grid_problem(4, 2, 10)
 print(pierra_dist.submit(problem, client=client, store={str(store)!r}).id, flush=True)
 time.sleep(600)"""
     gate = Event("gate", cluster.client)

@@ -69,7 +69,7 @@ def test_a_job_runs_and_resumes_over_tls_with_its_blocks_in_s3(s3, pierra, tmp_p
     environment = {"DASK_" + key.upper().replace(".", "__").replace("-", "_"): str(settings[key]) for key in settings}
     with dask.config.set(settings), Cluster(tmp_path, 1, environment=environment, security=Security()) as cluster:
         assert cluster.address.startswith("tls://127.0.0.1:")
-        flags = ["--block-rows", 40, "--max-iterations", 10, "--store", url]
+        flags = ["--block-rows", 25, "--max-iterations", 10, "--store", url]
         job = Job(pierra("submit", *GRID, "--scheduler", cluster.address, *flags).strip(), url)
         assert job.result(timeout=PATIENCE).iterations == 10
         result = job.resume(client=cluster.client, max_iterations=20).result(timeout=PATIENCE)
@@ -85,7 +85,7 @@ def test_a_job_runs_and_resumes_over_tls_with_its_blocks_in_s3(s3, pierra, tmp_p
 
 def test_jobs_in_s3_are_checked_fenced_and_deleted_one_by_one(s3, pierra):
     url = "s3://bucket/jobs"
-    job = Job(solve(problem(), store=url, block_rows=40, max_iterations=20).job, url)
+    job = Job(solve(problem(), store=url, block_rows=25, max_iterations=20).job, url)
     s3.put_object(Bucket="bucket", Key=f"jobs/{job.id}-notes/keep.txt", Body=b"")
     assert [status["job"] for status in pierra("jobs", "--json", "--store", url)] == [job.id]
 

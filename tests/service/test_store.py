@@ -83,7 +83,7 @@ def test_a_driver_that_was_replaced_writes_nothing_more(store):
 
     left = {}
     with pytest.raises(Superseded, match="taken over"):
-        solve(problem(), store=store, block_rows=40, checkpoint_every=0, callback=take_over)
+        solve(problem(), store=store, block_rows=25, checkpoint_every=0, callback=take_over)
     assert files() == left
     (job,) = StoredJob.every(store)
     assert job.record().state == "interrupted"
