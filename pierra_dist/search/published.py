@@ -63,8 +63,8 @@ class PublishedSearch:
         self._region = problem.feasible.untrimmed_region()
         if (equations := self._region.equations) is None:
             raise InputError(
-                "the published relaxation needs the feasible set's equations, and this set is known only by its "
-                "oracle: choose the relaxation 'tight'"
+                "the published relaxation needs the feasible set's equations, which an oracle and spanning trees "
+                "lack: choose the relaxation 'tight'"
             )
         self._equations, self._objective = equations, Objective.of(problem).over(self._region.items)
         self.items_left = len(self._region.items)
