@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pierra_dist.model.arrays import Matrix
-from pierra_dist.sdp.cone import SPARE, Cone
+from pierra_dist.sdp.cone import Cone
 from pierra_dist.sdp.lift import Lift
+from pierra_dist.sdp.tracking import SPARE, side_by_side
 
 DEGREE = 10
 _REACH = 1.25  # the least Ritz value met lies above the least eigenvalue
@@ -49,8 +50,9 @@ def advance(lift: Lift, cone: Cone, scouts: Scouts, products: list[Matrix]) -> S
     return Scouts(term / sizes, scouts.current / sizes)
 
 
-def report(lift: Lift, cone: Cone, scouts: Scouts, directions: Matrix) -> Matrix:
+def report(lift: Lift, cone: Cone, scouts: Scouts, parts: list[Matrix]) -> Matrix:
     """The step's directions, with the scouts in their last columns."""
+    directions = side_by_side(parts)
     if not directions.shape[1]:
         return directions
     news = lift.face.project(scouts.current - cone.vectors @ (cone.vectors.T @ scouts.current))

@@ -9,7 +9,7 @@ from pierra_dist.model.arrays import Document, Matrix, Rows, Vector
 from pierra_dist.model.covariance import DenseCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.sdp import cone as cones
-from pierra_dist.sdp import projections, scouting
+from pierra_dist.sdp import projections, scouting, tracking
 from pierra_dist.sdp.blocks import Executor, Handle, recut
 from pierra_dist.sdp.cone import Cone
 from pierra_dist.sdp.lift import Lift, items_in, outer_border
@@ -46,7 +46,8 @@ class Splitting:
         self._lift = executor.share(lift)
         self._costs = self._cost_blocks(objective)
         self._blocks = self._each("prepare", projections.prepare_block, self._lift, tuple(rows), tuple(self._costs))
-        self._cone: Handle = None
+        self._cones: list[Handle] = []
+        """The iterate's projection on K, once for each worker."""
 
     def start(self, anchor: Vector, risk: float, dual_border: Matrix, duals: list[Handle] | None) -> None:
         """Begin at the lift of the point `anchor`, whose risk is given, and at a dual point."""
@@ -56,40 +57,40 @@ class Splitting:
         border = outer_border(u[:, None]) + lift.in_steps(dual_border - lift.cost_border())
         blocks, known = tuple(self._blocks), None if duals is None else tuple(duals)
         self.iterate = self._each("start", projections.first_iterate, self._lift, blocks, u, known, border)
-        self._cone = self.executor.task("cone", cones.first_basis, self._lift, u, border, block=0)
+        self._spread(self.executor.task("cone", cones.first_basis, self._lift, u, border, block=0))
         self._project_on_cone(moved=False, scout=False)
         self._project_on_cone(moved=False, scout=True)
 
     def resume(self, kept: list[Rows], load: Callable[[Rows, int], Handle], thin: Document) -> None:
         """Go on from stored blocks, however they were cut."""
         self.iterate = recut(self.executor, kept, load, self.rows)
-        self._cone = self.executor.share(Cone(**thin), 0)
+        self._spread(self.executor.share(Cone(**thin), 0))
 
     def thin_state(self) -> Document:
         """All of the state but the blocks."""
-        return dict(vars(self.executor.fetch(self._cone)[0]))
+        return dict(vars(self.executor.fetch(self._cones[0])[0]))
 
     def step(self, scout: bool) -> None:
-        self.iterate = self._each("project", projections.project, tuple(self._blocks), tuple(self.iterate), self._cone)
+        self.iterate = self._each("project", projections.project, *self._state)
         self._project_on_cone(moved=True, scout=scout)
 
     def realign(self) -> None:
-        self._cone = self.executor.task("cone", cones.realign, self._lift, self._cone, block=0)
+        self._spread(self.executor.task("cone", cones.realign, self._lift, self._cones[0], block=0))
 
     def read(self) -> Reading:
-        reading: Reading = self.executor.fetch(self.executor.task("read", _read, self._lift, self._cone, block=0))[0]
+        task = self.executor.task("read", _read, self._lift, self._cones[0], block=0)
+        reading: Reading = self.executor.fetch(task)[0]
         return reading
 
     def primal_value(self) -> float:
         """An estimate of the relaxation's value from above, which meets the bound only once the iteration is solved."""
-        state = tuple(self._blocks), tuple(self.iterate), self._cone
-        cost, dual, distance = sum(self.executor.fetch(*self._each("read", projections.primal_terms, *state)))
+        cost, dual, distance = sum(self.executor.fetch(*self._each("read", projections.primal_terms, *self._state)))
         return float(self.lift.penalty * (cost + (dual * distance) ** 0.5))
 
     def prove(self, shifts: list[float]) -> ProvedDual | None:
         """The current dual point, with the first of `shifts` under which it is proved."""
-        rows, state = tuple(self.rows), (tuple(self._blocks), tuple(self.iterate), self._cone)
-        duals = self._each("dual", projections.dual_rows, self._lift, *state)
+        rows = tuple(self.rows)
+        duals = self._each("dual", projections.dual_rows, self._lift, *self._state)
         slack = SlackMatrix(self.executor, self._lift, self.rows, self._costs, duals)
         for shift in shifts:
             if (proved := slack.proved_shift(self.lift, shift, self._inner_terms)) is not None:
@@ -99,20 +100,38 @@ class Splitting:
         return None
 
     def _project_on_cone(self, moved: bool, scout: bool) -> None:
-        task, state = self.executor.task, (tuple(self.rows), tuple(self.iterate), self._cone)
-        products = self._each("multiply", cones.multiply, *state)
-        directions = task("residual", cones.residual, self._lift, self._cone, products, block=0)
+        task, lift, known, rows = self.executor.task, self._lift, self._cones, tuple(self.rows)
+        state, workers = (rows, tuple(self.iterate), self._nearest_cones), range(len(known))
+        products = self._each("multiply", tracking.multiply, *state)
+        parts = [task("residual", tracking.residual, lift, known[j], products, j, len(known), block=j) for j in workers]
         if scout and self.lift.dimension > cones.WHOLE_DIMENSION:
-            directions = task("scout", scouting.report, self._lift, self._cone, self._scouts(), directions, block=0)
-        shares = self._each("widen", cones.widen, *state, tuple(products), directions)
-        self._cone = task("cone", cones.rayleigh_ritz, self._lift, self._cone, directions, shares, moved, block=0)
+            parts = [task("scout", scouting.report, lift, known[0], self._scouts(), parts, block=0)]
+        shares = self._each("widen", tracking.widen, *state, tuple(products), parts)
+        rotation = task("ritz", tracking.rayleigh_ritz, lift, known[0], shares, block=0)
+        pieces = self._each("rotate", tracking.rotate, rows, self._nearest_cones, parts, rotation)
+        self._cones = [
+            task("cone", tracking.assemble, lift, known[j], rotation, pieces, moved, block=j) for j in workers
+        ]
 
     def _scouts(self) -> Handle:
-        scouts = self.executor.task("scout", scouting.set_out, self._cone, block=0)
+        task, cone = self.executor.task, self._cones[0]
+        scouts = task("scout", scouting.set_out, cone, block=0)
         for _ in range(scouting.DEGREE):
             products = self._each("scout", scouting.multiply, tuple(self.iterate), scouts)
-            scouts = self.executor.task("scout", scouting.advance, self._lift, self._cone, scouts, products, block=0)
+            scouts = task("scout", scouting.advance, self._lift, cone, scouts, products, block=0)
         return scouts
+
+    def _spread(self, cone: Handle) -> None:
+        self._cones = [cone] * min(self.executor.width, len(self.rows))
+
+    @property
+    def _nearest_cones(self) -> tuple[Handle, ...]:
+        """For each block, its worker's."""
+        return tuple(self._cones[i % len(self._cones)] for i in range(len(self.rows)))
+
+    @property
+    def _state(self) -> tuple[tuple[Handle, ...], ...]:
+        return tuple(self._blocks), tuple(self.iterate), self._nearest_cones
 
     def _cost_blocks(self, objective: Objective) -> list[Handle]:
         if not isinstance(objective.covariance, DenseCovariance):

@@ -52,7 +52,7 @@ class Ascent:
         cls, objective: Objective, region: Region, venue: Venue, anchor: Vector, slack: Vector, warm: WarmStart
     ) -> Self:
         scales = np.concatenate([warm.scales[:2], _item_scales(objective, anchor, slack)])
-        hedged = frank_wolfe(objective, region, lambda lower, value, _: value - lower < 3e-3 * abs(value), _FLOOR_SCALE)
+        hedged = frank_wolfe(objective, region, lambda lower, value, _: value - lower < 0.01 * abs(value), _FLOOR_SCALE)
         floor = tangent_at(objective, region, hedged.point, _FLOOR_SCALE, hedged.smoothing)
         ceiling = nominal_tangent(objective, region)
         terms = {

@@ -2,12 +2,15 @@
 
 import math
 import sys
+from contextlib import nullcontext
 from typing import Any
 
 from pierra_dist.model.arrays import Document
 from pierra_dist.model.feasible import FeasibleSet, Region
 from pierra_dist.model.result import Status
+from pierra_dist.model.threads import one_blas_thread
 from pierra_dist.sdp.blocks import Inline
+from pierra_dist.sdp.lift import SMALL_ORDER
 from pierra_dist.sdp.splitting import BYTES_PER_ENTRY
 from pierra_dist.search.ascent import Venue
 from pierra_dist.search.incumbent import Incumbent
@@ -84,7 +87,8 @@ class TightSearch:
             )
         else:
             steps = min(steps, max(int(_ENTRIES_PER_ADVANCE / leaf.order**2), 1))
-            tree.work(self._venue, steps, runtime.interrupted)
+            with one_blas_thread() if leaf.order < SMALL_ORDER else nullcontext():
+                tree.work(self._venue, steps, runtime.interrupted)
         self.items_left = len((tree.peek() or leaf).region.items)
 
     def conclude(self, hurried: bool) -> None:
