@@ -7,7 +7,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, HoverTool
+from bokeh.models import ColumnDataSource, HoverTool, PrintfTickFormatter
 from bokeh.models.widgets.inputs import Select
 from bokeh.models.widgets.markups import Div
 from bokeh.plotting import figure
@@ -82,6 +82,9 @@ class _Page:
         self._line(gap, "gap", "#007a59")
         self._line(arcs, "arcs", "#555555")
         bounds.legend.update(location="bottom_right", background_fill_alpha=0.6, border_line_alpha=0)
+        # Bokeh's own log axis leaves a range of less than two decades almost unlabelled.
+        gap.yaxis.ticker = [float(f"{digit}e{power}") for power in range(-4, 6) for digit in (1, 3)]
+        gap.yaxis.formatter = PrintfTickFormatter(format="%g %%")
         arcs.y_range.start = 0
         gap.x_range = arcs.x_range = bounds.x_range
         plots = row(bounds, gap, arcs, sizing_mode="stretch_width")
@@ -100,7 +103,7 @@ class _Page:
         if self._plotted != (shown, points[-1:]):
             self._plotted = (shown, points[-1:])
             columns = {name: [_finite(point[place]) for point in points] for place, name in enumerate(_FIGURES)}
-            self._source.data = columns | {"gap": [max(_gap(point), _LEAST_GAP) for point in points]}
+            self._source.data = columns | {"gap": [100 * max(_gap(point), _LEAST_GAP) for point in points]}
 
     def _plot(self, title: str, scale: Any = "linear") -> Any:
         plot = figure(title=title, name=title, y_axis_type=scale, height=380, tools="xpan,xwheel_zoom,reset")

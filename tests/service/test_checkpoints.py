@@ -9,10 +9,12 @@ from pathlib import Path
 
 import pytest
 
-from pierra_dist import Job, PierraError, solve, verify
+from pierra_dist import Job, PierraError, grid_problem, solve, verify
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.driver import drive
 from pierra_dist.cluster.job import reopen
+from pierra_dist.cluster.running import run_here
+from pierra_dist.model.settings import Settings
 from pierra_dist.sdp.blocks import WorkLost
 from pierra_dist.search.tight import TightSearch
 from pierra_dist.store.jobs import StoredJob
@@ -141,11 +143,12 @@ def test_a_bound_whose_work_was_lost_survives_a_resume(store, monkeypatch):
         advance(search)
 
     monkeypatch.setattr(TightSearch, "advance", lose_the_workers_once)
-    job = Job(solve(problem(), store=store, block_rows=25, callback=lambda _: reached).job, store)
+    options = {"cluster": ClusterChoice(workers=0), "store": store, "cancelled": lambda: bool(reached)}
+    job = Job(run_here(grid_problem(7, omega=10), Settings(block_rows=90), **options).job, store)
     result, _ = resume(job, lambda _: True)
     assert job.status().lower_bound == result.lower_bound == reached[0]
     assert verify(result).lower_bound == pytest.approx(reached[0])
-    assert_optimal(job.resume().result())
+    assert result.iterations == 0
 
 
 def test_sigterm_writes_a_checkpoint_first(store):

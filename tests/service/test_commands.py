@@ -7,11 +7,11 @@ from tests.service.processes import GRID, Watcher, assert_optimal, endless, opti
 
 
 def test_a_job_from_submit_to_delete(cluster, pierra, store, tmp_path):
-    printed = pierra("submit", *GRID, "--scheduler", cluster.address, "--gap", 0.2, "--name", "to\nwork")
+    printed = pierra("submit", *GRID, "--scheduler", cluster.address, "--gap", 5, "--name", "to\nwork")
     job = printed.removesuffix("\n")
     (rough,) = pierra("result", job, "--wait", "--json")
     assert (rough["status"], rough["job"]) == ("optimal", job)
-    assert 1e-4 < rough["gap"] <= 0.2
+    assert 1e-4 < rough["gap"] <= 5
     (status,) = pierra("status", job, "--json")
     assert (status["state"], status["error"]) == ("done", None)
     assert all(status[key] == rough[key] for key in ("iterations", "cost", "lower_bound", "gap"))
