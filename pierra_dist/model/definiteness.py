@@ -15,7 +15,7 @@ from pierra_dist.model.covariance import DenseCovariance, SparseCovariance
 log = logging.getLogger(__name__)
 
 _TILE = 512
-_RELATIVE_NOISE = 1e-5  # of the matrix's norm: what six significant digits, or float32, can do
+_RELATIVE_NOISE = 1e-5  # of an entry: what six significant digits, or float32, can do
 _LARGEST_NOISE = 1e-2
 
 
@@ -91,7 +91,8 @@ def _has_positive_pivots(matrix: Sparse) -> bool:
 
 def _clip_eigenvalues(matrix: Matrix) -> Matrix:
     values, vectors = np.linalg.eigh(matrix)
-    if values[0] < -_noise(matrix, len(matrix)):
+    noise = _noise(matrix, len(matrix), matrix.diagonal())
+    if la.lapack.dpotrf(matrix + np.diag(noise), overwrite_a=True, clean=False)[1]:
         raise _indefinite(matrix.diagonal(), f"its least eigenvalue is {values[0]:.3g}, its largest {values[-1]:.3g}")
     log.warning(
         "The covariance has an eigenvalue of %.3g, which looks like rounding; the nearest valid matrix is used.",
@@ -102,27 +103,31 @@ def _clip_eigenvalues(matrix: Matrix) -> Matrix:
 
 
 def _raise_diagonal(matrix: Sparse) -> Sparse:
-    """Clipping eigenvalues would fill a sparse matrix, so add nearly the least multiple of I that mends it."""
-    identity = sp.eye_array(matrix.shape[0])
-    shift = _noise(matrix.data, int(np.diff(matrix.indptr).max()))
-    if not _has_positive_pivots(matrix + shift * identity):
-        raise _indefinite(matrix.diagonal(), f"it has an eigenvalue below {-shift:.3g}")
-    least = shift * 1e-6
-    while shift > least and _has_positive_pivots(matrix + shift / 4 * identity):
+    """Clipping eigenvalues would fill a sparse matrix, so add nearly the least to its diagonal that mends it."""
+    shift = sp.diags_array(_noise(matrix.data, int(np.diff(matrix.indptr).max()), matrix.diagonal()))
+    if not _has_positive_pivots(matrix + shift):
+        raise _indefinite(matrix.diagonal(), "it has a negative eigenvalue")
+    for _ in range(10):
+        if not _has_positive_pivots(matrix + shift / 4):
+            break
         shift /= 4
+    most = shift.diagonal().max()
     log.warning(
-        "The covariance is slightly indefinite, which looks like rounding; %.3g is added to each variance.", shift
+        "The covariance is slightly indefinite, which looks like rounding; variances rise by %.3g at most.", most
     )
-    return matrix + shift * identity
+    return matrix + shift
 
 
-def _noise(entries: Matrix, row_length: int) -> float:
-    """How far rounding, to the digits that the entries show, can plausibly move an eigenvalue."""
+def _noise(entries: Matrix, row_length: int, diagonal: Vector) -> Vector:
+    """What must plausibly be added to each variance to make up for rounding to the digits that the entries show.
+
+    Significant digits count against each cost's own variance, so that large costs do not excuse a fault in small ones.
+    """
     norm = float(la.norm(entries.ravel()))  # BLAS scales its squares, so that tiny units do not underflow
     sample = entries.ravel()[:: 1 + entries.size // 100_000]
     decimals = next((places for places in range(4, 13) if np.array_equal(sample.round(places), sample)), None)
     printed = 0.0 if decimals is None else 10.0**-decimals * row_length**0.5
-    return max(_RELATIVE_NOISE * norm, min(printed, _LARGEST_NOISE * norm))
+    return _RELATIVE_NOISE * row_length**0.5 * abs(diagonal) + max(1e-12 * norm, min(printed, _LARGEST_NOISE * norm))
 
 
 def _indefinite(diagonal: Vector, evidence: str) -> InputError:

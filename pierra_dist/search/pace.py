@@ -16,8 +16,10 @@ def should_scout(age: int) -> bool:
     return age % (CHECK_EVERY // 2 if age < YOUTH else CHECK_EVERY) == (2 if age < YOUTH else 7)
 
 
-def should_split(trail: list[float], loss: float, cost: float, patient: bool) -> bool:
+def should_split(trail: list[float], loss: float, cost: float, patient: bool, tiny: bool) -> bool:
     """`trail` holds the estimated bound at each look, and `loss` is what the shift takes off the last one."""
+    if tiny and len(trail) >= (30 if patient else 8):  # it may creep on for thousands of steps, and a split is cheap
+        return True
     window, least_gain = (max(10, len(trail) // 3), 0.1) if patient else (3, 0.3)
     gap = cost - max(trail)
     settled = len(trail) >= (5 if patient else 2) and loss < 0.25 * gap and _gain(trail, 1 + patient) < 0.1 * gap

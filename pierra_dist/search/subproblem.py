@@ -170,7 +170,8 @@ class Subproblem:
         if not self.path and ascent.age < YOUTH:
             return None
         futile = ascent.may_be_riskless(best.cutoff) and max(self.trail) < self.bound
-        return "stalled" if futile or should_split(self.trail, loss, best.cost, not self.path) else None
+        split = futile or should_split(self.trail, loss, best.cost, patient=not self.path, tiny=self.order <= 100)
+        return "stalled" if split else None
 
     def take_up(self, best: Incumbent, venue: Venue) -> Ascent:
         """Its SDP: the one under way, the one in a checkpoint, or a new one."""

@@ -1,4 +1,4 @@
-"""Node potentials of a min-cost flow with unit capacities, for costs that may be negative on whole cycles.
+"""A min-cost flow with unit capacities and its potentials, for costs that may be negative on whole cycles.
 
 A general LP solver gives the same potentials, but the search asks for thousands and needs them in about the time
 of a shortest path. Any potentials give a valid bound, so nothing rests on this module being right.
@@ -10,8 +10,8 @@ from pierra_dist.model.arrays import Vector
 from pierra_dist.sets.digraph import Digraph
 
 
-def flow_potentials(residual: Digraph, cost: Vector, source: int, target: int) -> Vector:
-    """Heights h for which cost + h[tail] − h[head] is ≥ 0 where a cheapest unit flow is 0, and ≤ 0 where it is 1.
+def cheapest_flow(residual: Digraph, cost: Vector, source: int, target: int) -> tuple[Vector, Vector]:
+    """A unit flow, and heights h for which cost + h[tail] − h[head] is ≥ 0 where it is 0, and ≤ 0 where it is 1.
 
     `residual` holds the arcs and then their reverses. Negative arcs start full; each round of successive shortest
     paths then sends as much surplus as one forest can carry to the nodes that lack it.
@@ -40,4 +40,4 @@ def flow_potentials(residual: Digraph, cost: Vector, source: int, target: int) -
                 is_open[(path + arc_count) % (2 * arc_count)] = True
                 surplus[root] -= 1
                 surplus[node] += 1
-    return height
+    return 1.0 - is_open[:arc_count], height

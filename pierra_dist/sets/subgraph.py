@@ -8,7 +8,9 @@ import scipy.sparse as sp
 from pierra_dist.model.arrays import EPS, Indices, Mask, Sparse, Vector
 from pierra_dist.model.feasible import Equations, LinearBound, Region, bound_from_multipliers
 from pierra_dist.sets.digraph import Digraph
-from pierra_dist.sets.flow import flow_potentials
+from pierra_dist.sets.flow import cheapest_flow
+
+_NEGATIVE_SHARE = 0.02
 
 
 class Subgraph(Region):
@@ -33,12 +35,18 @@ class Subgraph(Region):
         _, reaching = self._forward.forest(np.maximum(cost, 0), np.array([self._source]))
         return self._forward.path_to(self._target, reaching)
 
+    def relaxed(self, cost: Vector) -> Vector | None:
+        """Only where negative costs weigh enough to repay a flow. Otherwise a shortest path is nearly as cheap."""
+        if -np.minimum(cost, 0).sum() <= _NEGATIVE_SHARE * np.maximum(cost, 0).sum():
+            return None
+        return cheapest_flow(self._residual, cost, self._source, self._target)[0]
+
     def bound(self, cost: Vector) -> LinearBound:
         if (cost >= 0).all():
             height = self._forward.distances(cost, self._source)
             height = np.minimum(height, height[self._target])
         else:
-            height = flow_potentials(self._residual, cost, self._source, self._target)
+            _, height = cheapest_flow(self._residual, cost, self._source, self._target)
         return bound_from_multipliers(self.equations, cost, np.delete(height[self._target] - height, self._target))
 
     def least_through(self, reduced: Vector) -> Vector:

@@ -35,6 +35,7 @@ def test_a_linear_bound_holds_with_negative_cycles_and_meets_the_flow_program(se
     bound, equations = region.bound(cost[region.items]), region.equations
     program = linprog(cost[region.items], A_eq=equations.matrix, b_eq=equations.right, bounds=(0, 1))
     assert bound.value == pytest.approx(program.fun, abs=1e-9)
+    assert cost[region.items] @ region.relaxed(cost[region.items]) == pytest.approx(program.fun)
     through = bound.value + region.least_through(bound.reduced)
     for route in instance.routes():
         assert through[np.searchsorted(region.items, route)].max() <= cost[route].sum()
@@ -61,10 +62,20 @@ def test_a_covariance_rounded_in_print_is_repaired_aloud(form, caplog):
     assert verify(result).lower_bound == result.lower_bound <= result.cost
 
 
+@pytest.mark.parametrize("rounding", [np.float32, np.vectorize(lambda entry: float(f"{entry:.6g}"))])
+def test_six_significant_digits_of_mixed_sizes_count_as_rounding(rounding):
+    random = np.random.default_rng(0)
+    factor = random.normal(size=(200, 3)) * 10 ** random.uniform(-2, 2, (200, 1))
+    repaired = Ellipsoid(np.ones(200), rounding(factor @ factor.T)).covariance
+    np.testing.assert_allclose(repaired.matrix, factor @ factor.T, atol=0.5)
+
+
 @pytest.mark.parametrize(
     ("mean", "covariance", "cause"),
     [
         ([1, 1], [[1, 2], [2, 1]], "not positive semidefinite"),
+        ([1] * 3, [[1e9, 0, 0], [0, 1, 2], [0, 2, 1]], "not positive semidefinite"),
+        ([1] * 3, sp.csr_array([[1e9, 0, 0], [0, 1, 2], [0, 2, 1]]), "not positive semidefinite"),
         ([1, 1], [[1, 0.5], [0.2, 1]], "not symmetric"),
         ([1, 1], [[1, np.nan], [np.nan, 1]], "nan"),
         ([1, np.nan], np.eye(2), "nan"),
