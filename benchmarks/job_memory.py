@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from itertools import groupby
 
+import dask
 import psutil
 from distributed import Client
 
@@ -32,7 +33,10 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=5000)
     parser.add_argument("--grid", type=int, default=6)
     parser.add_argument("--checkpoint-every", type=float, default=60, help="seconds")
+    parser.add_argument("--task-stream", type=int, default=1000, help="tasks that Dask remembers; its default: 100000")
     options = parser.parse_args()
+    # Dask's own record of past tasks is bounded, but so long that its filling would hide a leak of ours.
+    dask.config.set({"distributed.scheduler.dashboard.tasks.task-stream-length": options.task_stream})
     # So much risk that the gap stays open, and one SDP that keeps its size.
     problem = grid_problem(options.grid, seed=1, omega=30)
     settings = {"max_iterations": options.steps, "checkpoint_every": options.checkpoint_every}
