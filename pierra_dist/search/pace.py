@@ -27,7 +27,7 @@ def should_split(trail: list[float], loss: float, cost: float, patient: bool, ti
 
 
 def how_ended(
-    trail: list[float], loss: float, cost: float, settings: Settings, primal_value: Callable[[], float]
+    trail: list[float], loss: float, cost: float, proved: float, settings: Settings, primal_value: Callable[[], float]
 ) -> Status | None:
     """For an SDP that cannot be split: None while it is still gaining."""
     slight = tolerance(trail, cost, settings)
@@ -35,7 +35,7 @@ def how_ended(
     if flat and primal_value() - trail[-1] <= slight:
         return "converged"
     # Where the relaxation hedges all risk its optimum is not attained, and the loss falls ever more slowly.
-    crawl = min(10 * loss, 0.05 * (cost - max(trail)))
+    crawl = max(min(10 * loss, 0.05 * (cost - max(trail))), (proved - max(trail)) / 2)
     return "stalled" if _gain(trail, max(50, len(trail) // 2)) <= max(slight / 10, crawl) else None
 
 

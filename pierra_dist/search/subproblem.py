@@ -166,7 +166,7 @@ class Subproblem:
         """Why the SDP should take no more steps, if it should not."""
         assert self.point is not None
         if not settings.branching or self.region.branching_item(self.point) is None:
-            return how_ended(self.trail, loss, best.cost, settings, ascent.primal_value)
+            return how_ended(self.trail, loss, best.cost, self.bound, settings, ascent.primal_value)
         if not self.path and ascent.age < YOUTH:
             return None
         futile = ascent.may_be_riskless(best.cutoff) and max(self.trail) < self.bound
