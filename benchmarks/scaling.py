@@ -5,7 +5,7 @@ N²·rank products that a step cannot do without, at this machine's float32 rate
 """
 
 import argparse
-import resource
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -34,8 +34,8 @@ def measure(problem: Problem, executor: Executor, steps: int, client: Client | N
     best = Incumbent(objective, np.arange(len(objective.mean)), np.arange(0))
     root = Subproblem("", problem.feasible.region())
     root.linearise(best, settings, bool)
-    ascent = root.take_up(best, Venue(executor, TemporaryJournal()))
-    _, start = timed(lambda: ascent.run(0, realign=False))
+    ascent, start = timed(lambda: root.take_up(best, Venue(executor, TemporaryJournal())))
+    start += timed(lambda: ascent.run(0, realign=False))[1]
     received, seconds, ranks = _received(client), 0.0, []
     for _ in range(steps // CHECK_EVERY):
         reading, spent = timed(lambda: ascent.run(CHECK_EVERY, realign=True))
@@ -59,7 +59,8 @@ def product_seconds(order: int, rank: int) -> float:
 
 
 def _peak() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    """In GiB. `ru_maxrss` would pass the parent's peak on to a worker."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**20
 
 
 def _received(client: Client | None) -> int:

@@ -86,6 +86,4 @@ def _check_claims(certificate: Fields) -> Verification:
     proved = max(walk.target, min(bound, 0.0)) if (costs.mean >= 0).all() else walk.target
     description = feasible.describe(solution)
     summary = feasible.summary + (", whose gains count as negative costs" if feasible.maximize else "")
-    return Verification(
-        summary, description, mean, std, costs.omega, cost, error, proved, len(nodes), dict(walk.steps)
-    )
+    return Verification(summary, description, mean, std, costs.omega, cost, error, proved, len(nodes), dict(walk.steps))

@@ -109,7 +109,8 @@ class DaskExecutor:
         while not self._roster or time.monotonic() - self._roster_time > _ROSTER_LIFE:
             threads = self.client.nthreads()
             known = [worker for worker in self._roster if worker in threads]
-            fresh = sorted(threads.keys() - set(known))
+            # In an order of its own, so that jobs of one block do not all pick the same worker.
+            fresh = sorted(threads.keys() - set(known), key=lambda worker: hash((self._token, worker)))
             most = max(threads.values(), default=0)
             self._roster = known + [worker for turn in range(most) for worker in fresh if turn < threads[worker]]
             self._roster_time = time.monotonic()

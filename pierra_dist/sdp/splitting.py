@@ -17,6 +17,8 @@ from pierra_dist.sdp.semidefinite import SlackMatrix
 
 BYTES_PER_ENTRY = 36
 """Peak memory over order²: C in both precisions, two iterates, and a certificate's N, Λ and Cholesky factor."""
+SPLIT_ORDER = 6000
+"""From this order, sharing the thin algebra saves more than its five further tasks a step cost."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Splitting:
         self._costs = self._cost_blocks(objective)
         self._blocks = self._each("prepare", projections.prepare_block, self._lift, tuple(rows), tuple(self._costs))
         self._cones: list[Handle] = []
-        """The iterate's projection on K, once for each worker."""
+        """The iterate's projection on K, once for each worker that shares the thin algebra."""
 
     def start(self, anchor: Vector, risk: float, dual_border: Matrix, duals: list[Handle] | None) -> None:
         """Begin at the lift of the point `anchor`, whose risk is given, and at a dual point."""
@@ -107,6 +109,9 @@ class Splitting:
         if scout and self.lift.dimension > cones.WHOLE_DIMENSION:
             parts = [task("scout", scouting.report, lift, known[0], self._scouts(), parts, block=0)]
         shares = self._each("widen", tracking.widen, *state, tuple(products), parts)
+        if len(known) == 1:
+            self._cones = [task("cone", tracking.next_cone, lift, known[0], parts, shares, moved, block=0)]
+            return
         rotation = task("ritz", tracking.rayleigh_ritz, lift, known[0], shares, block=0)
         pieces = self._each("rotate", tracking.rotate, rows, self._nearest_cones, parts, rotation)
         self._cones = [
@@ -122,7 +127,7 @@ class Splitting:
         return scouts
 
     def _spread(self, cone: Handle) -> None:
-        self._cones = [cone] * min(self.executor.width, len(self.rows))
+        self._cones = [cone] * (min(self.executor.width, len(self.rows)) if self.lift.order >= SPLIT_ORDER else 1)
 
     @property
     def _nearest_cones(self) -> tuple[Handle, ...]:

@@ -1,7 +1,7 @@
 """The tasks that move the cone's basis X on to a new iterate W: one block Krylov step.
 
 X is widened by its residual D = ΠWX − X(X'WX), and the best Ritz vectors of [X D] are kept. All that grows with the
-order is split, by rows or by columns. Only `rayleigh_ritz`, on matrices of twice X's width, runs in one place.
+order can be split, by rows or by columns. Only `rayleigh_ritz`, on matrices of twice X's width, needs one place.
 """
 
 from dataclasses import dataclass
@@ -93,6 +93,12 @@ def assemble(lift: Lift, cone: Cone, rotation: Rotation, pieces: list[Matrix], m
     """The projection of the iterate, which has `moved` one step since `cone`, or not."""
     vectors, border = np.concatenate(pieces), cone.next_border if moved else cone.border
     return cone_of(lift, vectors, rotation.values, border, rotation.slack, rotation.lowest)
+
+
+def next_cone(lift: Lift, cone: Cone, parts: list[Matrix], shares: list[list[Matrix]], moved: bool) -> Cone:
+    """The last three tasks in one."""
+    rotation = rayleigh_ritz(lift, cone, shares)
+    return assemble(lift, cone, rotation, [rotate(slice(None), cone, parts, rotation)], moved)
 
 
 def side_by_side(parts: list[Matrix]) -> Matrix:

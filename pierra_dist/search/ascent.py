@@ -22,6 +22,7 @@ _FLOOR_SCALE = 3.0
 _SHIFT_FACTORS = (1, 1.5, 2.5, 5, 20, 100, 1e3, 1e5, 1e7)
 _CAUTION = 1.15
 """The shift that is tried first, over its estimate. It grows for a while after an estimate that was too low."""
+_MOST_CAUTION = 30.0
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,7 @@ class Ascent:
             self._splitting.step(scout=should_scout(self.age))
         if realign:
             self._splitting.realign()
+            self.terms["caution"] = max(0.7 * self.terms["caution"], _CAUTION)
         self._reading = self._splitting.read()
         return self._reading
 
@@ -119,13 +121,15 @@ class Ascent:
     def primal_value(self) -> float:
         return self._splitting.primal_value()
 
-    def certify(self, cutoff: float) -> Certified | None:
+    def certify(self, cutoff: float, insist: bool = True) -> Certified | None:
+        """Unless it must `insist`, it gives up before the shift has grown so large as to spoil what was promised."""
         reading, lift = self._reading or self.run(0, False), self._splitting.lift
         estimate = self._likely_shift(reading)
-        proved = self._splitting.prove([estimate * factor for factor in _SHIFT_FACTORS])
+        proved = self._splitting.prove([estimate * factor for factor in _SHIFT_FACTORS[: None if insist else 3]])
         if proved is None:
+            self.terms["caution"] = min(4 * self.terms["caution"], _MOST_CAUTION)
             return None
-        self.terms["caution"] = min(max(self.terms["caution"] * proved.shift / estimate * 0.8, _CAUTION), 3)
+        self.terms["caution"] = min(self.terms["caution"] * proved.shift / estimate, _MOST_CAUTION)
         bound = self._bound(proved.border, proved.shift, cutoff)
         panels = self.venue.journal.keep(self.venue.executor, proved.panels, proof=True)
         step = {name: self.terms[name] for name in ("risk_scale", "scales", "risk_floor", "risk_ceiling")}

@@ -13,6 +13,7 @@ from pierra_dist.model.result import Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.primal.frank_wolfe import frank_wolfe, polish
 from pierra_dist.primal.tangent import nominal_tangent, tangent_at
+from pierra_dist.sdp.lift import SMALL_ORDER
 from pierra_dist.sdp.warm_start import WarmStart
 from pierra_dist.search.ascent import Ascent, Venue, linear_start
 from pierra_dist.search.incumbent import Incumbent
@@ -109,22 +110,25 @@ class Subproblem:
         promise, loss = ascent.promise(best.cutoff)
         self.trail.append(promise.value)
         share = float(np.mean(promise.through <= best.cutoff)) if settings.screening else 1.0
-        screens = share < RESTART_SHARE
+        # At a large SDP's first look its basis is still too poor for the estimate to be worth a factorisation.
+        trusted = ascent.age > CHECK_EVERY or self.order < SMALL_ORDER or self.sdp_bound is not None
+        screens = trusted and share < RESTART_SHARE
         ended = None if screens else self._verdict(ascent, loss, best, settings)
-        news = not self.path and best.cost - promise.value < (best.cost - self.bound) / 3
+        news = trusted and not self.path and best.cost - promise.value < (best.cost - self.bound) / 3
         if ended or screens or news or settings.closes(best.cost, promise.value):
             # A certificate may fall short of its promise, and then does not repay a restart.
-            self.certify(best, settings, restart_below=1.0 if ended else (1 + share) / 2 if screens else 0.0)
+            restart_below = 1.0 if ended else (1 + share) / 2 if screens else 0.0
+            self.certify(best, settings, restart_below, insist=bool(ended) or self.order < SMALL_ORDER)
         if screens and self.ascent is ascent:  # no restart came of it, and perhaps none ever will
             ended = self._verdict(ascent, loss, best, settings)
         if ended == "converged" and promise.value - self.bound > tolerance(self.trail, best.cost, settings):
             ended = "stalled"  # the certificate fell short of the relaxation's value
         self.ended = self.ended or ended
 
-    def certify(self, best: Incumbent, settings: Settings, restart_below: float = 0.0) -> None:
+    def certify(self, best: Incumbent, settings: Settings, restart_below: float = 0.0, insist: bool = True) -> None:
         """Turn the SDP's dual point into a proved bound, and screen if that leaves a small enough share."""
         assert self.ascent is not None
-        if (certified := self.ascent.certify(best.cutoff)) is None:
+        if (certified := self.ascent.certify(best.cutoff, insist)) is None:
             return
         bound = certified.bound
         self.warm, self.sdp_bound = certified.warm_start, max(bound.value, self.sdp_bound or -math.inf)

@@ -9,6 +9,7 @@ from pierra_dist.model.arrays import Document
 from pierra_dist.model.feasible import FeasibleSet, Region
 from pierra_dist.model.result import Status
 from pierra_dist.model.threads import one_blas_thread
+from pierra_dist.sdp.batches import Batches
 from pierra_dist.sdp.blocks import Inline
 from pierra_dist.sdp.lift import SMALL_ORDER
 from pierra_dist.sdp.splitting import BYTES_PER_ENTRY
@@ -23,6 +24,8 @@ _ENTRIES_PER_ADVANCE = 1.3e8
 """Steps times order² between two chances to stop: a second or two."""
 _QUICK_ORDER = 2000
 """Up to this order a certificate takes less than a second."""
+BLOCKED_ORDER = 2500
+"""Below this order a round of tasks costs more than a second worker saves."""
 _COUNTERS = ("floor", "root_sdp_bound", "iterations", "subproblems")
 
 
@@ -123,4 +126,6 @@ class TightSearch:
         if leaf.ascent is None and not (leaf.path or leaf.trail):
             needed = BYTES_PER_ENTRY * leaf.order**2
             runtime.workers.require_memory(executor, needed, f"the SDP of order {leaf.order:,}")
+        if leaf.order < BLOCKED_ORDER and runtime.settings.block_rows is None and not isinstance(executor, Inline):
+            executor = Batches(executor)
         return Venue(executor, runtime.journal, runtime.settings.block_rows)

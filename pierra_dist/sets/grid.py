@@ -25,8 +25,11 @@ def grid_costs(arc_count: int, seed: int) -> tuple[Vector, Matrix]:
     random = np.random.default_rng(seed)
     mean = random.uniform(0, 100, arc_count)
     deviations = random.uniform(0, mean)
-    gaussian = np.asfortranarray(random.standard_normal((arc_count, arc_count)))
-    axes = la.qr(gaussian, overwrite_a=True, mode="economic", check_finite=False)[0]
+    gaussian = random.standard_normal((arc_count, arc_count))
+    # Q = GR⁻¹, with R from the recursive QR: half the time of LAPACK's usual way to Q.
+    triangle = la.lapack.dgeqrt(min(arc_count, 256), gaussian)[0]
+    axes = la.blas.dtrsm(1.0, triangle, gaussian.T, trans_a=True, overwrite_b=True).T
+    del triangle
     axes *= deviations
     return mean, axes @ axes.T
 

@@ -34,6 +34,13 @@ def test_known_optima_of_the_small_grids(shared):
         assert result.lower_bound <= float(row["cost"]) + 5e-7  # the table has six decimals
 
 
+def test_the_grid_has_the_covariance_of_a_plain_qr():
+    random = np.random.default_rng(3)
+    deviations = random.uniform(0, random.uniform(0, 100, 360))
+    factor = np.linalg.qr(random.standard_normal((360, 360)))[0] * deviations
+    np.testing.assert_allclose(grid_problem(10, 3).uncertainty.covariance.matrix, factor @ factor.T, atol=1e-8)
+
+
 def test_a_converging_root_is_not_split():
     assert [solve(grid_problem(9, seed, 2)).subproblems for seed in range(3)] == [1, 1, 1]
 

@@ -10,6 +10,8 @@ from distributed import get_task_stream
 
 from benchmarks.small_graphs import draw
 from pierra_dist import grid_problem, solve, verify
+from pierra_dist.sdp import splitting
+from pierra_dist.search import spread
 
 
 def workers_by_task(stream):
@@ -19,12 +21,15 @@ def workers_by_task(stream):
     return workers
 
 
-def test_blocks_run_on_both_workers_and_give_the_answer_of_one_process(client):
+@pytest.mark.parametrize("thin_tasks", [(), ("residual", "rotate", "cone")])
+def test_blocks_run_on_both_workers_and_give_the_answer_of_one_process(client, monkeypatch, thin_tasks):
+    if thin_tasks:
+        monkeypatch.setattr(splitting, "SPLIT_ORDER", 0)
     problem = grid_problem(6, 1, 3)
     with get_task_stream(client) as stream:
         result = solve(problem, client=client, block_rows=30, screening=False, max_iterations=20)
     workers = workers_by_task(stream)
-    for name in ("project", "multiply", "widen", "certify_cholesky", "write_block"):
+    for name in ("project", "multiply", "widen", "certify_cholesky", "write_block", *thin_tasks):
         assert len(workers[name]) == 2, name
     alone = solve(problem, screening=False, max_iterations=20)
     assert result.route == alone.route
@@ -49,6 +54,18 @@ def test_the_workers_write_the_iterate_to_zarr_a_chunk_a_block(client, tmp_path)
     assert [array.chunks for array in blocks] == [(50, 118), (50, 118), (18, 118)]
     iterate = np.vstack([array[:] for array in blocks])
     assert abs(iterate - iterate.T).max() < 1e-5 * abs(iterate).max()
+
+
+def test_an_sdp_too_small_for_blocks_takes_its_steps_in_batches_on_one_worker(client, monkeypatch):
+    problem = grid_problem(6, 1, 3)
+    alone = solve(problem)
+    monkeypatch.setattr(spread, "SMALL_ORDER", 0)
+    with get_task_stream(client) as stream:
+        result = solve(problem, client=client, checkpoint_every=0)
+    workers = workers_by_task(stream)
+    assert (len(workers["sdp_steps"]), len(workers["project"])) == (1, 0)
+    assert (result.status, result.iterations, result.cost) == ("optimal", alone.iterations, alone.cost)
+    assert verify(result).lower_bound == result.lower_bound
 
 
 def test_subproblems_run_side_by_side(client):
