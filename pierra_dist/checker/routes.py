@@ -72,7 +72,7 @@ class Routes(FeasibleSet):
             prefix = self._forced_prefix(items)
             returning = np.isin(self._heads[items], self._heads[prefix]) & ~np.isin(items, prefix)
             if not returning.any():
-                return items
+                return np.asarray(items)
             items = items[~returning]
 
     def only_solution(self, items: Indices) -> Indices | None:

@@ -153,7 +153,7 @@ class FactorCovariance(Covariance):
         return np.asarray(self.factor @ (weights @ self.factor[items]) + self.own * point)
 
     def variance(self, items: Indices) -> float:
-        rows = self.factor[items]
+        rows: Sparse = self.factor[items]
         loadings = rows[:, np.unique(rows.indices)].toarray() if sp.issparse(rows) else rows
         exposure = np.array([math.fsum(column) for column in loadings.T.tolist()])
         distinct, counts = np.unique(items, return_counts=True)

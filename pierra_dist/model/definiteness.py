@@ -127,7 +127,8 @@ def _noise(entries: Matrix, row_length: int, diagonal: Vector) -> Vector:
     sample = entries.ravel()[:: 1 + entries.size // 100_000]
     decimals = next((places for places in range(4, 13) if np.array_equal(sample.round(places), sample)), None)
     printed = 0.0 if decimals is None else 10.0**-decimals * row_length**0.5
-    return _RELATIVE_NOISE * row_length**0.5 * abs(diagonal) + max(1e-12 * norm, min(printed, _LARGEST_NOISE * norm))
+    absolute = max(1e-12 * norm, min(printed, _LARGEST_NOISE * norm))
+    return np.asarray(_RELATIVE_NOISE * row_length**0.5 * abs(diagonal) + absolute)
 
 
 def _indefinite(diagonal: Vector, evidence: str) -> InputError:

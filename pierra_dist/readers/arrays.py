@@ -23,7 +23,7 @@ def read_array(name: FileName) -> Any:
         with parsing(name, "a NumPy array"):
             array = np.lib.format.open_memmap(path, mode="r")
     elif suffix == "npz":
-        with parsing(name, "a NumPy archive"), np.lib.npyio.NpzFile(path) as archive:
+        with parsing(name, "a NumPy archive"), path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
             if {"format", "shape", "data"} <= set(archive):
                 array = sp.load_npz(path)
             elif part in archive or (part is None and len(archive) == 1):

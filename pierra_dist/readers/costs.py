@@ -34,6 +34,7 @@ class Costs:
     """What to try if the means are needed and missing."""
 
     def label(self, cost: int | np.integer) -> str:
+        cost = int(cost)
         if self.ids is not None:
             return f"{self.noun} {quoted(self.ids[cost])}"
         joins = f", {quoted(self.ends[0][cost])} → {quoted(self.ends[1][cost])}" if self.ends else ""

@@ -21,7 +21,8 @@ def read_graphml(content: bytes, name: str, hints: Hints, wanted: frozenset[str]
     """The arcs keep the file's order, which NetworkX's reader would lose."""
     names: dict[str | None, str] = {}
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
-    nodes, edges, edge_ids, directions = [], [], [], set()
+    edges: list[Edge] = []
+    nodes, edge_ids, directions = [], [], set()
     # An editor that saves XML as UTF-16 leaves its declared encoding as it was.
     stream = io.StringIO(decode(content, name, hints)) if b"\0" in content[:8] else io.BytesIO(content)
     with parsing(name, "GraphML"):
@@ -30,7 +31,7 @@ def read_graphml(content: bytes, name: str, hints: Hints, wanted: frozenset[str]
             if kind == "key":
                 title = names[element.get("id")] = element.get("attr.name") or element.get("id", "")
                 if (default := element.findtext("{*}default")) is not None:
-                    for owner in defaults.keys() if element.get("for", "all") == "all" else [element.get("for")]:
+                    for owner in defaults.keys() if element.get("for", "all") == "all" else [element.get("for", "")]:
                         defaults.get(owner, {})[title] = default
             elif kind in defaults:
                 data = {names.get(item.get("key"), ""): item.text for item in element.findall("{*}data")}
@@ -49,7 +50,7 @@ def read_graphml(content: bytes, name: str, hints: Hints, wanted: frozenset[str]
     network = _network(name, nodes, edges, hints, wanted)
     # OSMnx's edge ids only tell parallel edges apart.
     if network.ids is None and None not in edge_ids and len(set(edge_ids)) == len(edges):
-        network = replace(network, ids=[normal_label(label) for label in edge_ids])
+        network = replace(network, ids=[normal_label(str(label)) for label in edge_ids])
     return replace(network, undirected=directions == {"false"})
 
 

@@ -47,7 +47,7 @@ class Grid:
         known = _ROW_NAMES if costs_down else _LABEL_NAMES
 
         def named(column: int, names: Collection[str]) -> bool:
-            return titles[column] is not None and titles[column] not in ids and plain_name(titles[column]) in names
+            return (title := titles[column]) is not None and title not in ids and plain_name(title) in names
 
         def leads(column: int) -> bool:
             cells = body.column(column)

@@ -86,7 +86,9 @@ class Splitting:
 
     def primal_value(self) -> float:
         """An estimate of the relaxation's value from above, which meets the bound only once the iteration is solved."""
-        cost, dual, distance = sum(self.executor.fetch(*self._each("read", projections.primal_terms, *self._state)))
+        cost, dual, distance = np.add.reduce(
+            self.executor.fetch(*self._each("read", projections.primal_terms, *self._state))
+        )
         return float(self.lift.penalty * (cost + (dual * distance) ** 0.5))
 
     def prove(self, shifts: list[float]) -> ProvedDual | None:
