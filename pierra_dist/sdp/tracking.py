@@ -17,6 +17,9 @@ from pierra_dist.sdp.lift import RELAXATION, Lift
 SPARE = 12
 """Ritz vectors kept beyond the positive ones and a tenth more, so that the rank is free to grow."""
 _NARROWING = 0.97
+_MOST_GROWTH = 3
+"""In a step. Under a Σ of low rank thousands of eigenvalues hover about 0 at first, and are not worth following."""
+_CHEAP_WIDTH = 150
 _LEAST_GRAM = 1e-4  # float32 cannot tell more nearly dependent directions apart
 
 Product = tuple[Matrix, Matrix]
@@ -73,6 +76,7 @@ def rayleigh_ritz(lift: Lift, cone: Cone, shares: list[list[Matrix]]) -> Rotatio
     reduced[len(xx) :, len(xx) :] = whiten.T @ dwd @ whiten - overlap.T @ coupling - cross.T @ overlap
     values, axes = _descending_eigenpairs(reduced)
     count = max(int(1.1 * np.count_nonzero(values > 0)) + SPARE, int(_NARROWING * len(xx)))
+    count = min(count, max(len(xx) + _MOST_GROWTH, _CHEAP_WIDTH))
     if lift.dimension <= WHOLE_DIMENSION:
         count = len(values)
     old, new = axes[: len(xx), :count], axes[len(xx) :, :count]
