@@ -1,7 +1,7 @@
 """SDP steps without screening on 1, 2, … single-threaded workers: their time, their traffic and each process's memory.
 
 The time of a step includes its share of the scouting and of the looks at the iterate. It is set beside the three
-N²·rank products that a step cannot do without, at this machine's float32 rate for those shapes.
+N²·rank products that a step cannot do without, at one thread's float32 rate for those shapes.
 """
 
 import argparse
@@ -36,25 +36,26 @@ def measure(problem: Problem, executor: Executor, steps: int, client: Client | N
     root.linearise(best, settings, bool)
     ascent, start = timed(lambda: root.take_up(best, Venue(executor, TemporaryJournal())))
     start += timed(lambda: ascent.run(0, realign=False))[1]
-    received, seconds, ranks = _received(client), 0.0, []
+    received, seconds, products, ranks = _received(client), 0.0, 0.0, []
     for _ in range(steps // CHECK_EVERY):
         reading, spent = timed(lambda: ascent.run(CHECK_EVERY, realign=True))
         ascent.promise(best.cutoff)
         seconds += spent
+        products += CHECK_EVERY * product_seconds(root.order, reading.rank)  # in turns, as the machine's speed varies
         ranks.append(reading.rank)
     traffic = (_received(client) - received) / steps / 2**20
     certified, proof = timed(lambda: ascent.certify(best.cutoff))
     assert certified is not None
     workers = " + ".join(f"{peak:.2f}" for peak in client.run(_peak).values()) if client else None
     step, rank = seconds / steps, round(np.mean(ranks))
-    return [root.order, rank, step, step / product_seconds(root.order, rank), traffic, start, proof, _peak(), workers]
+    return [root.order, rank, step, seconds / products, traffic, start, proof, _peak(), workers]
 
 
 def product_seconds(order: int, rank: int) -> float:
     """Of UU' and two products of W with a thin matrix, on one thread, from a slab of rows."""
     rows = min(order, 2000)
     slab, thin = np.ones((rows, order), np.float32), np.ones((order, rank), np.float32)
-    once = min(timed(lambda: (slab @ thin, slab @ thin, np.matmul(thin[:rows], thin.T, out=slab)))[1] for _ in range(3))
+    _, once = timed(lambda: (slab @ thin, slab @ thin, np.matmul(thin[:rows], thin.T, out=slab)))
     return once * order / rows
 
 

@@ -12,9 +12,9 @@ from pierra_dist.sdp.blocks import Executor, Inline
 if TYPE_CHECKING:
     from distributed import Client
 
-_WORTH_A_CLUSTER = 4000
+_WORTH_A_CLUSTER = 6000
 """The order of SDP from which worker processes repay their start (docs/performance.md)."""
-_LEAST_ROWS_EACH = 1000
+_LEAST_ROWS_EACH = 1250
 _USABLE_MEMORY = 0.8
 """A Dask worker pauses at this share of its limit."""
 
@@ -64,7 +64,7 @@ class ClusterChoice:
         return self._client
 
     def executor(self, order: int) -> Executor:
-        if self._automatic and order < (_LEAST_ROWS_EACH if self.connected else _WORTH_A_CLUSTER):
+        if self._automatic and order < (2 * _LEAST_ROWS_EACH if self.connected else _WORTH_A_CLUSTER):
             return Inline()
         if self._automatic and not self.connected and usable_cores() > 1:
             self._start(min(usable_cores(), order // _LEAST_ROWS_EACH))

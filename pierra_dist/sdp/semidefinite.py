@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg as la
 
-from pierra_dist.model.arrays import EPS, Matrix, spans
+from pierra_dist.model.arrays import EPS, Indices, Matrix, spans
 from pierra_dist.sdp.blocks import Executor, Handle
 from pierra_dist.sdp.lift import Lift
 
@@ -77,14 +77,19 @@ def _reduce(lift: Lift, cost: Matrix, dual: Matrix) -> tuple[Matrix, Matrix]:
     return half, squares
 
 
-def _share(lift: Lift, rows: slice, half: tuple[Matrix, Matrix]) -> tuple[Matrix, float]:
-    return lift.face.equations[:, rows] @ half[0], half[1][0]
+def _share(lift: Lift, rows: slice, half: tuple[Matrix, Matrix]) -> tuple[Indices, Matrix, float]:
+    """A block's share of BV, in the rows that it touches: all shares meet on one worker."""
+    columns = lift.face.equations[:, rows]
+    touched = np.flatnonzero(np.diff(columns.indptr))
+    return touched, columns[touched] @ half[0], half[1][0]
 
 
-def _corner(lift: Lift, shares: list[tuple[Matrix, float]]) -> Matrix:
+def _corner(lift: Lift, shares: list[tuple[Indices, Matrix, float]]) -> Matrix:
     """H = (BB')⁻¹(BV + ρI). Off the face, ρ keeps errors in Λ from mattering to first order."""
-    total = np.add.reduce([share for share, _ in shares])
-    total[np.diag_indices_from(total)] += math.sqrt(sum(square for _, square in shares) / lift.order)
+    total = np.zeros((lift.face.equations.shape[0],) * 2)
+    for touched, share, _ in shares:
+        total[touched] += share
+    total[np.diag_indices_from(total)] += math.sqrt(sum(square for *_, square in shares) / lift.order)
     return np.ascontiguousarray(lift.face.solve(total))
 
 

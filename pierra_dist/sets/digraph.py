@@ -17,21 +17,25 @@ class Digraph:
         # Built from its three arrays, because SciPy's other constructors add up parallel arcs and drop zeros.
         arrays = (np.ones(len(tails)), heads[self._order].astype(np.int32), starts.astype(np.int32))
         self._matrix = sp.csr_array(arrays, shape=(node_count, node_count))
+        self._last: tuple[int, Vector, Vector, Indices] | None = None
 
     def distances(self, weights: Vector, source: int) -> Vector:
-        self._matrix.data = weights[self._order]
-        return np.asarray(dijkstra(self._matrix, indices=source))
+        return self._tree(weights, source)[0]
+
+    def shortest_path(self, weights: Vector, source: int, target: int) -> Indices:
+        before, nodes = self._tree(weights, source)[1], [target]
+        while (node := before.item(nodes[-1])) >= 0:
+            nodes.append(node)
+        on_path = np.zeros(self.node_count, dtype=bool)
+        on_path[nodes] = True
+        arcs = np.flatnonzero(on_path[self.heads])
+        return self._lightest(arcs[before[self.heads[arcs]] == self.tails[arcs]], weights)[nodes[-2::-1]]
 
     def forest(self, weights: Vector, sources: Indices) -> tuple[Vector, Indices]:
         """Each node's distance from the nearest source, and the arc that reaches it that way (-1 for none)."""
         self._matrix.data = weights[self._order]
         distance, before, _ = dijkstra(self._matrix, indices=sources, min_only=True, return_predecessors=True)
-        arcs = np.flatnonzero(before[self.heads] == self.tails)
-        # Among parallel arcs the lightest is written last, and so wins.
-        arcs = arcs[np.argsort(-weights[arcs], kind="stable")]
-        reaching = np.full(self.node_count, -1)
-        reaching[self.heads[arcs]] = arcs
-        return distance, reaching
+        return distance, self._lightest(np.flatnonzero(before[self.heads] == self.tails), weights)
 
     def path_to(self, node: int, reaching: Indices) -> Indices:
         """The arcs of a forest from its root to `node`."""
@@ -40,3 +44,22 @@ class Digraph:
             path.append(arc)
             node = self.tails[arc]
         return np.array(path[::-1], dtype=np.intp)
+
+    def _tree(self, weights: Vector, source: int) -> tuple[Vector, Indices]:
+        """Distances and predecessors. The last are kept, since a path and its bound are asked for in turn."""
+        last = self._last
+        if last is None or last[0] != source or not np.array_equal(last[1], weights):
+            self._matrix.data = weights[self._order]
+            last = self._last = (
+                source,
+                weights.copy(),
+                *dijkstra(self._matrix, indices=source, return_predecessors=True),
+            )
+        return last[2], last[3]
+
+    def _lightest(self, arcs: Indices, weights: Vector) -> Indices:
+        """For each node, the lightest of these arcs into it, or -1. It is written last, and so wins."""
+        arcs = arcs[np.argsort(-weights[arcs], kind="stable")]
+        reaching = np.full(self.node_count, -1)
+        reaching[self.heads[arcs]] = arcs
+        return reaching

@@ -18,7 +18,9 @@ class Subgraph(Region):
 
     def __init__(self, items: Indices, tails: Indices, heads: Indices, source: int, target: int) -> None:
         self.items = items
-        self._nodes, local = np.unique(np.concatenate([[source, target], tails, heads]), return_inverse=True)
+        ends = np.concatenate([[source, target], tails, heads])
+        present = np.bincount(ends) > 0
+        self._nodes, local = np.flatnonzero(present), (np.cumsum(present) - 1)[ends]
         self._source, self._target = int(local[0]), int(local[1])
         self._tails, self._heads = local[2:].reshape(2, -1)
 
@@ -32,8 +34,7 @@ class Subgraph(Region):
         return Equations(self._nodes[rows], incidence[rows], (rows == self._source).astype(float))
 
     def cheapest(self, cost: Vector) -> Indices:
-        _, reaching = self._forward.forest(np.maximum(cost, 0), np.array([self._source]))
-        return self._forward.path_to(self._target, reaching)
+        return self._forward.shortest_path(np.maximum(cost, 0), self._source, self._target)
 
     def relaxed(self, cost: Vector) -> Vector | None:
         """Only where negative costs weigh enough to repay a flow. Otherwise a shortest path is nearly as cheap."""
