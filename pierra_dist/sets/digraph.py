@@ -50,11 +50,8 @@ class Digraph:
         last = self._last
         if last is None or last[0] != source or not np.array_equal(last[1], weights):
             self._matrix.data = weights[self._order]
-            last = self._last = (
-                source,
-                weights.copy(),
-                *dijkstra(self._matrix, indices=source, return_predecessors=True),
-            )
+            distance, before = dijkstra(self._matrix, indices=source, return_predecessors=True)
+            last = self._last = source, weights.copy(), distance, before
         return last[2], last[3]
 
     def _lightest(self, arcs: Indices, weights: Vector) -> Indices:

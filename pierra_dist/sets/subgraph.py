@@ -53,7 +53,8 @@ class Subgraph(Region):
     def least_through(self, reduced: Vector) -> Vector:
         before = self._forward.distances(reduced, self._source)
         after = self._backward.distances(reduced, self._target)
-        return (before[self._tails] + reduced + after[self._heads]) * (1 - 4 * EPS * (len(self._nodes) + 2))
+        through: Vector = before[self._tails] + reduced + after[self._heads]
+        return through * (1 - 4 * EPS * (len(self._nodes) + 2))
 
     def conflicts(self) -> Sparse:
         """Arcs that share a tail, share a head, or reverse each other."""
