@@ -69,11 +69,11 @@ def test_an_sdp_too_small_for_blocks_takes_its_steps_in_batches_on_one_worker(cl
 
 
 def test_subproblems_run_side_by_side(client):
-    instance = draw("two scenarios", 4)
+    instance = draw("low rank, mixed signs", 2)  # hundreds of subproblems, several times what one task takes on
     with get_task_stream(client) as stream:
-        results = [solve(one.problem(), client=client) for one in (instance, draw("low rank, mixed signs", 0))]
+        result = solve(instance.problem(), client=client)
     assert len(workers_by_task(stream)["subproblems"]) == 2
-    assert results[0].cost == pytest.approx(instance.optimum())
+    assert result.cost == pytest.approx(instance.optimum())
 
 
 def test_a_local_cluster_listens_on_loopback_only(client):
