@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.memory import local_memory, require_local_memory, require_memory
 from pierra_dist.sdp.blocks import Executor, Inline
+from pierra_dist.search.tight import BLOCKED_ORDER
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _WORTH_A_CLUSTER = 6000
-"""The order of SDP from which worker processes repay their start (docs/performance.md)."""
-_LEAST_ROWS_EACH = 1250
+"""The order of SDP from which worker processes are expected to repay their start (docs/performance.md)."""
+_LEAST_ROWS_EACH = BLOCKED_ORDER // 2
 _USABLE_MEMORY = 0.8
 """A Dask worker pauses at this share of its limit."""
 
@@ -64,7 +65,7 @@ class ClusterChoice:
         return self._client
 
     def executor(self, order: int) -> Executor:
-        if self._automatic and order < (2 * _LEAST_ROWS_EACH if self.connected else _WORTH_A_CLUSTER):
+        if self._automatic and order < (BLOCKED_ORDER if self.connected else _WORTH_A_CLUSTER):
             return Inline()
         if self._automatic and not self.connected and usable_cores() > 1:
             self._start(min(usable_cores(), order // _LEAST_ROWS_EACH))

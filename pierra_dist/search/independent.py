@@ -66,8 +66,6 @@ class Envelope:
         self._variances = objective.deviations**2
         self._cost = self._point_cost = math.inf
         self._lines = [self._line(0.0)]
-        self.nominal = self._lines[0].bound.value
-        """A bound on the mean alone."""
         while len(self._lines) < _MOST_LINES and not stop() and self._lift(min(upper, self._point_cost)):
             pass
         self._pieces = _pieces(self._lines)
