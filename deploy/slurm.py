@@ -14,12 +14,13 @@ from contextlib import suppress
 
 from dask.utils import parse_timedelta
 
+from pierra_dist.errors import install_command
 from workers.start import HERE, LOOPBACK, configure, key_file
 
 try:
     from dask_jobqueue import SLURMCluster
 except ImportError:
-    raise SystemExit("This needs dask-jobqueue: pip install 'pierra-dist[slurm]'") from None
+    raise SystemExit(f"This needs dask-jobqueue: {install_command('slurm')}") from None
 
 _REFILL_SECONDS = 5
 _START_SECONDS = 60

@@ -2,14 +2,14 @@
 
 import os
 import signal
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import passing_feed
 from pierra_dist.errors import InputError
+from pierra_dist.interrupts import stopping_on
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.model.settings import Settings
@@ -44,53 +44,36 @@ def solve(
         raise InputError(f"callback must be a function of one Progress, not {callback!r}")
     chosen, store = Settings.from_options(settings), store or os.environ.get("PIERRA_STORE") or None
     cluster = ClusterChoice(workers=0) if client is None else ClusterChoice(client=client)
-    with cluster, _first_interrupt() as stop:
-        return run(problem, chosen, cluster=cluster, store=store, start=start, callback=callback, stop=stop)
+    own_handler = signal.getsignal(signal.SIGINT) is not signal.default_int_handler  # a program's is left alone
+    with cluster, stopping_on(*([] if own_handler else [signal.SIGINT])) as stop:
+        return run(problem, chosen, Question(start), cluster=cluster, store=store, callback=callback, cancelled=stop)
 
 
 def run(
     problem: Problem,
     settings: Settings,
+    question: Question,
     *,
     cluster: ClusterChoice,
     store: str | os.PathLike[str] | None = None,
-    start: Any = None,
     callback: Callback | None = None,
-    stop: threading.Event | None = None,
+    cancelled: Callable[[], bool] = bool,
 ) -> Result:
-    cancelled: Callable[[], bool] = bool if stop is None else stop.is_set
     if store is not None:
-        from pierra_dist.cluster.running import run_here
+        from pierra_dist.cluster.submission import run_here
 
-        options = {"start": start, "callback": callback, "cancelled": cancelled}
-        return run_here(problem, settings, cluster=cluster, store=store, **options)
+        return run_here(
+            problem, settings, question, cluster=cluster, store=store, callback=callback, cancelled=cancelled
+        )
 
     def report(progress: Progress) -> object:
         feed(progress)
         return callback is not None and callback(progress)
 
+    def solve_once(problem: Problem, settings: Settings, start: Any) -> Result:
+        return engine.run(problem, Runtime(settings, cluster, TemporaryJournal(), report, cancelled), start=start)
+
     with passing_feed(cluster, repr(problem.feasible)) as feed:
-        runtime = Runtime(settings, cluster, TemporaryJournal(), report, cancelled)
-        result = engine.run(problem, runtime, start=start)
+        result = question.answer(problem, settings, solve_once)
         feed.finish(result)
     return result
-
-
-@contextmanager
-def _first_interrupt() -> Iterator[threading.Event]:
-    """Turn one Ctrl-C into an event; a second raises KeyboardInterrupt. A program's own handler is left alone."""
-    stop = threading.Event()
-    in_main = threading.current_thread() is threading.main_thread()
-    if not (in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-        yield stop
-        return
-
-    def note(*_: object) -> None:
-        stop.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield stop
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)

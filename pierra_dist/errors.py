@@ -1,5 +1,8 @@
 """The errors that Pierra raises on purpose. Each message names the cause, and is fit to show as it is."""
 
+import shlex
+import sys
+
 
 class PierraError(Exception):
     """A failure that is not the input's fault, such as a store that cannot be written."""
@@ -22,3 +25,8 @@ class CertificateError(PierraError):
 
     def __str__(self) -> str:
         return f"the certificate is rejected at {self.part}: {self.reason}"
+
+
+def install_command(extra: str) -> str:
+    """It names this Python: in one that lacks the package, pip would look for that name in its index."""
+    return f"{shlex.quote(sys.executable)} -m pip install 'pierra-dist[{extra}]'"

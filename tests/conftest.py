@@ -1,5 +1,8 @@
+import json
 import os
+import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -26,3 +29,45 @@ def client():
 
     with local_cluster(2, 4 * 2**30) as cluster, Client(cluster, set_as_default=False) as connected:
         yield connected
+
+
+@pytest.fixture
+def caplog(caplog):
+    """A LocalCluster silences the handlers of Dask's logger, and pytest's is among them."""
+    caplog.handler.setLevel(0)
+    return caplog
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def lines(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+    @property
+    def result(self):
+        assert self.status == 0, self.err
+        (result,) = self.lines
+        return result
+
+
+@pytest.fixture
+def town(tmp_path, monkeypatch):
+    """Work in a copy of the examples."""
+    shutil.copytree(Path(__file__).parents[1] / "examples", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def pierra(town, capsys):
+    """Run a command line in this process."""
+    from pierra_dist.cli import main
+
+    def pierra(line):
+        status = main(line.split())
+        return Outcome(status, *capsys.readouterr())
+
+    return pierra

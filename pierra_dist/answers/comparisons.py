@@ -9,7 +9,7 @@ import numpy as np
 
 from pierra_dist.model.arrays import EPS, Matrix, Vector
 from pierra_dist.model.objective import Objective
-from pierra_dist.model.problem import Problem
+from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Record, Result, relative_gap
 
 log = logging.getLogger(__name__)
@@ -18,10 +18,9 @@ _LEVELS = (0.5, 0.9, 0.95, 0.99)
 
 
 def measure(problem: Problem, solution: Any) -> Record:
-    """A user's solution with its `mean` and `std`."""
-    objective, items = Objective.of(problem), problem.feasible.parse(solution, problem.uncertainty.mean)
-    mean = math.fsum(objective.mean[items].tolist())
-    return Record(problem.feasible.describe(items), mean=mean, std=objective.std(items))
+    """A user's solution with its figures."""
+    items = problem.feasible.parse(solution, problem.uncertainty.mean)
+    return Record(problem.feasible.describe(items), **Objective.of(problem).figures(items))
 
 
 def margin_of(solution: Record, deadline: float) -> float:
@@ -37,9 +36,8 @@ def chance(margin: float) -> float:
 
 def with_start(result: Result, problem: Problem, start: Any) -> Result:
     """Adds `start`: that solution's own figures, and its gaps to the result's bound."""
-    own, bound = measure(problem, start), result.lower_bound
-    cost = own.mean + result.omega * own.std
-    own.update(omega=result.omega, cost=cost, absolute_gap=cost - bound, gap=relative_gap(cost, bound))
+    own, bound = measure(under_omega(problem, result.omega), start), result.lower_bound
+    own.update(absolute_gap=own.cost - bound, gap=relative_gap(own.cost, bound))
     if "deadline" in result.extras:
         own["probability"] = chance(margin_of(own, result.deadline))
     return replace(result, extras=Record(result.extras, start=own))

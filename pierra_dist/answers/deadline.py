@@ -16,9 +16,10 @@ from typing import Any
 from pierra_dist.answers.comparisons import chance, margin_of, measure
 from pierra_dist.errors import InfeasibleError, InputError
 from pierra_dist.model.arrays import EPS
-from pierra_dist.model.problem import Problem
+from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.search import engine
 
 Solver = Callable[[Problem, Settings, Any], Result]
 """Takes a problem, the settings and a solution to start from."""
@@ -28,24 +29,20 @@ _STEPS_WHEN_SURE = 200
 """Once a route is within the gap of certainty, a bound says nothing more, and a round only looks for a safer one."""
 
 
-def most_likely(problem: Problem, deadline: float, settings: Settings, solve: Solver, start: Any = None) -> Result:
+def most_likely(problem: Problem, deadline: float, settings: Settings, solve: Solver, *starts: Any) -> Result:
     """The last round's result, with `deadline`, `probability` and `probability_bound`. The gap is between those two."""
-    if not math.isfinite(deadline):
-        raise InputError(f"the deadline must be a finite number, not {deadline}")
-    if settings.relaxation != "tight":
-        raise InputError("a deadline needs the tight relaxation, because the published one does not bound the risk")
+    require_deadline(deadline, settings)
     began, gap = time.monotonic(), max(settings.gap, _LEAST_GAP)
     margin = partial(margin_of, deadline=deadline)
-    result = solve(_under(problem, 0), settings, None)
-    best = nominal = result.solution
+    result = engine.run_alone(under_omega(problem, 0), settings, None)
+    nominal = result.solution
     if margin(nominal) < 0:
         raise InfeasibleError(
             f"no route meets the deadline {deadline:g} on average, so each is more likely late than not. The fastest "
             f"has the mean {nominal.mean:.7g} and is in time with probability {chance(margin(nominal)):.3g}; "
             "give a later deadline"
         )
-    if start is not None:
-        best = max(best, measure(problem, start), key=margin)
+    best = max([nominal, *(measure(problem, start) for start in starts)], key=margin)
 
     bound, iterations, subproblems, rival = 1.0, 0, 0, best
     while chance(margin(best)) < 1 and result.status not in ("cancelled", "time_limit"):
@@ -54,7 +51,7 @@ def most_likely(problem: Problem, deadline: float, settings: Settings, solve: So
         rival = min(best, rival, key=lambda route: route.mean + omega * route.std)
         room = rival.mean + omega * rival.std - deadline
         limits = _remaining(settings, time.monotonic() - began, iterations, sure=chance(margin(best)) + gap >= 1)
-        result = solve(_under(problem, omega), replace(limits, gap=0, absolute_gap=max(0.9 * room, 0)), rival)
+        result = solve(under_omega(problem, omega), replace(limits, gap=0, absolute_gap=max(0.9 * room, 0)), rival)
         iterations, subproblems = iterations + result.iterations, subproblems + result.subproblems
         news = result.arcs != rival.arcs
         rival = result.solution
@@ -80,14 +77,22 @@ def most_likely(problem: Problem, deadline: float, settings: Settings, solve: So
     )
 
 
+def probability_gap(result: Result) -> float | None:
+    """What is left open of a deadline's answer. None for another result."""
+    return float(result.probability_bound - result.probability) if "deadline" in result.extras else None
+
+
+def require_deadline(deadline: float, settings: Settings) -> None:
+    if not math.isfinite(deadline):
+        raise InputError(f"the deadline must be a finite number, not {deadline}")
+    if settings.relaxation != "tight":
+        raise InputError("a deadline needs the tight relaxation, because the published one does not bound the risk")
+
+
 def _just_above(margin: float, gap: float, longest_step: float) -> float:
     """An Ω whose probability is within the gap of this margin's."""
     probability = chance(margin) + 0.99 * gap
     return min(margin + longest_step, NormalDist().inv_cdf(probability) if probability < 1 else math.inf)
-
-
-def _under(problem: Problem, omega: float) -> Problem:
-    return Problem(problem.feasible, problem.uncertainty.with_omega(omega))
 
 
 def _remaining(settings: Settings, seconds: float, iterations: int, *, sure: bool) -> Settings:

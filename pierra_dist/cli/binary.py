@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from pierra_dist.cli.inputs import ellipsoid_from, hints_from, start_from
+from pierra_dist.cli.inputs import ellipsoid_from, hints_from
 from pierra_dist.cli.options import Command, certificate_option, group, option, solver_options
 from pierra_dist.cli.running import solve_and_print
 from pierra_dist.errors import InfeasibleError
@@ -29,6 +29,6 @@ def binary(**options: Any) -> int:
     program, costs = read_model(options["model"], hints_from(options), options["maximize"])
     problem = Problem(program, ellipsoid_from(options, costs))
     try:
-        return solve_and_print(problem, options, start_from(options, problem))
+        return solve_and_print(problem, options)
     except InfeasibleError as error:
         raise InfeasibleError(f"{options['model']}: {error}") from None

@@ -3,12 +3,13 @@
 import difflib
 import importlib
 import os
+import signal
 import sys
 from collections.abc import Sequence
 
 import click
 
-from pierra_dist.cli.output import INTERRUPTED, logging_to_stderr, say
+from pierra_dist.cli.messages import logging_to_stderr, say
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.version import __version__
 
@@ -59,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(pierra.main(arguments or ["--help"], "pierra", standalone_mode=False) or 0)
     except (click.Abort, KeyboardInterrupt):
         say("Interrupted.")
-        return INTERRUPTED
+        return 128 + signal.SIGINT
     except Exception as error:
         if os.environ.get("PIERRA_DEBUG"):
             raise

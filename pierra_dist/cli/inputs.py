@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pierra_dist.answers.deadline import require_deadline
+from pierra_dist.answers.question import Question
 from pierra_dist.cli.options import Options
 from pierra_dist.errors import InputError
 from pierra_dist.model.ellipsoid import Ellipsoid
@@ -16,10 +18,14 @@ from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import Hints, blaming
 from pierra_dist.readers.network import Network
 from pierra_dist.readers.problems import grid_network, problem_of, read_network
-from pierra_dist.readers.queries import Pair, read_pairs, read_start
+from pierra_dist.readers.queries import read_pairs, read_start
+from pierra_dist.readers.samples import read_samples
 from pierra_dist.readers.uncertainty import Uncertainty
 from pierra_dist.sets.grid import grid_problem
+from pierra_dist.sets.trips import Trip
 
+ARGUMENTS = ("arcs", "distances", "model")
+"""The files that commands take without an option's name."""
 _LEVELS = ("omega", "on_time", "confidence")
 _VARIATION = tuple(field.name for field in fields(Uncertainty))
 
@@ -27,10 +33,10 @@ _VARIATION = tuple(field.name for field in fields(Uncertainty))
 @dataclass(frozen=True)
 class Query:
     problem: Problem
-    """With `pairs`, its source and target are placeholders."""
+    """With `trips`, its source and target are placeholders."""
     network: Network
-    start: Any
-    pairs: list[Pair] | None
+    question: Question
+    trips: list[Trip] | None
 
 
 def given(options: Options, names: Iterable[str]) -> Options:
@@ -82,21 +88,26 @@ def query_from(options: Options) -> Query:
     refuse_together(options, "grid", ("arcs", "undirected", *_VARIATION), "the grid brings its own arcs and costs")
     refuse_together(options, "seed", ("arcs",), "it draws a --grid")
     level, hints, ends = _level(options), hints_from(options), given(options, ("source", "target"))
-    pairs = None if options.get("pairs") is None else read_pairs(options["pairs"], hints)
+    trips = None if options.get("pairs") is None else read_pairs(options["pairs"], hints)
+    if options["deadline"] is not None:
+        require_deadline(options["deadline"], settings_from(options))
+        if any(trip.omega is not None for trip in trips or ()):
+            raise InputError("--deadline cannot go with the omegas of --pairs: each says how much risk counts")
     if options.get("grid") is not None:
         costs = grid_problem(options["grid"], options.get("seed") or 0, **level).uncertainty
         network = grid_network(options["grid"])
         problem = Problem(network.routes(**({"source": 0, "target": options["grid"] ** 2 - 1} | ends)), costs)
     elif options.get("arcs") is None:
         raise InputError("give a network, as in: ARCS --source A --target B; or try --grid 10")
-    elif pairs is None and len(ends) < 2:
+    elif trips is None and len(ends) < 2:
         raise InputError("say where the route starts and ends with --source and --target, or list trips in --pairs")
     else:
         variation = uncertainty_from(options)
         network = read_network(options["arcs"], hints, variation.wanted, undirected=options.get("undirected", False))
         routes = network.routes(**ends) if ends else network.routes(network.tails[0], network.tails[0])
         problem = problem_of(network, routes, variation, hints, level)
-    return Query(problem, network, start_from(options, problem), pairs)
+    holdout = None if options["holdout"] is None else read_samples(options["holdout"], network.costs(), hints)
+    return Query(problem, network, Question(start_from(options, problem), options["deadline"], holdout), trips)
 
 
 def _level(options: Options) -> Options:
@@ -106,4 +117,4 @@ def _level(options: Options) -> Options:
 
 
 def flag(name: str) -> str:
-    return "ARCS" if name == "arcs" else f"--{name.replace('_', '-')}"
+    return name.upper() if name in ARGUMENTS else f"--{name.replace('_', '-')}"

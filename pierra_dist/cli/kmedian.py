@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from pierra_dist.cli.inputs import ellipsoid_from, hints_from, start_from
+from pierra_dist.cli.inputs import ellipsoid_from, hints_from
 from pierra_dist.cli.options import Command, certificate_option, group, option, solver_options
 from pierra_dist.cli.running import solve_and_print
 from pierra_dist.errors import InputError
@@ -32,4 +32,4 @@ def kmedian(**options: Any) -> int:
         raise InputError("say how many centres there are with --k")
     clusterings = KMedian(len(distances.table), k, names=distances.names)
     problem = Problem(clusterings, ellipsoid_from(options, distances.costs(options["distances"])))
-    return solve_and_print(problem, options, start_from(options, problem))
+    return solve_and_print(problem, options)

@@ -115,6 +115,19 @@ checkpoint_option = group(
 )
 json_option = group("Output", option("--json as_json", None, "Print JSON, one line for each result."))
 certificate_option = group("Output", option("--certificate", "FILE", "Write the proof, for 'pierra verify FILE'."))
+map_options = group(
+    "Output",
+    option("--nodes", "FILE", "Coordinates: columns node, x and y, or node, lon and lat."),
+    option("--plot", "FILE", "Draw both routes and both bounds over time, as .png, .svg or .pdf."),
+    option("--geojson", "FILE", "Write both routes for a GIS."),
+)
+deadline_option = group(
+    "How much risk counts (give one)",
+    option("--deadline", "T", "The route most likely to cost at most T, for normal costs.", float),
+)
+holdout_option = group(
+    "Output", option("--holdout", "FILE", "Other observations, on which to try the robust and the nominal route.")
+)
 
 
 def solver_options(command: click.Command) -> click.Command:

@@ -14,6 +14,8 @@ from pierra_dist.version import __version__
 
 log = logging.getLogger(__name__)
 
+_USABLE_MEMORY = 0.8
+"""A Dask worker pauses at this share of its limit."""
 # A function of the standard library, because a process without the package could not even load one of ours.
 _ASK_VERSION = (pkgutil.resolve_name, "pierra_dist.version:__version__")
 
@@ -25,14 +27,15 @@ def require_fit_cluster(client: Any, store: Store) -> None:
         log.warning("the cluster has no workers yet, so none could be checked; the job will wait for one")
 
 
-def require_cluster_memory(client: Any, needed: int) -> None:
-    """Workers without a limit of their own share what their machine has."""
+def require_cluster_memory(client: Any, needed: int, what: str, in_one: int = 0) -> None:
+    """The workers need `needed` bytes together, and one of them `in_one`. Those of one machine share what it has."""
     workers = client.run(_worker_memory, on_error="ignore").values()
     machines = {host: free for host, free, _ in workers}
-    allowed = {host: sum(limit or free for other, free, limit in workers if other == host) for host in machines}
+    allowed = {host: sum(usable for other, _, usable in workers if other == host) for host in machines}
     if machines:
         available = sum(min(machines[host], allowed[host]) for host in machines)
-        require_memory(needed, available, "the job's first SDP", "the cluster's workers have")
+        require_memory(needed, available, what, "the cluster's workers have")
+        require_memory(in_one, max(usable for *_, usable in workers), what, "the largest worker has")
 
 
 def require_same_version(client: Any) -> None:
@@ -59,8 +62,10 @@ def _require_store_access(client: Any, store: Store) -> None:
             )
 
 
-def _worker_memory(dask_worker: Any) -> tuple[str, int, int | None]:
-    return this_host(), local_memory(), dask_worker.memory_manager.memory_limit
+def _worker_memory(dask_worker: Any) -> tuple[str, int, int]:
+    """Its machine, what is free there, and how much of that it may use."""
+    free, limit = local_memory(), dask_worker.memory_manager.memory_limit
+    return this_host(), free, min(int(_USABLE_MEMORY * limit), free) if limit else free
 
 
 async def _store_fault(store: Store, probe: Store) -> str | None:

@@ -6,31 +6,33 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.memory import local_memory, require_local_memory, require_memory
+from pierra_dist.model.memory import local_memory, require_local_memory
 from pierra_dist.sdp.blocks import Executor, Inline
-from pierra_dist.search.tight import BLOCKED_ORDER
+from pierra_dist.sdp.sizes import BLOCKED_ORDER, CLUSTER_ORDER
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_WORTH_A_CLUSTER = 6000
-"""The order of SDP from which worker processes are expected to repay their start (docs/performance.md)."""
 _LEAST_ROWS_EACH = BLOCKED_ORDER // 2
-_USABLE_MEMORY = 0.8
-"""A Dask worker pauses at this share of its limit."""
 
 
 class ClusterChoice:
     """With no argument, a LocalCluster starts when an SDP is big enough to gain. `workers=0` never starts one."""
 
     def __init__(
-        self, scheduler: str | None = None, workers: int | None = None, client: "Client | None" = None
+        self,
+        scheduler: str | None = None,
+        workers: int | None = None,
+        client: "Client | None" = None,
+        checked: bool = False,
     ) -> None:
+        """`checked` says that the cluster is known to have this version of the package."""
         if scheduler is not None and workers is not None:
             raise InputError("give either a scheduler or a number of workers, not both")
         if workers is not None and workers < 0:
             raise InputError(f"the number of workers must be at least 0, not {workers}")
         self._scheduler, self._workers, self._client = scheduler, workers, client
+        self._checked = checked or (scheduler is None and client is None)
         self._automatic = scheduler is None and workers is None and client is None
         self._executor: Executor | None = None
         self._resources = ExitStack()
@@ -65,15 +67,18 @@ class ClusterChoice:
         return self._client
 
     def executor(self, order: int) -> Executor:
-        if self._automatic and order < (BLOCKED_ORDER if self.connected else _WORTH_A_CLUSTER):
+        if self._automatic and order < (BLOCKED_ORDER if self.connected else CLUSTER_ORDER):
             return Inline()
         if self._automatic and not self.connected and usable_cores() > 1:
             self._start(min(usable_cores(), order // _LEAST_ROWS_EACH))
         if self._executor is None:
             if (client := self.client) is None:
                 return Inline()
+            from pierra_dist.cluster.checks import require_same_version
             from pierra_dist.cluster.executor import DaskExecutor
 
+            if not self._checked:
+                require_same_version(client)
             self._executor = DaskExecutor(client)
         return self._executor
 
@@ -81,11 +86,10 @@ class ClusterChoice:
         if isinstance(executor, Inline) or self._client is None:
             require_local_memory(max(needed, in_one), what)
             return
+        from pierra_dist.cluster.checks import require_cluster_memory
+
         assert executor.width  # waits for the first worker
-        limits = [worker["memory_limit"] for worker in self._client.scheduler_info(n_workers=-1)["workers"].values()]
-        if limits and all(limits):
-            require_memory(needed, int(_USABLE_MEMORY * sum(limits)), what, "the workers have")
-            require_memory(in_one, int(_USABLE_MEMORY * max(limits)), what, "the largest worker has")
+        require_cluster_memory(self._client, needed, what, in_one)
 
     def _connect(self, address: Any) -> None:
         from distributed import Client

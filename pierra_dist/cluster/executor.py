@@ -15,10 +15,11 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from distributed import Client, Future, KilledWorker
 
 from pierra_dist.errors import PierraError
-from pierra_dist.sdp.blocks import Handle, WorkLost
+from pierra_dist.sdp.blocks import Abandoned, Handle, WorkLost
 
 _WORKER_WAIT = 600.0
 _ROSTER_LIFE = 1.0
+_POLL_SECONDS = 0.01
 
 
 @dataclass(eq=False)
@@ -32,6 +33,7 @@ class _Promise:
 class DaskExecutor:
     def __init__(self, client: Client) -> None:
         self.client = client
+        self.stopped: Callable[[], object] | None = None
         self._token, self._numbers = uuid.uuid4().hex[:8], itertools.count()
         self._tasks: list[tuple[Task, int | None]] = []
         self._unsent: weakref.WeakSet[_Promise] = weakref.WeakSet()
@@ -61,7 +63,13 @@ class DaskExecutor:
     def fetch(self, *handles: Handle) -> list[Any]:
         try:
             self._send()
-            futures = [handle.future if isinstance(handle, _Promise) else handle for handle in handles]
+            futures: list[Any] = [handle.future if isinstance(handle, _Promise) else handle for handle in handles]
+            while self.stopped is not None and any(future.status == "pending" for future in futures):
+                if self.stopped():
+                    raise Abandoned  # Dask drops the tasks as their futures go
+                if self.client.status != "running":
+                    break
+                time.sleep(_POLL_SECONDS)
             return list(self.client.gather(futures))
         except (CancelledError, KilledWorker) as error:
             raise self._lost(error) from error

@@ -1,32 +1,25 @@
-"""Jobs, as Python users meet them. Dask and the solver are imported only by the calls that need them."""
+"""Jobs, as Python users meet them. Dask is imported only by the calls that need them."""
 
 import logging
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
+from pierra_dist.cluster.checks import require_fit_cluster
+from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.cluster.driver import drive
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
-from pierra_dist.store.jobs import Location, StoredJob, job_store
-from pierra_dist.store.places import DamagedError, Store
+from pierra_dist.store.jobs import Location, StoredJob
+from pierra_dist.store.places import DamagedError
 from pierra_dist.store.results import read_result
 from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord
 from pierra_dist.store.turns import Superseded, Turn
 
-if TYPE_CHECKING:
-    from pierra_dist.cluster.pairs import Pair
-
 log = logging.getLogger(__name__)
 
-NO_SCHEDULER = (
-    "a job needs a cluster that outlives this process (see docs/cluster.md). Start one with "
-    "'dask scheduler --host 127.0.0.1 --dashboard-address 127.0.0.1:8787' and "
-    "'dask worker tcp://127.0.0.1:8786 --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --nworkers 2'"
-)
 _RESTART_SECONDS = 60.0
 """From a driver's last heartbeat: how long Dask is given to start it again, before a wait gives up."""
 _CANCEL_SECONDS = 60.0
@@ -80,9 +73,9 @@ class Job:
         if client is None:
             self._drive_here(reopen(self._stored, limits))
         else:
-            from pierra_dist.cluster import checks, service
+            from pierra_dist.cluster import service
 
-            checks.require_fit_cluster(client, self._stored.store)
+            require_fit_cluster(client, self._stored.store)
             service.hand_over(reopen(self._stored, limits), client)
         return self
 
@@ -97,53 +90,8 @@ class Job:
         return f"Job({self.id!r}, store={self.store!r})"
 
     def _drive_here(self, turn: Turn, *, cancelled: bool = False) -> None:
-        from pierra_dist.cluster.choice import ClusterChoice
-        from pierra_dist.cluster.driver import drive
-
         with ClusterChoice(workers=0) as cluster:
             drive(turn, cluster, cancelled=lambda: cancelled)
-
-
-def submit(
-    problem: Problem,
-    *,
-    client: Any = None,
-    store: Location | None = None,
-    start: Any = None,
-    name: str | None = None,
-    **settings: Any,
-) -> Job:
-    """Run Frank-Wolfe here, store the problem with that solution, and leave the bound to the cluster of `client`.
-
-    `start` and the settings are as for `solve`. `name` is shown in lists of jobs and on the dashboard.
-    """
-    if not isinstance(problem, Problem):
-        raise InputError(f"submit takes a Problem, not {type(problem).__name__}")
-    if not hasattr(client, "scheduler_info"):
-        raise InputError(f"{NO_SCHEDULER}; then pass client=distributed.Client('tcp://127.0.0.1:8786')")
-    from pierra_dist.cluster import checks, driver, service
-    from pierra_dist.search import engine
-
-    chosen, place = Settings.from_options(settings), job_store(store)
-    driver.require_storable(problem)
-    checks.require_fit_cluster(client, place)
-    first_state = engine.prepare(problem, chosen, start)
-    checks.require_cluster_memory(client, engine.memory_needed(problem, chosen, first_state))
-    turn = driver.create_job(place, problem, chosen, first_state, None if name is None else str(name))
-    service.hand_over(turn, client)
-    return Job(turn.job.id, place.root)
-
-
-def submit_batch(
-    problem: Problem, pairs: "Sequence[Pair]", settings: Settings, client: Any, store: Store, name: str | None
-) -> Job:
-    """One job for many trips on the problem's network."""
-    from pierra_dist.cluster import checks, driver, service
-
-    checks.require_fit_cluster(client, store)
-    turn = driver.create_batch(store, problem, settings, pairs, name)
-    service.hand_over(turn, client)
-    return Job(turn.job.id, store.root)
 
 
 def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from decimal import ROUND_FLOOR, Context
+from decimal import ROUND_FLOOR
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ from distributed.dashboard.scheduler import template_variables
 from tornado.ioloop import IOLoop
 
 from pierra_dist.model.result import relative_gap
-from pierra_dist.store.status import age_text
+from pierra_dist.phrases import age_text, gap_text, number
 
 if TYPE_CHECKING:
     from pierra_dist.cluster.board import Board, Entry
@@ -121,10 +121,8 @@ def _row(job: str, entry: "Entry", shown: bool) -> str:
     figures = [""] * 5
     if entry.points:
         _, iterations, cost, bound, arcs = entry.points[-1]
-        gap = _gap(entry.points[-1])
-        percent = "" if math.isnan(gap) else f"{100 * gap:.3g} %" if gap >= _LEAST_GAP else f"< {100 * _LEAST_GAP:g} %"
-        still_a_bound = Context(8, ROUND_FLOOR).create_decimal(bound)
-        figures = [f"{iterations:,.0f}", f"{cost:.8g}", f"{float(still_a_bound):.8g}", percent, f"{arcs:,.0f}"]
+        proved = number(bound, ROUND_FLOOR, cost), gap_text(relative_gap(cost, bound))
+        figures = [f"{iterations:,.0f}", number(cost), *proved, f"{arcs:,.0f}"]
     age = "none" if entry.checkpoint_time is None else age_text(time.time() - entry.checkpoint_time)
     cells = "".join(f"<td>{escape(cell)}</td>" for cell in (job, entry.name, entry.state, *figures, age))
     return f'<tr class="{escape(entry.state)}{" shown" if shown else ""}">{cells}</tr>'

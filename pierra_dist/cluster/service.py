@@ -90,7 +90,7 @@ def _drive_on_worker(job: StoredJob, request: int) -> None:
             return
         turn.after_checkpoint = cache(partial(_pardon, client, worker.get_current_task()))  # once is enough
         try:
-            with ClusterChoice(client=client) as cluster:
+            with ClusterChoice(client=client, checked=True) as cluster:
                 drive(turn, cluster, memory=worker.memory_manager.memory_limit)
         except Superseded:
             return

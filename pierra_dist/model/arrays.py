@@ -13,6 +13,7 @@ Matrix = NDArray[Any]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Sparse = Any  # a SciPy sparse array; SciPy ships no type stubs
+Point = tuple[float, float]
 
 Document = dict[str, Any]
 """Plain data: nested dicts and lists of JSON scalars, NumPy arrays and `Rows`. All that is stored takes this form."""

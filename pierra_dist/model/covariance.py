@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.model.arrays import Document, Indices, Matrix, Rows, Sparse, Vector, spans
+from pierra_dist.model.sparse import sparse_document, sparse_from_document
 
 _ROWS_AT_ONCE = 512
 
@@ -174,15 +175,6 @@ def covariance_from_document(document: Document) -> Covariance:
         return SparseCovariance(sparse_from_document(document["matrix"]), document["defect"])
     factor = document["factor"]
     return FactorCovariance(sparse_from_document(factor) if isinstance(factor, dict) else factor[:], document["own"])
-
-
-def sparse_document(matrix: Sparse) -> Document:
-    rows = sp.csr_array(matrix)
-    return {"shape": list(rows.shape), "data": rows.data, "indices": rows.indices, "indptr": rows.indptr}
-
-
-def sparse_from_document(document: Document) -> Sparse:
-    return sp.csr_array((document["data"], document["indices"], document["indptr"]), shape=tuple(document["shape"]))
 
 
 def _exact_sum(values: Matrix) -> float:

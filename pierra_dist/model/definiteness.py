@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import EPS, LARGEST, Matrix, Rows, Sparse, Vector, require_finite, spans
 from pierra_dist.model.covariance import DenseCovariance, SparseCovariance
+from pierra_dist.model.sparse import symmetric_lu
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ def _shifted(diagonal: Vector, shift: float) -> Vector:
 
 def _has_positive_pivots(matrix: Sparse) -> bool:
     try:
-        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = symmetric_lu(matrix)
     except RuntimeError:
         return False
     return bool(np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all())

@@ -45,11 +45,8 @@ class Ellipsoid:
         observed = as_numbers(samples, "the samples", 2)
         if len(observed) < 2:
             raise InputError(f"a covariance needs at least 2 observations, but the samples have {len(observed)}")
-        # Centring on an observation first leaves a constant cost with no variance at all.
-        offsets = observed - observed[0]
-        drift = offsets.mean(axis=0)
-        factor = (offsets - drift).T / math.sqrt(len(observed) - 1)
-        return cls.from_factor(observed[0] + drift, factor, omega=omega, **level)
+        mean, factor = sample_moments(observed)
+        return cls.from_factor(mean, factor.T, omega=omega, **level)
 
     @classmethod
     def from_factor(
@@ -79,6 +76,19 @@ class Ellipsoid:
 
     def __repr__(self) -> str:
         return f"Ellipsoid({len(self.mean)} costs, omega={self.omega:g})"
+
+
+def sample_moments(samples: Matrix) -> tuple[Vector, Matrix]:
+    """The means, and F with Σ = F'F. A NaN is a missing value, and adds nothing; each column needs two others."""
+    present = ~np.isnan(samples)
+    counts = present.sum(axis=0)
+    # Centring on an observation first leaves a constant cost with no variance at all.
+    first = samples[present.argmax(axis=0), np.arange(len(counts))]
+    factor = np.where(present, samples - first, 0)
+    drift = factor.sum(axis=0) / counts
+    np.subtract(factor, drift, out=factor, where=present)
+    factor /= np.sqrt(counts - 1)
+    return first + drift, factor
 
 
 def ellipsoid_document(ellipsoid: Ellipsoid) -> Document:

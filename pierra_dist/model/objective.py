@@ -56,6 +56,11 @@ class Objective:
     def cost(self, solution: Indices) -> float:
         return math.fsum(self.mean[solution].tolist()) + self.omega * self.std(solution)
 
+    def figures(self, solution: Indices) -> dict[str, float]:
+        """As a result gives them."""
+        mean, std = math.fsum(self.mean[solution].tolist()), self.std(solution)
+        return {"mean": mean, "std": std, "omega": self.omega, "cost": mean + self.omega * std}
+
     def rough_cost(self, solution: Indices) -> float:
         """`cost` without its exact summation, to rank candidates."""
         if len(solution) > _LARGEST_BLOCK:

@@ -21,3 +21,7 @@ class Problem:
         if needed != given:
             raise InputError(f"there are {needed} {self.feasible.item_noun}, but the costs describe {given}")
         self.feasible.check_means(self.uncertainty.mean)
+
+
+def under_omega(problem: Problem, omega: float) -> Problem:
+    return Problem(problem.feasible, problem.uncertainty.with_omega(omega))

@@ -1,19 +1,16 @@
 """MFW, the thesis's Algorithm 6, for sets whose linear relaxation has fractional vertices."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
-from pierra_dist.model.arrays import Indices, Vector
+from pierra_dist.model.arrays import Indices
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.settings import Settings
-from pierra_dist.primal.mixture import best_mixture
+from pierra_dist.primal.walk import Walk
 
 _WORTH_A_STEP = 1e-3
-_TIP = 1e-12
-"""Added to the scaled variance: where a singular Σ lets the risk vanish, g has no gradient."""
 
 
 def mean_frank_wolfe(
@@ -29,23 +26,13 @@ def mean_frank_wolfe(
     first = np.random.default_rng(settings.start_seed).random(len(region.items)) if printed else objective.mean
     if (objective.is_independent and not printed) or (point := region.relaxed(first)) is None:
         return None
-    vertices, count = np.zeros(len(point)), 0
-    unit = float((abs(objective.mean) + objective.deviations) @ point) or 1.0
-
-    def times(x: Vector) -> Vector:
-        return objective.times(np.flatnonzero(x), x[x != 0] / unit) / unit
-
-    product = times(point)
+    walk, vertices, count = Walk(objective, point), np.zeros(len(point)), 0
+    size = float((abs(objective.mean) + objective.deviations) @ point) or 1.0
+    least_gain = settings.frank_wolfe_tolerance if printed else _WORTH_A_STEP * size
     while count < settings.frank_wolfe_iterations and not stop():
-        risk = math.sqrt(max(float(product @ point), 0) + _TIP)
-        if (vertex := region.relaxed(objective.mean + product * (unit / risk))) is None:
+        if (vertex := region.relaxed(walk.gradient())) is None:
             break
         vertices, count = vertices + vertex, count + 1
-        ends, products = np.stack([point, vertex]), np.stack([product, times(vertex)])
-        means, gram = ends @ objective.mean / unit, products @ ends.T + _TIP
-        weights = best_mixture(means, gram, np.array([1.0, 0.0]))
-        point, product = weights @ ends, weights @ products
-        gain = means[0] + risk - (weights @ means + math.sqrt(max(float(weights @ gram @ weights), 0)))
-        if gain < (settings.frank_wolfe_tolerance / unit if printed else _WORTH_A_STEP):
+        if walk.towards(vertex) < least_gain:
             break
     return region.rounded(vertices / count if count else point)

@@ -11,10 +11,7 @@ from pierra_dist.model.arrays import Indices, Vector
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.settings import Settings
-from pierra_dist.primal.mixture import best_mixture
-
-_TIP = 1e-18
-"""Added to the scaled variance: where a singular Σ lets the risk vanish, g has no gradient."""
+from pierra_dist.primal.walk import Walk
 
 
 @dataclass(frozen=True)
@@ -30,31 +27,20 @@ def printed_frank_wolfe(
 ) -> PrintedDescent:
     """The test of line 5 follows the step here: as printed, it reads x⁽¹⁾ before that exists."""
     trace: dict[str, list[float]] = {"cost": [], "best": [], "relaxed": []}
-    best = region.optimum(np.random.default_rng(settings.start_seed).random(len(region.items)), stopped)
-    if best is None:
+    start = region.optimum(np.random.default_rng(settings.start_seed).random(len(region.items)), stopped)
+    if start is None:
         return PrintedDescent(None, trace)
-    point, value = region.lifted(best), objective.cost(best)
-    best, best_cost = None, math.inf
-    unit = float(np.max(abs(objective.mean) + objective.deviations, initial=0)) or 1.0
-
-    def times(x: Vector) -> Vector:
-        return objective.times(np.flatnonzero(x), x[x != 0] / unit) / unit
-
-    product = times(point)
+    walk, best, best_cost = Walk(objective, region.lifted(start)), None, math.inf
     for _ in range(settings.frank_wolfe_iterations):
-        gradient = objective.mean + product * (unit / math.sqrt(max(float(product @ point), 0) + _TIP))
-        if stopped() or (answer := _linear_minimum(region, gradient, stopped)) is None:
+        if stopped() or (answer := _linear_minimum(region, walk.gradient(), stopped)) is None:
             break
         vertex, solution = answer
         if (cost := objective.cost(solution)) < best_cost:
             best, best_cost = solution, cost
-        segment, products = np.stack([point, vertex]), np.stack([product, times(vertex)])
-        shares = best_mixture(segment @ objective.mean / unit, products @ segment.T + _TIP, np.array([1.0, 0.0]))
-        point, product, before = shares @ segment, shares @ products, value
-        value = float(objective.mean @ point) + unit * math.sqrt(max(product @ point, 0))
-        for column, figure in zip(trace.values(), (cost, best_cost, value), strict=True):
+        gain = walk.towards(vertex)
+        for column, figure in zip(trace.values(), (cost, best_cost, walk.value), strict=True):
             column.append(figure)
-        if before - value < settings.frank_wolfe_tolerance:
+        if gain < settings.frank_wolfe_tolerance:
             break
     return PrintedDescent(best, trace)
 

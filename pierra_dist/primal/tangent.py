@@ -29,16 +29,12 @@ def tangent_at(
         slope, norm = _risk_slope(objective, support, point[support], smoothing)
         cost = cost + scale * slope - 8 * EPS * (abs(cost) + scale * objective.deviations)
     bound = region.bound(cost)
-    step = {
-        "kind": "tangent",
-        "scale": scale,
-        "support": region.items[support],
-        "weights": point[support],
-        "norm": norm,
-        "multipliers": bound.multipliers,
-        "kept": None,
-    }
-    return Tangent(bound, step)
+    return Tangent(bound, tangent_step(bound, scale, region.items[support], point[support], norm))
+
+
+def tangent_step(bound: LinearBound, scale: float, support: Indices, weights: Vector, norm: float) -> Document:
+    point = {"support": support, "weights": weights, "norm": norm}
+    return {"kind": "tangent", "scale": scale, **point, "multipliers": bound.multipliers, "kept": None}
 
 
 def nominal_tangent(objective: Objective, region: Region) -> Tangent:

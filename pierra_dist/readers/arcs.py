@@ -9,11 +9,12 @@ import numpy as np
 import polars as pl
 
 from pierra_dist.errors import InputError
+from pierra_dist.phrases import counted, listed
 from pierra_dist.readers import columns
 from pierra_dist.readers.files import Hints
 from pierra_dist.readers.network import Network
 from pierra_dist.readers.numbers import is_number, numbers
-from pierra_dist.readers.table import Table, counted, listed
+from pierra_dist.readers.table import Table
 
 log = logging.getLogger(__name__)
 

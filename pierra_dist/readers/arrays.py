@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
+from pierra_dist.phrases import listed
 from pierra_dist.readers.files import FileName, parsing, split_name
-from pierra_dist.readers.table import listed
 
 
 def read_array(name: FileName) -> Any:

@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from pierra_dist.errors import InputError
+from pierra_dist.phrases import listed, quoted
 from pierra_dist.readers.numbers import is_number, is_text
-from pierra_dist.readers.table import Table, listed, quoted
+from pierra_dist.readers.table import Table
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices, Vector
-from pierra_dist.readers.table import counted, listed, quoted
+from pierra_dist.phrases import counted, listed, quoted
 
 _JOINERS = ("→", "->", "-", "_", ">", " ", ",", ":", "|", "/", ".", "–", " → ", " -> ", " - ", " to ", "_to_", ", ")
 

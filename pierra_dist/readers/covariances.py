@@ -9,14 +9,14 @@ import scipy.sparse as sp
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Matrix
 from pierra_dist.model.memory import require_local_memory
+from pierra_dist.phrases import counted, quoted
 from pierra_dist.readers.arrays import read_array
 from pierra_dist.readers.columns import ARCS, plain_name
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import FileName, Hints
+from pierra_dist.readers.formats import read_table
 from pierra_dist.readers.matrices import Grid, counts_up, order_of
 from pierra_dist.readers.numbers import numbers
-from pierra_dist.readers.table import counted, quoted
-from pierra_dist.readers.tables import read_table
 
 log = logging.getLogger(__name__)
 

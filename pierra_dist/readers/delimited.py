@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 
 from pierra_dist.errors import InputError
+from pierra_dist.phrases import counted
 from pierra_dist.readers.files import MOST_BYTES, Hints, require_cells
 from pierra_dist.readers.numbers import is_number
-from pierra_dist.readers.table import Table, counted
+from pierra_dist.readers.table import Table
 
 log = logging.getLogger(__name__)
 

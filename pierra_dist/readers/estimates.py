@@ -9,42 +9,36 @@ import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Matrix, Vector
-from pierra_dist.model.ellipsoid import Ellipsoid
+from pierra_dist.model.ellipsoid import Ellipsoid, sample_moments
+from pierra_dist.phrases import counted
 from pierra_dist.readers.columns import plain_name
 from pierra_dist.readers.costs import Costs
-from pierra_dist.readers.table import counted
 
 log = logging.getLogger(__name__)
 
 
 def from_observations(samples: Matrix, costs: Costs, shrinkage: float | str | None, file: str) -> Ellipsoid:
     """Each cost has the mean and variance of its own observed values. A missing one adds nothing to a covariance."""
-    present = ~np.isnan(samples)
-    counts = present.sum(axis=0)
+    counts = (~np.isnan(samples)).sum(axis=0)
     for cost in np.flatnonzero(counts < 2)[:1]:
         raise InputError(
             f"{file}: the {costs.label(cost)} has {counted(counts[cost], 'observation')}, "
             "but a variance needs at least 2; add more, or remove it from both files"
         )
-    if missing := present.size - counts.sum():
+    if missing := samples.size - counts.sum():
         log.warning(
             "%s: %s of %s missing, in %s. Means and variances use the observed values; "
             "a missing one adds nothing to a covariance, which weakens the correlations.",
-            *(file, f"{missing:,}", counted(present.size, "value")),
+            *(file, f"{missing:,}", counted(samples.size, "value")),
             counted((counts < len(samples)).sum(), costs.noun),
         )
-    # Centring on an observation first leaves a constant cost with no variance at all.
-    first = samples[present.argmax(axis=0), np.arange(costs.count)]
-    factor = np.where(present, samples - first, 0)
-    drift = factor.sum(axis=0) / counts
-    np.subtract(factor, drift, out=factor, where=present)
-    factor /= np.sqrt(counts - 1)
+    mean, factor = sample_moments(samples)
     variances = np.einsum("ij,ij->j", factor, factor)
     weight = _shrinkage_weight(shrinkage, factor, variances)
     if shrinkage is not None:
         log.info("%s: correlations shrunk by %.3g", file, weight)
     factor *= math.sqrt(1 - weight)
-    return Ellipsoid.from_factor(first + drift, factor.T, weight * variances)
+    return Ellipsoid.from_factor(mean, factor.T, weight * variances)
 
 
 def from_node_shocks(mean: Vector, std: Vector, correlation: float, costs: Costs) -> Ellipsoid:

@@ -20,6 +20,7 @@ FileName = str | PathLike[str]
 
 MOST_BYTES = 2**30
 MOST_CELLS = 100_000_000
+_USE_AN_ARRAY = "give a large matrix as .npy, sparse .npz or Zarr, which have no limit"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's mark, which it begins with
@@ -52,10 +53,7 @@ def split_name(name: FileName) -> tuple[Path, str | None]:
 def read_bytes(name: FileName) -> bytes:
     """The file's content, unzipped if it is gzipped. It may be a pipe."""
     path = split_name(name)[0]
-    too_big = InputError(
-        f"{name} is larger than the limit of {MOST_BYTES / 2**30:g} GiB; "
-        "give a large matrix as .npy, sparse .npz or Zarr, which have no limit"
-    )
+    too_big = InputError(f"{name} is larger than the limit of {MOST_BYTES / 2**30:g} GiB; {_USE_AN_ARRAY}")
     try:
         if path.stat().st_size > MOST_BYTES:
             raise too_big
@@ -94,10 +92,7 @@ def normal_label(text: str) -> str:
 
 def require_cells(count: int, name: FileName) -> None:
     if count > MOST_CELLS:
-        raise InputError(
-            f"{name} makes a table of more than {MOST_CELLS:,} cells, which is the limit; "
-            "give a large matrix as .npy, sparse .npz or Zarr, which have no limit"
-        )
+        raise InputError(f"{name} makes a table of more than {MOST_CELLS:,} cells, which is the limit; {_USE_AN_ARRAY}")
 
 
 @contextmanager

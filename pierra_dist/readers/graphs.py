@@ -7,11 +7,13 @@ from typing import Any
 from xml.etree import ElementTree
 
 from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Point
 from pierra_dist.readers.arcs import network_from_columns
 from pierra_dist.readers.files import Hints, decode, normal_label, parsing
-from pierra_dist.readers.network import Network, Point
+from pierra_dist.readers.formats import cell_text
+from pierra_dist.readers.network import Network
 from pierra_dist.readers.table import Table
-from pierra_dist.readers.tables import cell_text
+from pierra_dist.sets.arguments import require_distinct_labels
 
 Attributes = Mapping[Any, Any]
 Edge = tuple[Any, Any, Attributes]
@@ -56,8 +58,7 @@ def read_graphml(content: bytes, name: str, hints: Hints, wanted: frozenset[str]
 
 def network_from_graph(graph: Any, hints: Hints, wanted: frozenset[str]) -> Network:
     """The arcs follow the order of `graph.edges`."""
-    if len({str(node) for node in graph}) < len(graph):
-        raise InputError("two of the graph's nodes have the same label as text, such as 7 and '7'; relabel them")
+    require_distinct_labels(graph)
     network = _network("the graph", graph.nodes(data=True), list(graph.edges(data=True)), hints, wanted)
     return replace(network, undirected=not graph.is_directed())
 

@@ -11,11 +11,12 @@ import polars as pl
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices
+from pierra_dist.phrases import counted, listed
 from pierra_dist.readers import columns
 from pierra_dist.readers.columns import plain_name
 from pierra_dist.readers.costs import Costs, match_labels
 from pierra_dist.readers.numbers import is_missing, is_number, is_text
-from pierra_dist.readers.table import Table, counted, listed
+from pierra_dist.readers.table import Table
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
+from pierra_dist.phrases import counted, quoted
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import FileName, Hints, blaming, decode, read_bytes
-from pierra_dist.readers.table import counted, quoted
 from pierra_dist.sets.program import BinaryProgram
 
 log = logging.getLogger(__name__)

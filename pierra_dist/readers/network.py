@@ -5,12 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pierra_dist.model.arrays import Mask, Vector
+from pierra_dist.model.arrays import Mask, Point, Vector
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import blaming, normal_label
 from pierra_dist.sets.routes import Routes
-
-Point = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,14 @@
 import re
 
 from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Point
+from pierra_dist.phrases import counted, listed, quoted
 from pierra_dist.readers import columns
 from pierra_dist.readers.delimited import table_from_text
 from pierra_dist.readers.files import FileName, Hints, decode, read_bytes
-from pierra_dist.readers.network import Point
+from pierra_dist.readers.formats import is_text_file, table_from_content
 from pierra_dist.readers.numbers import numbers
-from pierra_dist.readers.table import Table, counted, listed, quoted
-from pierra_dist.readers.tables import is_text, table_from_content
+from pierra_dist.readers.table import Table
 
 _NODES: columns.Vocabulary = {
     "node": (columns.names("node vertex junction", "id no") | {"osmid"}, {"id"}, columns.names("name label")),
@@ -21,7 +22,7 @@ _NODES: columns.Vocabulary = {
 def read_nodes(name: FileName, hints: Hints) -> dict[str, Point]:
     """From a table of node, x and y (or lon and lat), a TNTP node file or a DIMACS .co file."""
     content, scale = read_bytes(name), 1.0
-    if not is_text(content):
+    if not is_text_file(content):
         table = table_from_content(content, name, hints)
     elif re.search(r"(?m)^p aux sp co", text := decode(content, name, hints)):
         lines = enumerate(text.split("\n"), 1)

@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from pierra_dist.model.arrays import LARGEST, Indices, Mask, Matrix
-from pierra_dist.readers.table import Table, quoted
+from pierra_dist.phrases import quoted
+from pierra_dist.readers.table import Table
 
 MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "?"]
 

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from pierra_dist.errors import InputError
+from pierra_dist.phrases import counted
 from pierra_dist.readers import columns
 from pierra_dist.readers.arcs import network_from_columns
 from pierra_dist.readers.files import Hints
 from pierra_dist.readers.network import Network
 from pierra_dist.readers.numbers import is_missing
-from pierra_dist.readers.table import Table, counted
+from pierra_dist.readers.table import Table
 
 log = logging.getLogger(__name__)
 

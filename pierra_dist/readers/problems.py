@@ -13,9 +13,9 @@ from pierra_dist.readers.arcs import network_from_table
 from pierra_dist.readers.columns import ROLES
 from pierra_dist.readers.delimited import table_from_text
 from pierra_dist.readers.files import FileName, Hints, blaming, decode, read_bytes
+from pierra_dist.readers.formats import is_text_file, table_from_content
 from pierra_dist.readers.graphs import network_from_graph, read_graphml
 from pierra_dist.readers.network import Network
-from pierra_dist.readers.tables import is_text, table_from_content
 from pierra_dist.readers.uncertainty import Uncertainty
 from pierra_dist.sets.grid import grid_arcs
 from pierra_dist.sets.routes import Routes
@@ -79,7 +79,7 @@ def read_network(given: Any, hints: Hints, wanted: frozenset[str], *, undirected
 
 def _read_file(name: FileName, hints: Hints, wanted: frozenset[str]) -> Network:
     content = read_bytes(name)
-    if not is_text(content):
+    if not is_text_file(content):
         return network_from_table(table_from_content(content, name, hints), hints, wanted)
     if b"<graphml" in content[:20_000].replace(b"\0", b""):
         return read_graphml(content, str(name), hints, wanted)

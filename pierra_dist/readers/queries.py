@@ -3,28 +3,23 @@
 import json
 import math
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 from pierra_dist.errors import InputError
+from pierra_dist.phrases import counted, listed
 from pierra_dist.readers import columns
 from pierra_dist.readers.delimited import table_from_text
 from pierra_dist.readers.files import FileName, Hints, decode, parsing, read_bytes
+from pierra_dist.readers.formats import is_text_file, read_table, table_from_content
 from pierra_dist.readers.numbers import numbers
-from pierra_dist.readers.table import counted, listed
-from pierra_dist.readers.tables import is_text, read_table, table_from_content
+from pierra_dist.sets.trips import Trip
 
 _PAIRS: columns.Vocabulary = {"source": columns.TAIL, "target": columns.HEAD, "omega": ({"omega", "ω"},)}
 _OTHER_LEVELS = columns.names("ontime confidence deadline")
 _START_TITLES = columns.names("node nodes route path", "id")
 
 
-class Pair(NamedTuple):
-    source: str
-    target: str
-    omega: float | None
-
-
-def read_pairs(name: FileName, hints: Hints) -> list[Pair]:
+def read_pairs(name: FileName, hints: Hints) -> list[Trip]:
     """Columns source, target and optionally omega, which may be left empty."""
     table = read_table(name, hints)
     header = columns.find_header(table, _PAIRS, ("source", "target"), {})
@@ -45,13 +40,13 @@ def read_pairs(name: FileName, hints: Hints) -> list[Pair]:
         omegas = numbers(table, [roles["omega"]], gaps=True, signed=False)[:, 0].tolist()
     columns.announce(table, roles, counted(len(table), "pair"))
     rows = zip(sources, targets, omegas, strict=True)
-    return [Pair(source, target, None if math.isnan(omega) else omega) for source, target, omega in rows]
+    return [Trip(source, target, None if math.isnan(omega) else omega) for source, target, omega in rows]
 
 
 def read_start(name: FileName, hints: Hints) -> Any:
     """A result's JSON, a JSON list, or labels in one row or one column."""
     content = read_bytes(name)
-    if not is_text(content):
+    if not is_text_file(content):
         table = table_from_content(content, name, hints)
     elif (text := decode(content, name, hints).strip()).startswith(("{", "[")):
         with parsing(name, "the JSON of one solution"):

@@ -10,14 +10,15 @@ import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices, Matrix, require_finite
+from pierra_dist.phrases import counted, listed, quoted
 from pierra_dist.readers import columns
 from pierra_dist.readers.arrays import read_array
 from pierra_dist.readers.costs import Costs, match_labels
 from pierra_dist.readers.files import FileName, Hints, require_cells
+from pierra_dist.readers.formats import read_table
 from pierra_dist.readers.matrices import WHEN, Grid, counts_up, order_of
 from pierra_dist.readers.numbers import numbers
-from pierra_dist.readers.table import Table, counted, listed, quoted
-from pierra_dist.readers.tables import read_table
+from pierra_dist.readers.table import Table
 
 log = logging.getLogger(__name__)
 

@@ -10,6 +10,7 @@ import polars as pl
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices
+from pierra_dist.phrases import counted, quoted
 from pierra_dist.readers.files import require_cells
 
 log = logging.getLogger(__name__)
@@ -140,16 +141,3 @@ class Table:
     def error(self, row: int | np.integer, column: int | None, cause: str) -> InputError:
         place = "" if column is None else f", column {self.title(column)}"
         return InputError(f"{self.name}, {self.line_noun} {self.lines[row]}{place}: {cause}")
-
-
-def quoted(text: str) -> str:
-    return repr(text if len(text) <= 60 else text[:59] + "…")
-
-
-def listed(labels: Sequence[str], most: int = 4) -> str:
-    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-    return ", ".join(map(quoted, labels[:most])) + more
-
-
-def counted(count: int | np.integer, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpstrf
-from scipy.sparse.linalg import splu
 
 from pierra_dist.model.arrays import Matrix, Sparse
 from pierra_dist.model.covariance import Covariance, FactorCovariance, SparseCovariance
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.sparse import symmetric_lu
 
 
 def risk_factor(objective: Objective) -> Sparse:
@@ -41,7 +41,6 @@ def _pivoted_cholesky(matrix: Matrix) -> Sparse:
 
 
 def _sparse_cholesky(matrix: Sparse, shift: float) -> Sparse:
-    """SciPy has none, but an LU factorisation with no pivoting is LDL'. The shift admits a singular matrix."""
-    shifted = sp.csc_array(matrix + shift * sp.eye_array(matrix.shape[0]))
-    parts = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    """The shift admits a singular matrix."""
+    parts = symmetric_lu(matrix + shift * sp.eye_array(matrix.shape[0]))
     return sp.csc_array(sp.diags_array(np.sqrt(np.maximum(parts.U.diagonal(), 0))) @ parts.L.T)[:, parts.perm_c]

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Point
 from pierra_dist.model.result import Result
 
 log = logging.getLogger(__name__)
-
-Point = tuple[float, float]
 
 
 def write_geojson(results: Iterable[Result], coordinates: Mapping[str, Point], path: str) -> None:

@@ -3,8 +3,7 @@
 from decimal import ROUND_FLOOR
 
 from pierra_dist.model.result import Record
-from pierra_dist.report.text import gap_text, number
-from pierra_dist.store.status import age_text
+from pierra_dist.phrases import age_text, gap_text, number
 
 _ADVICE = {
     "interrupted": "'pierra resume {job}' goes on from a checkpoint; 'pierra cancel {job}' takes the best so far.",

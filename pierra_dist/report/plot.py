@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Vector
+from pierra_dist.model.arrays import Point, Vector
 from pierra_dist.model.result import Result
-from pierra_dist.report.geojson import Point, trace, within_globe
-from pierra_dist.report.text import gap_text, percent, printable
+from pierra_dist.phrases import gap_text, percent, printable
+from pierra_dist.report.geojson import trace, within_globe
 
 _ROBUST, _NOMINAL, _BOUND, _NETWORK = "#0072b2", "#e69f00", "#009e73", "#c9ccd1"  # told apart by colour-blind eyes
 _MOST_NAMES = 14

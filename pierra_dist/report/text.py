@@ -1,15 +1,15 @@
 """The short report of a result."""
 
 import math
-import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import Any
 
 from pierra_dist.model.result import Record, Result
+from pierra_dist.phrases import gap_text, number, percent
 
-_WIDTH, _DIGITS = 100, 7
+_WIDTH = 100
 _STATUS = {
     "optimal": "Optimal",
     "converged": "The relaxation is solved, and a gap remains",
@@ -19,7 +19,6 @@ _STATUS = {
     "cancelled": "Stopped on request",
 }
 _MEASURES = ("mean", "std", "omega", "cost")
-_ASCII = {"→": "->", "Ω": "omega", "Σ": "Sigma", "×": "x", "·": "*", "…": "...", "≥": ">=", "≤": "<=", "±": "+-"}
 
 
 def report(result: Result) -> str:
@@ -35,34 +34,6 @@ def summary(result: Result) -> str:
     if result.extras.get("holdout"):
         facts.append(f"holdout in time {percent(result.holdout.robust.on_time)}")
     return f"{', '.join(facts)}; {' → '.join(result.route)}"
-
-
-def number(value: float, rounding: str = ROUND_HALF_EVEN, scale: float | None = None) -> str:
-    """To the place of the seventh digit of `scale`, by default itself. Round a bound the way that keeps it true."""
-    size = max(abs(value), abs(scale or 0))
-    if not 0 < size < math.inf:
-        return f"{value:g}"
-    rounded = Decimal(value).quantize(Decimal(1).scaleb(Decimal(size).adjusted() + 1 - _DIGITS), rounding)
-    return f"{rounded:f}" if 1e-4 <= size < 1e12 else f"{rounded:e}"
-
-
-def percent(probability: float, upward: bool = False) -> str:
-    """Only a probability of exactly 1 is shown as 100 %, unless it is an upper bound."""
-    shown = (Decimal(probability) * 100).quantize(Decimal("0.01"), ROUND_CEILING if upward else ROUND_HALF_EVEN)
-    return "> 99.99 %" if shown == 100 and probability < 1 and not upward else f"{shown} %"
-
-
-def gap_text(gap: float | None) -> str:
-    if gap is None or not math.isfinite(gap):
-        return "undefined"
-    return "< 0.0001 %" if gap < 1e-6 else f"{100 * gap:,.0f} %" if gap >= 0.995 else f"{100 * gap:.2g} %"
-
-
-def printable(text: str, encoding: str) -> str:
-    """Without control characters, which a label could use to command the terminal, and fit for its encoding."""
-    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
-    lacking = {ord(sign): plain for sign, plain in _ASCII.items() if not sign.encode(encoding, "ignore")}
-    return text.translate(lacking).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _solutions(result: Result) -> Iterator[str]:

@@ -35,6 +35,8 @@ class _Call:
 
 class Batches:
     width = 1
+    stopped: Callable[[], object] | None = None
+    """Never asked: a batch is short."""
 
     def __init__(self, inner: Executor) -> None:
         self._inner = inner

@@ -4,7 +4,8 @@ The mathematics is written once, as pure functions handed to an Executor. `Inlin
 executor turns the same calls into a Dask graph.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import accumulate, pairwise
 from typing import Any, Protocol
 
@@ -22,7 +23,14 @@ class WorkLost(Exception):
     """Values behind handles are gone for good, with their worker. The caller goes back to its last checkpoint."""
 
 
+class Abandoned(Exception):
+    """The tasks at hand were given up, because the run is to stop. The values from before them are as they were."""
+
+
 class Executor(Protocol):
+    stopped: Callable[[], object] | None
+    """While it is set, a true answer raises Abandoned instead of more work or more waiting."""
+
     @property
     def width(self) -> int:
         """How many tasks can run at once."""
@@ -45,8 +53,11 @@ class Inline:
     """Runs each task at once, in this process. A handle is the value itself."""
 
     width = 1
+    stopped: Callable[[], object] | None = None
 
     def task(self, name: str, function: Callable[..., Any], *arguments: Any, block: int | None = None) -> Handle:
+        if self.stopped is not None and self.stopped():
+            raise Abandoned
         return function(*arguments)
 
     def share(self, value: Any, block: int | None = None) -> Handle:
@@ -54,6 +65,15 @@ class Inline:
 
     def fetch(self, *handles: Handle) -> list[Any]:
         return list(handles)
+
+
+@contextmanager
+def abandoned_if(executor: Executor, stopped: Callable[[], object] | None) -> Iterator[None]:
+    executor.stopped = stopped
+    try:
+        yield
+    finally:
+        executor.stopped = None
 
 
 def partition(order: int, width: int, block_rows: int | None = None) -> list[slice]:

@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from pierra_dist.model.arrays import Matrix, Sparse
+from pierra_dist.model.sparse import symmetric_lu
 
 _RIDGE = 1e-14
 
@@ -55,8 +55,7 @@ class _SparseFace:
 
     def __init__(self, equations: Sparse) -> None:
         count = equations.shape[0]
-        normal = sp.csc_array(equations @ equations.T + _RIDGE * sp.eye_array(count))
-        factors = splu(normal, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors = symmetric_lu(equations @ equations.T + _RIDGE * sp.eye_array(count))
         self.equations = equations[np.argsort(factors.perm_c)]
         below = sp.csr_array(-sp.tril(factors.L, -1))
         self._pivots = factors.U.diagonal()[:, None]

@@ -14,9 +14,8 @@ from pierra_dist.model.arrays import Indices, Mask, Matrix, Sparse, Vector
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.sdp.face import Face, face_of
+from pierra_dist.sdp.sizes import SMALL_ORDER
 
-SMALL_ORDER = 800
-"""Below this order neither compiled kernels nor row blocks repay their overhead."""
 RELAXATION = 1.6
 PENALTY = 0.17
 _LARGEST_SCALED = 1e15  # keeps sums of squares within float32

@@ -10,7 +10,8 @@ import numpy as np
 
 from pierra_dist.model.arrays import Indices, Matrix, Vector, spans
 from pierra_dist.sdp.cone import Cone
-from pierra_dist.sdp.lift import RELAXATION, SMALL_ORDER, Lift, set_border
+from pierra_dist.sdp.lift import RELAXATION, Lift, set_border
+from pierra_dist.sdp.sizes import SMALL_ORDER
 
 
 @dataclass(frozen=True, eq=False)

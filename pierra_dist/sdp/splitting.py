@@ -14,11 +14,7 @@ from pierra_dist.sdp.blocks import Executor, Handle, recut
 from pierra_dist.sdp.cone import Cone
 from pierra_dist.sdp.lift import Lift, items_in, outer_border
 from pierra_dist.sdp.semidefinite import SlackMatrix
-
-BYTES_PER_ENTRY = 36
-"""Peak memory over order²: C in both precisions, two iterates, and a certificate's N, Λ and Cholesky factor."""
-SPLIT_ORDER = 6000
-"""From this order, sharing the thin algebra saves more than its five further tasks a step cost."""
+from pierra_dist.sdp.sizes import SPLIT_ORDER
 
 
 @dataclass(frozen=True)

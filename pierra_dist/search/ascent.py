@@ -1,5 +1,6 @@
 """One run of the tight SDP on one region: its start, its steps, and the bounds that it promises and proves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,7 +11,7 @@ from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.primal.frank_wolfe import frank_wolfe
 from pierra_dist.primal.tangent import nominal_tangent, tangent_at
-from pierra_dist.sdp.blocks import Executor, Handle, partition
+from pierra_dist.sdp.blocks import Executor, Handle, abandoned_if, partition
 from pierra_dist.sdp.dual_bound import DualBound, dual_bound
 from pierra_dist.sdp.lift import Lift
 from pierra_dist.sdp.splitting import Reading, Splitting
@@ -32,6 +33,8 @@ class Venue:
     executor: Executor
     journal: Journal
     block_rows: int | None = None
+    stopped: Callable[[], object] | None = None
+    """Gives up a start or a certificate, which take as long as many steps and change nothing until they are whole."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,12 @@ class Ascent:
             "age": 0,
         }
         rows = partition(len(scales), venue.executor.width, venue.block_rows)
-        ascent = cls(objective, region, venue, terms, rows)
-        duals = warm.blocks_for(region.items, scales, rows, venue.executor, ascent._load) if warm.panels else None
-        ascent._splitting.start(anchor, _risk(objective, anchor), warm.border_for(region.items, scales), duals)
+        with abandoned_if(venue.executor, venue.stopped):
+            ascent = cls(objective, region, venue, terms, rows)
+            duals = warm.blocks_for(region.items, scales, rows, venue.executor, ascent._load) if warm.panels else None
+            ascent._splitting.start(anchor, _risk(objective, anchor), warm.border_for(region.items, scales), duals)
+            if venue.stopped is not None:
+                ascent._splitting.read()  # workers begin only when a value is asked for
         return ascent
 
     @classmethod
@@ -125,7 +131,8 @@ class Ascent:
         """Unless it must `insist`, it gives up before the shift has grown so large as to spoil what was promised."""
         reading, lift = self._reading or self.run(0, False), self._splitting.lift
         estimate = self._likely_shift(reading)
-        proved = self._splitting.prove([estimate * factor for factor in _SHIFT_FACTORS[: None if insist else 3]])
+        with abandoned_if(self.venue.executor, self.venue.stopped):
+            proved = self._splitting.prove([estimate * factor for factor in _SHIFT_FACTORS[: None if insist else 3]])
         if proved is None:
             self.terms["caution"] = min(4 * self.terms["caution"], _MOST_CAUTION)
             return None

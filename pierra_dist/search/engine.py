@@ -1,6 +1,7 @@
 """The loop around a search: progress, stopping, checkpoints, recovery, and the result."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import asdict, astuple
 from typing import Any
 
@@ -12,10 +13,10 @@ from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Record, Result, Status
 from pierra_dist.model.settings import Settings
-from pierra_dist.primal.mean_frank_wolfe import mean_frank_wolfe
 from pierra_dist.sdp.blocks import WorkLost
-from pierra_dist.sdp.splitting import BYTES_PER_ENTRY
+from pierra_dist.sdp.sizes import BYTES_PER_ENTRY
 from pierra_dist.search.incumbent import Incumbent
+from pierra_dist.search.opening import Opening, open_run
 from pierra_dist.search.protocol import Search
 from pierra_dist.search.runtime import Runtime
 from pierra_dist.search.tight import TightSearch
@@ -28,9 +29,9 @@ _MOST_LOSSES = 5
 """In a row with no gain between them: the work itself is then probably what kills the workers."""
 
 
-def prepare(problem: Problem, settings: Settings, start: Any = None) -> Document:
+def prepare(problem: Problem, runtime: Runtime, start: Any = None) -> Document:
     """Run DFW in this process, and give a run's first state."""
-    return _Run(problem, Runtime(settings), None, start).document()
+    return _Run(problem, runtime, None, start).document()
 
 
 def memory_needed(problem: Problem, settings: Settings, state: Document) -> int:
@@ -45,7 +46,13 @@ def memory_needed(problem: Problem, settings: Settings, state: Document) -> int:
 
 
 def run(problem: Problem, runtime: Runtime, state: Document | None = None, start: Any = None) -> Result:
-    """Solve from the beginning, or go on from a checkpoint's state."""
+    """Solve from the beginning, or go on from a checkpoint's state. One that has another Ω is passed over."""
+
+    def own(found: Document | None) -> Document | None:
+        return found if found and found.get("omega", omega) == omega else None
+
+    omega = problem.uncertainty.omega
+    state = own(state)
     current, losses, furthest = _Run(problem, runtime, state, start), 0, -1
     while True:
         try:
@@ -58,12 +65,18 @@ def run(problem: Problem, runtime: Runtime, state: Document | None = None, start
                     f"the workers keep losing the same work, perhaps for lack of memory: {loss}"
                 ) from None
             log.warning("A worker was lost with its blocks; going back to the last checkpoint.")
-            current.recover(runtime.journal.latest() or state)
+            current.recover(own(runtime.journal.latest()) or state)
+
+
+def run_alone(problem: Problem, settings: Settings, start: Any, cancelled: Callable[[], bool] = bool) -> Result:
+    """In this process, with no checkpoints and no one watching."""
+    return run(problem, Runtime(settings, cancelled=cancelled), start=start)
 
 
 class _Run:
     search: Search
-    _extras: dict[str, Any]
+    _opening: Opening
+    _improved_at: float
 
     def __init__(self, problem: Problem, runtime: Runtime, state: Document | None, start: Any) -> None:
         self._problem, self._runtime, self._objective = problem, runtime, Objective.of(problem)
@@ -76,7 +89,7 @@ class _Run:
         if state is None:
             self._begin(start)
         else:
-            self._nominal, self._nominal_bound, self._extras = state["nominal"], state["nominal_bound"], state["extras"]
+            self._opening = Opening(state["nominal"], state["nominal_bound"], state["extras"])
             self._history = [
                 Progress(a, int(b), int(c), d, e, int(f)) for a, b, c, d, e, f in state["history"][:].tolist()
             ]
@@ -112,6 +125,7 @@ class _Run:
 
     def document(self) -> Document:
         return {
+            "omega": self._objective.omega,
             "solution": self._best.solution,
             "cost": self._best.cost,
             "lower_bound": self._lower_bound,
@@ -120,39 +134,17 @@ class _Run:
             "subproblems": self.search.subproblems,
             "seconds": self._seconds,
             "history": np.array([astuple(record) for record in self._history], dtype=np.float64),
-            "nominal": self._nominal,
-            "nominal_bound": self._nominal_bound,
-            "extras": self._extras,
+            **vars(self._opening),
             "search": self.search.document(),
         }
 
     def _begin(self, start: Any) -> None:
-        problem, runtime, best = self._problem, self._runtime, self._best
-        region = problem.feasible.region()
-        objective = best.objective_on(region)
-        if start is not None:
-            best.offer_items(problem.feasible.parse(start, problem.uncertainty.mean))
-        nominal = region.optimum(objective.mean, runtime.interrupted)
-        if nominal is None and start is None:
-            raise PierraError("the run stopped before it found any solution; allow it more time, or give it a start")
-        self._nominal = best.solution if nominal is None else region.items[nominal]
-        self._nominal_bound = region.bound(objective.mean).value if len(region.items) else 0.0
-        self._extras = {}
-        best.offer_items(self._nominal)
-        self._improved_at = np.inf
-        self._improve()
-        if (rounded := mean_frank_wolfe(objective, region, runtime.settings, runtime.interrupted)) is not None:
-            self._extras["mfw_cost"] = objective.cost(rounded)
-            best.offer_items(problem.feasible.improved(region.items[rounded], self._objective))
-        elif runtime.settings.frank_wolfe == "printed":
-            from pierra_dist.primal.printed import printed_frank_wolfe
-
-            printed = printed_frank_wolfe(objective, region, runtime.settings, runtime.interrupted)
-            best.offer(region, printed.solution)
-            self._extras["frank_wolfe_trace"] = printed.trace
-        self.search = TightSearch.begin(region, best, runtime)
+        runtime, region = self._runtime, self._problem.feasible.region()
+        self._opening = open_run(self._problem, region, self._best, runtime, start)
+        self._improved_at = self._best.cost
+        self.search = TightSearch.begin(region, self._best, runtime)
         if runtime.settings.relaxation == "published":
-            self._extras["frank_wolfe_bound"] = self.search.bounds["frank_wolfe"]
+            self._opening.extras["frank_wolfe_bound"] = self.search.bounds["frank_wolfe"]
             self.search = self._published(None)
 
     def _resume(self, state: Document) -> None:
@@ -206,19 +198,14 @@ class _Run:
         self._runtime.checkpoint_written()
 
     def _describe(self, solution: Indices) -> Record:
-        objective = self._objective
-        figures = {
-            "mean": float(objective.mean[solution].sum()),
-            "std": objective.std(solution),
-            "omega": objective.omega,
-        }
-        return Record(self._problem.feasible.describe(solution), **figures, cost=objective.cost(solution))
+        return Record(self._problem.feasible.describe(solution), **self._objective.figures(solution))
 
     def _result(self, status: Status) -> Result:
         best, search, feasible = self._best, self.search, self._problem.feasible
         bound, tree = self._proved()
-        extras = Record(self._extras | search.extras)
-        bounds = {"nominal": self._nominal_bound, "frank_wolfe": extras.pop("frank_wolfe_bound", None), "sdp": None}
+        extras = Record(self._opening.extras | search.extras)
+        linear_bound = extras.pop("frank_wolfe_bound", None)
+        bounds = {"nominal": self._opening.nominal_bound, "frank_wolfe": linear_bound, "sdp": None}
         if feasible.maximize:
             extras.update(value=-best.cost, upper_bound=-bound)
         certificate = None
@@ -228,7 +215,7 @@ class _Run:
         return Result(
             status=status,
             solution=self._describe(best.solution),
-            nominal=self._describe(self._nominal),
+            nominal=self._describe(self._opening.nominal),
             lower_bound=float(bound),
             bounds=Record({k: v if v is None else min(v, best.cost) for k, v in (bounds | search.bounds).items()}),
             iterations=search.iterations,

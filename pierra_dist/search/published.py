@@ -14,6 +14,7 @@ from pierra_dist.model.memory import require_local_memory
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Status
+from pierra_dist.primal.tangent import tangent_step
 from pierra_dist.sdp.blocks import Executor, Handle, partition, recut
 from pierra_dist.sdp.published.border import order_for
 from pierra_dist.sdp.published.extrapolated import Extrapolated
@@ -22,6 +23,7 @@ from pierra_dist.sdp.published.multipliers import best_multiple
 from pierra_dist.sdp.published.program import Program
 from pierra_dist.sdp.published.splitting import Splitting
 from pierra_dist.search.runtime import Runtime
+from pierra_dist.search.tree import new_node
 
 _COPIES, _COPIES_IN_ONE = 8, 7
 """Matrices of Z's size that are alive at once: in all, and where the eigensolver runs, which alone takes five."""
@@ -128,15 +130,8 @@ class PublishedSearch:
         return {"record": dict(vars(self._record)), "blocks": self._kept}
 
     def tree(self) -> list[Document]:
-        tangent = {
-            "kind": "tangent",
-            "scale": 1.0,
-            "support": np.zeros(0, np.intp),
-            "weights": np.zeros(0),
-            "norm": 1.0,
-        }
-        step = tangent | {"multipliers": self._proof.multipliers, "kept": None}
-        return [{"path": "", "items": self._region.items, "steps": [step] if self.items_left else [], "split": None}]
+        step = tangent_step(self._proof, 1.0, np.zeros(0, np.intp), np.zeros(0), 1.0)
+        return [new_node("", self._region.items) | {"steps": [step] if self.items_left else []}]
 
     @cached_property
     def _executor(self) -> Executor:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pierra_dist.model.settings import Settings
 from pierra_dist.sdp.blocks import Executor, Inline
-from pierra_dist.sdp.lift import SMALL_ORDER
+from pierra_dist.sdp.sizes import SMALL_ORDER
 from pierra_dist.search.ascent import Venue
 from pierra_dist.search.journal import Unsaved
 from pierra_dist.search.subproblem import Subproblem

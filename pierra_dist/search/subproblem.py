@@ -13,7 +13,8 @@ from pierra_dist.model.result import Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.primal.frank_wolfe import frank_wolfe, polish
 from pierra_dist.primal.tangent import nominal_tangent, tangent_at
-from pierra_dist.sdp.lift import SMALL_ORDER
+from pierra_dist.sdp.sizes import SMALL_ORDER
+from pierra_dist.sdp.splitting import Reading
 from pierra_dist.sdp.warm_start import WarmStart
 from pierra_dist.search.ascent import Ascent, Venue, linear_start
 from pierra_dist.search.incumbent import Incumbent
@@ -26,6 +27,8 @@ _LOW_RANK = 8
 """At this rank or less the iterate is a mix of a few solutions."""
 _FEW_ITEMS = 16
 """A branch this small is split again sooner than its SDP is set up. So is one of thrice the size below a futile SDP."""
+_PLAIN = ("path", "bound", "point", "slack", "iterations", "sdp_bound", "futile", "saved", "ended")
+"""The fields that a checkpoint holds as they are."""
 
 
 @dataclass(eq=False)
@@ -57,6 +60,11 @@ class Subproblem:
     @property
     def order(self) -> int:
         return len(self.region.items) + 2
+
+    def has_news(self, cost: float) -> bool:
+        """Whether the SDP has just been looked at, and promises to close a twentieth of the gap."""
+        looked = self.ascent is not None and self.iterations % CHECK_EVERY == 0
+        return looked and self.trail[-1] - self.bound > (cost - self.bound) / 20
 
     def linearise(self, best: Incumbent, settings: Settings, stopped: Callable[[], object]) -> None:
         """Bound and screen by linear costs alone."""
@@ -100,30 +108,23 @@ class Subproblem:
         look = (self.iterations + steps) % CHECK_EVERY == 0
         reading = ascent.run(steps, realign=look)
         self.iterations += steps
-        if not look:
-            return
-        if self._round(reading.point, best) and reading.rank <= _LOW_RANK:
-            # The iterate would take hundreds of steps to drift over to the new solution.
-            self.certify(best, settings, restart_below=1.0)
-            self.ascent = None
-            return
-        promise, loss = ascent.promise(best.cutoff)
-        self.trail.append(promise.value)
-        share = float(np.mean(promise.through <= best.cutoff)) if settings.screening else 1.0
-        # At a large SDP's first look its basis is still too poor for the estimate to be worth a factorisation.
-        trusted = ascent.age > CHECK_EVERY or self.order < SMALL_ORDER or self.sdp_bound is not None
-        screens = trusted and share < RESTART_SHARE
-        ended = None if screens else self._verdict(ascent, loss, best, settings)
-        news = trusted and not self.path and best.cost - promise.value < (best.cost - self.bound) / 3
-        if ended or screens or news or settings.closes(best.cost, promise.value):
-            # A certificate may fall short of its promise, and then does not repay a restart.
-            restart_below = 1.0 if ended else (1 + share) / 2 if screens else 0.0
-            self.certify(best, settings, restart_below, insist=bool(ended) or self.order < SMALL_ORDER)
-        if screens and self.ascent is ascent:  # no restart came of it, and perhaps none ever will
-            ended = self._verdict(ascent, loss, best, settings)
-        if ended == "converged" and promise.value - self.bound > tolerance(self.trail, best.cost, settings):
-            ended = "stalled"  # the certificate fell short of the relaxation's value
-        self.ended = self.ended or ended
+        if look:
+            self._look(ascent, reading, best, settings)
+
+    def take_up(self, best: Incumbent, venue: Venue) -> Ascent:
+        """Its SDP: the one under way, the one in a checkpoint, or a new one."""
+        if self.ascent is not None and self.ascent.stale:
+            self.saved, self.ascent = self.ascent.document(), None
+        if self.ascent is None:
+            objective = best.objective_on(self.region)
+            if self.saved is not None:
+                self.ascent = Ascent.resume(objective, self.region, venue, self.saved)
+            else:
+                assert self.warm is not None
+                assert self.slack is not None
+                self.ascent = Ascent.start(objective, self.region, venue, self._anchor(best), self.slack, self.warm)
+        self.saved = None
+        return self.ascent
 
     def certify(self, best: Incumbent, settings: Settings, restart_below: float = 0.0, insist: bool = True) -> None:
         """Turn the SDP's dual point into a proved bound, and screen if that leaves a small enough share."""
@@ -131,7 +132,8 @@ class Subproblem:
         if (certified := self.ascent.certify(best.cutoff, insist)) is None:
             return
         bound = certified.bound
-        self.warm, self.sdp_bound = certified.warm_start, max(bound.value, self.sdp_bound or -math.inf)
+        self.warm = certified.warm_start
+        self.sdp_bound = bound.value if self.sdp_bound is None else max(bound.value, self.sdp_bound)
         screens = np.mean(bound.through <= best.cutoff) < restart_below
         self._accept(certified.step, bound.value, (lambda: bound.through) if screens else None, best, settings)
 
@@ -156,6 +158,31 @@ class Subproblem:
             warm=None if warm is None else WarmStart(**warm | {"border": warm["border"][:]}),
         )
 
+    def _look(self, ascent: Ascent, reading: Reading, best: Incumbent, settings: Settings) -> None:
+        """Round the iterate, certify it if that promises enough, and decide whether the SDP goes on."""
+        if self._round(reading.point, best) and reading.rank <= _LOW_RANK:
+            # The iterate would take hundreds of steps to drift over to the new solution.
+            self.certify(best, settings, restart_below=1.0)
+            self.ascent = None
+            return
+        promise, loss = ascent.promise(best.cutoff)
+        self.trail.append(promise.value)
+        share = float(np.mean(promise.through <= best.cutoff)) if settings.screening else 1.0
+        # At a large SDP's first look its basis is still too poor for the estimate to be worth a factorisation.
+        trusted = ascent.age > CHECK_EVERY or self.order < SMALL_ORDER or self.sdp_bound is not None
+        screens = trusted and share < RESTART_SHARE
+        ended = None if screens else self._verdict(ascent, loss, best, settings)
+        news = trusted and not self.path and best.cost - promise.value < (best.cost - self.bound) / 3
+        if ended or screens or news or settings.closes(best.cost, promise.value):
+            # A certificate may fall short of its promise, and then does not repay a restart.
+            restart_below = 1.0 if ended else (1 + share) / 2 if screens else 0.0
+            self.certify(best, settings, restart_below, insist=bool(ended) or self.order < SMALL_ORDER)
+        if screens and self.ascent is ascent:  # no restart came of it, and perhaps none ever will
+            ended = self._verdict(ascent, loss, best, settings)
+        if ended == "converged" and promise.value - self.bound > tolerance(self.trail, best.cost, settings):
+            ended = "stalled"  # the certificate fell short of the relaxation's value
+        self.ended = self.ended or ended
+
     def _round(self, point: Vector, best: Incumbent) -> bool:
         """Try the solutions near the relaxed one, and near where that is heading. Whether the latter is a new best."""
         assert self.point is not None
@@ -176,21 +203,6 @@ class Subproblem:
         futile = ascent.may_be_riskless(best.cutoff) and max(self.trail) < self.bound
         split = futile or should_split(self.trail, loss, best.cost, patient=not self.path, tiny=self.order <= 100)
         return "stalled" if split else None
-
-    def take_up(self, best: Incumbent, venue: Venue) -> Ascent:
-        """Its SDP: the one under way, the one in a checkpoint, or a new one."""
-        if self.ascent is not None and self.ascent.stale:
-            self.saved, self.ascent = self.ascent.document(), None
-        if self.ascent is None:
-            objective = best.objective_on(self.region)
-            if self.saved is not None:
-                self.ascent = Ascent.resume(objective, self.region, venue, self.saved)
-            else:
-                assert self.warm is not None
-                assert self.slack is not None
-                self.ascent = Ascent.start(objective, self.region, venue, self._anchor(best), self.slack, self.warm)
-        self.saved = None
-        return self.ascent
 
     def _anchor(self, best: Incumbent) -> Vector:
         """A solution inside the subproblem to start the SDP from, or failing that its relaxed solution."""
@@ -233,9 +245,6 @@ class Subproblem:
             self.bound = max(self.bound, objective.cost(solution) - objective.cost_error(solution))
             self.ended = "optimal"
         return solution is not None
-
-
-_PLAIN = ("path", "bound", "point", "slack", "iterations", "sdp_bound", "futile", "saved", "ended")
 
 
 def _sum_below(value: float, extra: Vector) -> Vector:

@@ -2,7 +2,8 @@
 
 import math
 import sys
-from contextlib import nullcontext
+from collections import deque
+from contextlib import suppress
 from typing import Any
 
 from pierra_dist.model.arrays import Document
@@ -10,22 +11,19 @@ from pierra_dist.model.feasible import FeasibleSet, Region
 from pierra_dist.model.result import Status
 from pierra_dist.model.threads import one_blas_thread
 from pierra_dist.sdp.batches import Batches
-from pierra_dist.sdp.blocks import Inline
-from pierra_dist.sdp.lift import SMALL_ORDER
-from pierra_dist.sdp.splitting import BYTES_PER_ENTRY
+from pierra_dist.sdp.blocks import Abandoned, Inline
+from pierra_dist.sdp.sizes import BLOCKED_ORDER, BYTES_PER_ENTRY, QUICK_ORDER, SMALL_ORDER
 from pierra_dist.search.ascent import Venue
 from pierra_dist.search.incumbent import Incumbent
 from pierra_dist.search.runtime import Runtime
 from pierra_dist.search.spread import in_memory, is_small, spread
 from pierra_dist.search.subproblem import Subproblem
-from pierra_dist.search.tree import Tree
+from pierra_dist.search.tree import Tree, new_node
 
 _ENTRIES_PER_ADVANCE = 1.3e8
 """Steps times order² between two chances to stop: a second or two."""
-_QUICK_ORDER = 2000
-"""Up to this order a certificate takes less than a second."""
-BLOCKED_ORDER = 2500
-"""Below this order a round of tasks costs more than a second worker saves."""
+_LAST_STEPS = 25
+"""The steps up to the next look, and the time of a certificate there, with some to spare."""
 _COUNTERS = ("floor", "root_sdp_bound", "iterations", "subproblems")
 
 
@@ -33,12 +31,13 @@ class TightSearch:
     def __init__(self, tree: Tree, runtime: Runtime, linear_bound: float, items_left: int) -> None:
         self._tree, self._runtime, self._linear_bound = tree, runtime, linear_bound
         self.items_left = items_left
+        self._step_seconds: deque[float] = deque(maxlen=3)
 
     @classmethod
     def begin(cls, region: Region, best: Incumbent, runtime: Runtime) -> "TightSearch":
         """DFW and the first screening, in this process."""
         tree, root = Tree(best, runtime.settings), Subproblem("", region)
-        tree.nodes[""] = {"path": "", "items": region.items, "steps": [], "split": None}
+        tree.nodes[""] = new_node("", region.items)
         root.linearise(best, runtime.settings, runtime.interrupted)
         linear_bound = max((step["value"] for step in root.steps), default=root.bound)
         tree.place(root)
@@ -89,20 +88,15 @@ class TightSearch:
                 tree, executor, steps, math.inf if limits.time_limit is None else limits.time_limit - runtime.elapsed
             )
         else:
-            steps = min(steps, max(int(_ENTRIES_PER_ADVANCE / leaf.order**2), 1))
-            with one_blas_thread() if leaf.order < SMALL_ORDER else nullcontext():
-                tree.work(self._venue, steps, runtime.interrupted)
+            with one_blas_thread() if leaf.order < SMALL_ORDER else suppress(Abandoned):
+                self._work_on(leaf, min(steps, max(int(_ENTRIES_PER_ADVANCE / leaf.order**2), 1)))
         self.items_left = len((tree.peek() or leaf).region.items)
 
     def conclude(self, hurried: bool) -> None:
-        tree = self._tree
-        for leaf in tree.begun:
-            if leaf.ascent is not None and not (hurried and leaf.order > _QUICK_ORDER):
-                # The run may be resumed, and should then go on as if it had not stopped.
-                terms, warm = dict(leaf.ascent.terms), leaf.warm
-                leaf.certify(tree.best, tree.settings)
-                leaf.ascent.terms, leaf.warm = terms, warm
-                tree.collect(leaf)
+        for leaf in self._tree.begun:
+            if leaf.ascent is not None and not (hurried and leaf.order > QUICK_ORDER):
+                with suppress(Abandoned):
+                    self._certify_aside(leaf)
 
     def document(self) -> Document:
         tree = self._tree
@@ -118,6 +112,26 @@ class TightSearch:
     def tree(self) -> list[Document]:
         return [dict(node) for node in self._tree.nodes.values()]
 
+    def _work_on(self, leaf: Subproblem, most_steps: int) -> None:
+        """A large SDP is certified at its last looks before the time limit: afterwards that would take too long."""
+        runtime, limit = self._runtime, self._runtime.settings.time_limit
+        started, before = runtime.elapsed, leaf.iterations
+        self._tree.work(self._venue, most_steps, runtime.interrupted)
+        if limit is None or leaf.order <= QUICK_ORDER or leaf.iterations == before:
+            return
+        self._step_seconds.append((runtime.elapsed - started) / (leaf.iterations - before))
+        late = limit - runtime.elapsed < _LAST_STEPS * min(self._step_seconds)
+        if late and leaf in self._tree.begun and leaf.has_news(self._tree.best.cost):
+            self._certify_aside(leaf)
+
+    def _certify_aside(self, leaf: Subproblem) -> None:
+        """The run may go on or be resumed, and should then take the path that it would have taken."""
+        assert leaf.ascent is not None
+        terms, warm = dict(leaf.ascent.terms), leaf.warm
+        leaf.certify(self._tree.best, self._tree.settings)
+        leaf.ascent.terms, leaf.warm = terms, warm
+        self._tree.collect(leaf)
+
     def _venue(self, leaf: Subproblem) -> Venue:
         runtime = self._runtime
         if is_small(leaf, runtime.settings):
@@ -128,4 +142,5 @@ class TightSearch:
             runtime.workers.require_memory(executor, needed, f"the SDP of order {leaf.order:,}")
         if leaf.order < BLOCKED_ORDER and runtime.settings.block_rows is None and not isinstance(executor, Inline):
             executor = Batches(executor)
-        return Venue(executor, runtime.journal, runtime.settings.block_rows)
+        stopped = runtime.interrupted if leaf.order > QUICK_ORDER else None
+        return Venue(executor, runtime.journal, runtime.settings.block_rows, stopped)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pierra_dist.model.arrays import Document, Mask
+from pierra_dist.model.arrays import Document, Indices, Mask
 from pierra_dist.model.result import Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.search.ascent import Venue
@@ -87,7 +87,7 @@ class Tree:
             self.stuck.append(leaf)
 
     def collect(self, leaf: Subproblem) -> None:
-        node = self.nodes.setdefault(leaf.path, {"path": leaf.path, "items": None, "steps": [], "split": None})
+        node = self.nodes.setdefault(leaf.path, new_node(leaf.path, None))
         node["steps"] = needed_steps(node["steps"] + leaf.steps)
         leaf.steps = []
         if not leaf.path and leaf.sdp_bound is not None:
@@ -105,10 +105,15 @@ class Tree:
         for digit, kept in (("0", without), ("1", forced)):
             smaller, path = region.keep(kept), leaf.path + digit
             items = region.items[:0] if smaller is None else smaller.items
-            self.nodes[path] = {"path": path, "items": items, "steps": [], "split": None}
+            self.nodes[path] = new_node(path, items)
             if smaller is not None:
                 self.place(leaf.child(digit, smaller))
         return True
+
+
+def new_node(path: str, items: Indices | None) -> Document:
+    """Of the certificate. A tree on a worker leaves the items to the one that it is grafted on."""
+    return {"path": path, "items": items, "steps": [], "split": None}
 
 
 def needed_steps(steps: list[Document]) -> list[Document]:

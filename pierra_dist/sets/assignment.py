@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Document, Indices, Vector
-from pierra_dist.sets.linear import LinearSet, as_count, numbers_in
+from pierra_dist.sets.arguments import as_count, numbers_in
+from pierra_dist.sets.linear import LinearSet
 
 
 class Assignment(LinearSet):

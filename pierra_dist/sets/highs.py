@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from pierra_dist.errors import InfeasibleError
 from pierra_dist.model.arrays import Mask, Vector
-from pierra_dist.sets.standard_form import StandardForm
+from pierra_dist.sets.standard_form import INFEASIBLE, StandardForm
 
 Stop = Callable[[], object]
 
@@ -68,7 +68,7 @@ class LinearProgram:
         self._set_cost(highs, cost)
         highs.run()
         if highs.getModelStatus() == _Status.kInfeasible:
-            raise InfeasibleError("the model is infeasible: no choice of zeros and ones meets all its constraints")
+            raise InfeasibleError(INFEASIBLE)
         solution = highs.getSolution()
         return np.array(solution.col_value) > 0.5 if solution.value_valid else None
 

@@ -11,8 +11,9 @@ from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Document, Indices, Mask, Matrix, Vector
 from pierra_dist.model.memory import require_local_memory
 from pierra_dist.model.objective import Objective
+from pierra_dist.sets.arguments import as_count, as_names, listed_in, numbers_in
 from pierra_dist.sets.exchanges import gradient
-from pierra_dist.sets.linear import LinearSet, as_count, as_names, listed_in, numbers_in
+from pierra_dist.sets.linear import LinearSet
 
 _BYTES_FOR_A_PAIR = 2000
 """Mostly the linear program's."""

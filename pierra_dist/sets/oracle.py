@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 from pierra_dist.model.feasible import FeasibleSet, LinearBound, Region
-from pierra_dist.sets.linear import as_count, numbers_in
+from pierra_dist.sets.arguments import as_count, numbers_in
 
 _REMEMBERED = 20
 

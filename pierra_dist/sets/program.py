@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import LARGEST, Document, Indices, Sparse, Vector, as_numbers
-from pierra_dist.model.covariance import sparse_document, sparse_from_document
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.sparse import sparse_document, sparse_from_document
+from pierra_dist.sets.arguments import as_count, as_names, listed_in, numbers_in
 from pierra_dist.sets.exchanges import exchange_search
-from pierra_dist.sets.linear import LinearSet, as_count, as_names, listed_in, numbers_in
+from pierra_dist.sets.linear import LinearSet
 
 
 class BinaryProgram(LinearSet):

@@ -11,6 +11,7 @@ import numpy as np
 from pierra_dist.errors import InfeasibleError, InputError
 from pierra_dist.model.arrays import Document, Indices, Vector
 from pierra_dist.model.feasible import FeasibleSet
+from pierra_dist.sets.arguments import require_distinct_labels
 from pierra_dist.sets.subgraph import Subgraph
 
 
@@ -58,8 +59,7 @@ class Routes(FeasibleSet):
     @classmethod
     def from_networkx(cls, graph: Any, source: Hashable, target: Hashable) -> Self:
         """The costs follow the order of `graph.edges`. An undirected edge has one cost for both directions."""
-        if len({str(node) for node in graph}) < len(graph):
-            raise InputError("two of the graph's nodes have the same label as text, such as 7 and '7'; relabel them")
+        require_distinct_labels(graph)
         for node in (source, target):
             if node in graph and not graph.degree(node):
                 raise InfeasibleError(f"there is no route from {source!r} to {target!r}: {node!r} has no arcs")

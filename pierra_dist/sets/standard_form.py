@@ -16,6 +16,7 @@ from pierra_dist.model.arrays import EPS, Indices, Mask, Sparse, Vector
 
 TOLERANCE = 1e-9
 """A row holds within this share of its largest coefficient, so that 0.1 + 0.2 ≤ 0.3. Whole numbers are exact."""
+INFEASIBLE = "the model is infeasible: no choice of zeros and ones meets all its constraints"
 
 
 @dataclass(frozen=True, eq=False)

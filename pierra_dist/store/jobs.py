@@ -9,8 +9,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Self
 
+from pierra_dist.answers.question import Question
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Document
+from pierra_dist.model.problem import Problem
+from pierra_dist.sets.documents import problem_document, problem_from_document
 from pierra_dist.store.documents import read_document, write_document
 from pierra_dist.store.places import DamagedError, Place, Store, StoreError, open_store
 from pierra_dist.store.problems import for_storing, load_covariance_if_small
@@ -109,14 +111,15 @@ class StoredJob:
             return replace(record, state="interrupted") if record.abandoned else record
         raise DamagedError(f"job {self.id} has no sound record: {damage}")
 
-    def write_problem(self, problem: Document, others: dict[str, Document]) -> None:
-        for name, document in ({"problem": for_storing(problem)} | others).items():
-            write_document(self.place, name, document)
+    def write_problem(self, problem: Problem, question: Question) -> None:
+        asked = {"question": question.document(problem)}
+        write_document(self.place, "problem", for_storing(problem_document(problem)) | asked)
 
-    def problem(self, memory: int | None = None) -> Document:
-        problem = read_document(self.place, "problem")
-        load_covariance_if_small(problem, memory)
-        return problem
+    def problem(self, memory: int | None = None) -> tuple[Problem, Question]:
+        """`memory` is this process's own limit, if it has one."""
+        document = read_document(self.place, "problem")
+        load_covariance_if_small(document, memory)
+        return problem_from_document(document), Question.from_document(document.get("question", {}))
 
     def delete(self) -> None:
         """The landmark goes last, so that a deletion that is cut short can be repeated."""

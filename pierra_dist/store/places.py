@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, ClassVar, Self
 
-from pierra_dist.errors import InputError, PierraError
+from pierra_dist.errors import InputError, PierraError, install_command
 
 Bytes = bytes | memoryview
 _SECRET_VARIABLE = re.compile(r"(AWS|FSSPEC)_.*(KEY|KEY_ID|SECRET|TOKEN)")
@@ -157,7 +157,7 @@ class Bucket(Store):
         try:
             from s3fs import S3FileSystem
         except ImportError:
-            raise StoreError("a store on S3 needs s3fs: pip install 'pierra-dist[s3]'") from None
+            raise StoreError(f"a store on S3 needs s3fs: {install_command('s3')}") from None
         with self._explained(verb, Exception):  # botocore's errors share no narrower base with s3fs's
             yield S3FileSystem(use_listings_cache=False)
 

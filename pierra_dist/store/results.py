@@ -1,6 +1,7 @@
 """A job's result as a document. Its certificate shares the job's problem, which is stored once."""
 
 from dataclasses import asdict, fields
+from typing import Any
 
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.arrays import Document
@@ -19,11 +20,13 @@ def result_document(result: Result) -> Document:
 
 
 def result_from_document(document: Document) -> Result:
-    records: Document = {
-        name: Record(document[name]) for name in ("solution", "nominal", "bounds", "settings", "extras")
-    }
+    records = {name: _records(document[name]) for name in ("solution", "nominal", "bounds", "settings", "extras")}
     records["history"] = [Progress(**moment) for moment in document["history"]]
     return Result(**document | records)
+
+
+def _records(value: Any) -> Any:
+    return Record({key: _records(item) for key, item in value.items()}) if isinstance(value, dict) else value
 
 
 def finished_record(job: StoredJob) -> JobRecord:
@@ -47,7 +50,9 @@ def read_result(job: StoredJob) -> Result:
     except DamagedError as error:
         raise DamagedError(f"{error}; resume job {job.id} to make its result again") from None
     if document["certificate"] is not None:
-        document["certificate"]["problem"] = read_document(job.place, "problem")
+        problem = read_document(job.place, "problem")
+        costs = problem["uncertainty"] | {"omega": document["solution"]["omega"]}  # a deadline chooses its own
+        document["certificate"]["problem"] = {"feasible": problem["feasible"], "uncertainty": costs}
     return result_from_document(document)
 
 

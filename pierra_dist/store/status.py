@@ -45,9 +45,10 @@ class JobRecord:
     heartbeat: float = field(default_factory=time.time)
     host: str = field(default_factory=this_host)
     pid: int = field(default_factory=os.getpid)
+    omega: float | None = None
     cost: float | None = None
     lower_bound: float | None = None
-    """The best that any checkpoint has held, so that no crash takes it back."""
+    """The best that any checkpoint under this Ω has held, so that no crash takes it back."""
     checkpoint_iterations: int = 0
     checkpoint_time: float | None = None
     progress: Document | None = None
@@ -76,6 +77,7 @@ class JobRecord:
             "name": self.name,
             "state": self.state,
             "iterations": progress["iterations"] if progress else self.checkpoint_iterations,
+            "omega": self.omega,
             "cost": cost,
             "lower_bound": bound,
             "gap": _gap(cost, bound),
@@ -87,13 +89,6 @@ class JobRecord:
             "created": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(self.created)),
         }
         return Record(fields if self.trips is None else fields | {"trips": self.trips, "answered": self.answered})
-
-
-def age_text(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.0f} {unit} ago"
-    return f"{seconds:.0f} s ago"
 
 
 def _gap(cost: float | None, bound: float | None) -> float | None:

@@ -86,9 +86,11 @@ class Turn:
         self._progress = progress
 
     def note_checkpoint(self, state: Document) -> None:
+        same = self.record.omega in (None, state["omega"])  # a deadline's rounds each have their own
         self._update(
-            cost=_best(min, self.record.cost, state["cost"]),
-            lower_bound=_best(max, self.record.lower_bound, state["lower_bound"]),
+            omega=state["omega"],
+            cost=_best(min, self.record.cost if same else None, state["cost"]),
+            lower_bound=_best(max, self.record.lower_bound if same else None, state["lower_bound"]),
             checkpoint_iterations=int(state["iterations"]),
             checkpoint_time=time.time(),
         )

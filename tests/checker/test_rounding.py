@@ -29,9 +29,8 @@ def scope_and_covariance(tails, mean, factor, omega, form):
         costs, covariance = Ellipsoid(mean, sp.csr_array(matrix) if form == "sparse" else matrix, omega), exact(matrix)
     problem = Fields(problem_document(Problem(Routes(tails, tails + 1, 0, tails[-1] + 1), costs)))
     routes, items = CheckedRoutes(problem.part("feasible")), np.arange(len(tails))
-    return Scope(routes, Costs(problem.part("uncertainty"), routes), 0.0, items, items), covariance * Fraction(
-        omega
-    ) ** 2
+    scope = Scope(routes, Costs(problem.part("uncertainty"), routes), 0.0, items, items)
+    return scope, covariance * Fraction(omega) ** 2
 
 
 def least_accepted(check, low, high):

@@ -8,13 +8,13 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
 
 from pierra_dist import grid_problem, solve
+from tests.waiting import until
 
 HARD = "--grid 14 --seed 1 --omega 6 --gap 0 --json"
 
@@ -34,7 +34,7 @@ def running(line, folder, stderr=subprocess.PIPE):
     with subprocess.Popen(command, start_new_session=True, **options) as process:
         try:
             yield process
-            wait_for(lambda: not members(process.pid))
+            until(lambda: not members(process.pid), "every process to end")
             assert not list(folder.glob("pierra*"))
         finally:
             with suppress(ProcessLookupError):
@@ -49,13 +49,6 @@ def members(group):
             if os.getpgid(process.pid) == group and process.status() != psutil.STATUS_ZOMBIE:
                 found.append(" ".join(process.cmdline()))
     return found
-
-
-def wait_for(condition):
-    patience = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < patience
-        time.sleep(0.02)
 
 
 def check_stopped(process, exit_status, status, some_cost):
@@ -99,7 +92,7 @@ def test_live_progress_and_a_signal(tmp_path, some_cost, workers, number):
 
 def test_ctrl_c_while_the_workers_start(tmp_path, some_cost):
     with running(f"{HARD} --workers 2", tmp_path) as process:
-        wait_for(lambda: any("spawn_main" in member for member in members(process.pid)))
+        until(lambda: any("spawn_main" in member for member in members(process.pid)), "a worker")
         os.killpg(process.pid, signal.SIGINT)
         check_stopped(process, 130, "cancelled", some_cost)
 
@@ -118,3 +111,13 @@ def test_a_small_query_loads_no_heavy_library_and_suits_any_locale(town):
     imported = set(re.findall(r"(?m)\| +(\w+)$", process.stderr))
     assert "scipy" in imported
     assert not imported & {"dask", "distributed", "zarr", "cvxpy", "networkx", "numba", "matplotlib", "rich", "pandas"}
+
+
+def test_ctrl_c_while_the_libraries_load():
+    command = [sys.executable, "-X", "importtime", "-m", "pierra_dist", "solve", *HARD.split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if "numpy" in line)
+        process.send_signal(signal.SIGINT)
+        said = process.stderr.read()
+    assert (process.returncode, said.splitlines()[-1]) == (130, "Interrupted.")
+    assert "Traceback" not in said

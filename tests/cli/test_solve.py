@@ -201,6 +201,9 @@ def test_certificate(pierra):
         (f"{TRIP} --plot routes.doc", "end it with .png"),
         (f"{TRIP} --plot absent/routes.png", "there is no folder absent"),
         (f"{TRIP} --nodes places.csv --geojson places.csv", "--geojson would overwrite the file of --nodes"),
+        (f"{TRIP} --plot out.svg --certificate out.svg", "--plot would overwrite the file of --certificate"),
+        ("kmedian distances.csv --k 2 --cv 1 --certificate distances.csv", "would overwrite the file of DISTANCES"),
+        ("binary projects.lp --cv 1 --certificate ./projects.lp", "would overwrite the file of MODEL"),
         ("solve one-way.csv --source A --target B --columns time=mean", "is for long --samples"),
     ],
 )

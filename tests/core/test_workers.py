@@ -1,5 +1,6 @@
 """The same mathematics on two worker processes."""
 
+import os
 from collections import defaultdict
 
 import numpy as np
@@ -9,7 +10,10 @@ import zarr
 from distributed import get_task_stream
 
 from benchmarks.small_graphs import draw
-from pierra_dist import grid_problem, solve, verify
+from pierra_dist import api, grid_problem, solve, verify
+from pierra_dist.answers.question import Question
+from pierra_dist.cluster import choice
+from pierra_dist.model.settings import Settings
 from pierra_dist.sdp import splitting
 from pierra_dist.search import spread
 
@@ -77,6 +81,21 @@ def test_subproblems_run_side_by_side(client):
 
 
 def test_a_local_cluster_listens_on_loopback_only(client):
-    processes = [psutil.Process(), *map(psutil.Process, client.run(lambda: __import__("os").getpid()).values())]
+    processes = [psutil.Process(), *map(psutil.Process, client.run(os.getpid).values())]
     listening = [link.laddr.ip for one in processes for link in one.net_connections() if link.status == "LISTEN"]
     assert set(listening) == {"127.0.0.1"}
+
+
+def test_with_no_option_workers_start_for_a_large_sdp_alone(monkeypatch):
+    for name, value in (("CLUSTER_ORDER", 100), ("BLOCKED_ORDER", 0), ("_LEAST_ROWS_EACH", 50)):
+        monkeypatch.setattr(choice, name, value)
+    monkeypatch.setattr(choice, "usable_cores", lambda: 8)
+    settings = Settings(screening=False, block_rows=60, max_iterations=10)
+    with choice.ClusterChoice() as cluster:
+        api.run(grid_problem(5, 1, 3), settings, Question(), cluster=cluster)
+        assert not cluster.connected
+        result = api.run(grid_problem(6, 1, 3), settings, Question(), cluster=cluster)
+        workers = cluster.client.run(os.getpid).values()
+    assert len(workers) == 2
+    assert not any(map(psutil.pid_exists, workers))
+    assert verify(result).lower_bound == result.lower_bound

@@ -18,7 +18,8 @@ import yaml
 from dask_kubernetes import operator
 from dask_kubernetes.operator.controller import controller
 
-from tests.deploy.network import ROOT, hosts, until
+from tests.deploy.network import ROOT, hosts
+from tests.waiting import until
 
 DEPLOY = ROOT / "deploy"
 JOB = ("--grid", 5, "--omega", 3, "--block-rows", 32)

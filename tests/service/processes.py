@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import time
 from functools import cache
 from pathlib import Path
 
@@ -12,9 +11,8 @@ import pytest
 from distributed import Client
 
 from pierra_dist import grid_problem, solve, verify
+from tests.waiting import PATIENCE, until
 
-PATIENCE = 240
-"""Seconds before a wait fails. No test depends on it."""
 GRID = ["--grid", "4", "--seed", "2", "--omega", "10"]
 """Some 70 steps, the first 50 on all arcs: time to strike in mid-run. A quicker solver needs another seed."""
 IN_BLOCKS = {"block_rows": 25, "checkpoint_every": 0}
@@ -43,14 +41,6 @@ def assert_optimal(result):
     bounds = [moment.lower_bound for moment in result.history]
     assert bounds == sorted(bounds)
     assert verify(result).lower_bound == pytest.approx(result.lower_bound)
-
-
-def until(condition, what):
-    deadline = time.monotonic() + PATIENCE
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
-    return value
 
 
 class Watcher:

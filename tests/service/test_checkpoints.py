@@ -10,16 +10,18 @@ from pathlib import Path
 import pytest
 
 from pierra_dist import Job, PierraError, grid_problem, solve, verify
+from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.driver import drive
 from pierra_dist.cluster.job import reopen
-from pierra_dist.cluster.running import run_here
+from pierra_dist.cluster.submission import run_here
 from pierra_dist.model.settings import Settings
 from pierra_dist.sdp.blocks import WorkLost
 from pierra_dist.search.tight import TightSearch
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.places import Folder
-from tests.service.processes import PIERRA, assert_optimal, optimum, problem, until
+from tests.service.processes import PIERRA, assert_optimal, optimum, problem
+from tests.waiting import until
 
 
 def resume(job, callback=None, **limits):
@@ -144,7 +146,7 @@ def test_a_bound_whose_work_was_lost_survives_a_resume(store, monkeypatch):
 
     monkeypatch.setattr(TightSearch, "advance", lose_the_workers_once)
     options = {"cluster": ClusterChoice(workers=0), "store": store, "cancelled": lambda: bool(reached)}
-    job = Job(run_here(grid_problem(7, omega=10), Settings(block_rows=90), **options).job, store)
+    job = Job(run_here(grid_problem(7, omega=10), Settings(block_rows=90), Question(), **options).job, store)
     result, _ = resume(job, lambda _: True)
     assert job.status().lower_bound == result.lower_bound == reached[0]
     assert verify(result).lower_bound == pytest.approx(reached[0])

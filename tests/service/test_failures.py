@@ -19,8 +19,8 @@ from tests.service.processes import (
     assert_optimal,
     kill,
     problem,
-    until,
 )
+from tests.waiting import until
 
 
 def record(job):

@@ -6,7 +6,8 @@ import pytest
 from selenium import webdriver
 
 from pierra_dist import submit
-from tests.service.processes import Watcher, endless, problem, until
+from tests.service.processes import Watcher, endless, problem
+from tests.waiting import until
 
 NAME = "<img src=x onerror=\"document.title='run'\"> $$x^2$$ & co"
 CELLS = """

@@ -6,16 +6,19 @@ from functools import cache
 import pytest
 
 from pierra_dist import InputError, Job, Problem, grid_problem, solve
+from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.job import submit_batch
-from pierra_dist.cluster.pairs import solve_pairs
+from pierra_dist.cluster.submission import submit_job
+from pierra_dist.cluster.trips import solve_trips
 from pierra_dist.model.settings import Settings
-from pierra_dist.store.answers import read_answers, stored_answers
+from pierra_dist.sets.trips import Trip
 from pierra_dist.store.jobs import StoredJob, job_store
-from tests.service.processes import kill, until
+from pierra_dist.store.trips import read_answers, stored_answers
+from tests.service.processes import kill
+from tests.waiting import until
 
 NETWORK = grid_problem(4, omega=3)
-PAIRS = [(str(source), str(target), None) for source in range(4) for target in range(8, 16)]
+PAIRS = [Trip(str(source), str(target)) for source in range(4) for target in range(8, 16)]
 
 
 @cache
@@ -26,8 +29,10 @@ def expected():
 def test_the_network_is_sent_once_and_no_trip_is_lost_with_the_workers(cluster, monkeypatch):
     sent, scatter = [], cluster.client.scatter
     monkeypatch.setattr(cluster.client, "scatter", lambda data, **options: sent.append(1) or scatter(data, **options))
-    monkeypatch.setattr("pierra_dist.cluster.pairs._IN_FLIGHT", 4)
-    answers = solve_pairs(NETWORK, PAIRS, Settings(), cluster=ClusterChoice(client=cluster.client), cancelled=bool)
+    monkeypatch.setattr("pierra_dist.cluster.trips._IN_FLIGHT", 4)
+    answers = solve_trips(
+        NETWORK, PAIRS, Settings(), Question(), cluster=ClusterChoice(client=cluster.client), cancelled=bool
+    )
     routes = [next(answers).route for _ in range(8)]
     kill(cluster.live_workers()[0])
     routes += [next(answers).route for _ in range(8)]
@@ -51,7 +56,9 @@ def test_submitted_trips_are_one_job(cluster, pierra, store, tmp_path):
 
 
 def test_a_job_of_trips_outlives_its_driver_and_damage_and_goes_on_to_a_smaller_gap(cluster, pierra, store):
-    job = submit_batch(NETWORK, PAIRS, Settings(gap=0.1, checkpoint_every=0), cluster.client, job_store(store), None)
+    job = submit_job(
+        NETWORK, Settings(gap=0.1, checkpoint_every=0), Question(), cluster.client, job_store(store), trips=PAIRS
+    )
     stored = StoredJob.open(job.id, store)
     until(lambda: job.status().answered, "an answer")
     kill(next(worker for worker in cluster.workers if worker.pid == stored.record().pid))

@@ -16,7 +16,8 @@ from s3fs import S3FileSystem
 from pierra_dist import Job, PierraError, solve, verify
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.turns import Superseded, Turn, describe
-from tests.service.processes import GRID, PATIENCE, Cluster, assert_optimal, problem
+from tests.service.processes import GRID, Cluster, assert_optimal, problem
+from tests.waiting import PATIENCE
 
 KEYS = {"AWS_ACCESS_KEY_ID": "dummy-key-id", "AWS_SECRET_ACCESS_KEY": "dummy-secret-key"}
 

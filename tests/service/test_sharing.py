@@ -9,7 +9,8 @@ from distributed.utils import key_split
 
 from pierra_dist import Ellipsoid, InputError, PierraError, Problem, Routes, __version__, grid_problem, solve, submit
 from pierra_dist.sets.grid import grid_arcs
-from tests.service.processes import Watcher, endless, kill, problem, until
+from tests.service.processes import Watcher, endless, kill, problem
+from tests.waiting import until
 
 
 def test_jobs_share_one_thread_and_a_worker_that_joins_gets_blocks(cluster, store):
@@ -47,6 +48,8 @@ def test_a_worker_with_another_version_is_refused(cluster, store):
     try:
         with pytest.raises(PierraError, match=rf"the worker {odd_one[0]} has pierra-dist 0\.0\.1"):
             submit(problem(), client=cluster.client, store=store)
+        with pytest.raises(PierraError, match="install the same on both"):
+            solve(problem(), client=cluster.client)
     finally:
         cluster.client.run(pretend, __version__)
     assert not store.exists()
@@ -65,6 +68,6 @@ def test_a_job_that_cannot_fit_is_refused(cluster, store):
     random = np.random.default_rng(0)
     costs = Ellipsoid.from_factor(random.uniform(1, 2, len(tails)), np.ones((len(tails), 1)), np.full(len(tails), 1e3))
     large = Problem(Routes(tails, heads, 0, 3599), costs)
-    with pytest.raises(InputError, match=r"GiB of memory, but the cluster's workers have 2\.00 GiB"):
+    with pytest.raises(InputError, match=r"GiB of memory, but the cluster's workers have 1\.60 GiB"):
         submit(large, client=cluster.client, store=store, screening=False, time_limit=1)
     assert list(store.iterdir()) == []

@@ -4,24 +4,24 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
+from pierra_dist.answers.deadline import probability_gap
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import job_feed
-from pierra_dist.cluster.pairs import solve_pairs
+from pierra_dist.cluster.trips import solve_trips
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
-from pierra_dist.sets.documents import problem_from_document
-from pierra_dist.store.answers import Answer, Stored, read_trips, stored_answers, write_answers
+from pierra_dist.store.trips import Answer, Stored, read_trips, stored_answers, write_answers
 from pierra_dist.store.turns import Turn
 
 
-def drive_batch(turn: Turn, cluster: ClusterChoice, memory: int | None, cancelled: Callable[[], bool]) -> None:
+def drive_trips(turn: Turn, cluster: ClusterChoice, memory: int | None, cancelled: Callable[[], bool]) -> None:
     def must_stop() -> bool:
         return turn.must_stop() or cancelled()
 
     with job_feed(cluster, turn), turn:
         job, settings = turn.job, Settings.from_options(turn.record.settings)
-        pairs, stored = read_trips(job), stored_answers(job)
-        left = [trip for trip in range(len(pairs)) if trip not in stored or _is_open(stored[trip], turn, settings)]
+        trips, stored = read_trips(job), stored_answers(job)
+        left = [trip for trip in range(len(trips)) if trip not in stored or _is_open(stored[trip], turn, settings)]
         answered, unsaved, saved = set(stored), dict[int, Answer](), time.monotonic()
 
         def save() -> None:
@@ -33,8 +33,8 @@ def drive_batch(turn: Turn, cluster: ClusterChoice, memory: int | None, cancelle
                 unsaved.clear()
             saved = time.monotonic()
 
-        problem = problem_from_document(job.problem(memory))
-        answers = solve_pairs(problem, [pairs[trip] for trip in left], settings, cluster=cluster, cancelled=must_stop)
+        (network, question), todo = job.problem(memory), [trips[trip] for trip in left]
+        answers = solve_trips(network, todo, settings, question, cluster=cluster, cancelled=must_stop)
         whole = 0
         try:
             with closing(answers):
@@ -53,5 +53,9 @@ def drive_batch(turn: Turn, cluster: ClusterChoice, memory: int | None, cancelle
 def _is_open(stored: Stored, turn: Turn, settings: Settings) -> bool:
     """A resumed job takes up again the trips that are not within its gap."""
     answer = stored.answer
-    closed = isinstance(answer, Result) and settings.closes(answer.cost, answer.lower_bound)
-    return stored.request != turn.record.request and not closed
+    if stored.request == turn.record.request:
+        return False
+    if not isinstance(answer, Result):
+        return True
+    gap = probability_gap(answer)
+    return not settings.closes(answer.cost, answer.lower_bound) if gap is None else gap > settings.gap

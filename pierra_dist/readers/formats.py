@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from pierra_dist.errors import InputError
+from pierra_dist.phrases import listed
 from pierra_dist.readers.delimited import table_from_text
 from pierra_dist.readers.files import (
     MOST_BYTES,
@@ -20,7 +21,7 @@ from pierra_dist.readers.files import (
     require_cells,
     split_name,
 )
-from pierra_dist.readers.table import Table, listed
+from pierra_dist.readers.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -31,13 +32,13 @@ def read_table(name: FileName, hints: Hints) -> Table:
     return table_from_content(read_bytes(name), name, hints)
 
 
-def is_text(content: bytes) -> bool:
+def is_text_file(content: bytes) -> bool:
     return not content.startswith((*_WORKBOOK, _PARQUET))
 
 
 def table_from_content(content: bytes, name: FileName, hints: Hints) -> Table:
     """The form is told from the content, whatever the file is called."""
-    if is_text(content):
+    if is_text_file(content):
         return table_from_text(decode(content, name, hints), str(name), hints)
     if content.startswith(_PARQUET):
         with parsing(name, "Parquet"):

@@ -1,12 +1,14 @@
-"""The answers of a job that has many trips. They are stored a few at a time, and never rewritten."""
+"""A job's many trips, and their answers, which are stored a few at a time, and never rewritten."""
 
 import logging
 from dataclasses import replace
 from typing import NamedTuple
 
+from pierra_dist.answers.deadline import probability_gap
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Result
+from pierra_dist.sets.trips import Trip
 from pierra_dist.store.documents import read_document, write_document
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.places import DamagedError
@@ -27,8 +29,8 @@ class Stored(NamedTuple):
     request: int
 
 
-def read_trips(job: StoredJob) -> list[tuple[str, str, float | None]]:
-    return [tuple(pair) for pair in read_document(job.place, TRIPS)["pairs"]]
+def read_trips(job: StoredJob) -> list[Trip]:
+    return [Trip(*pair) for pair in read_document(job.place, TRIPS)["pairs"]]
 
 
 def write_answers(turn: Turn, answers: dict[int, Answer]) -> None:
@@ -65,12 +67,14 @@ def read_answers(job: StoredJob) -> list[Answer]:
 
 
 def _rank(answer: Answer) -> float:
-    return answer.absolute_gap if isinstance(answer, Result) else float("inf")
+    if not isinstance(answer, Result):
+        return float("inf")
+    return answer.absolute_gap if (gap := probability_gap(answer)) is None else gap
 
 
 def _answer_document(answer: Answer) -> Document:
     if isinstance(answer, Result):
-        return {"result": result_document(replace(answer, history=[]))}
+        return {"result": result_document(answer)}
     return {"error": str(answer), "bad_input": isinstance(answer, InputError)}
 
 

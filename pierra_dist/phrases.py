@@ -1,0 +1,58 @@
+"""Numbers, counts and labels, as messages and reports show them."""
+
+import math
+import re
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Decimal
+from typing import SupportsInt
+
+_DIGITS = 7
+_ASCII = {"→": "->", "Ω": "omega", "Σ": "Sigma", "×": "x", "·": "*", "…": "...", "≥": ">=", "≤": "<=", "±": "+-"}
+
+
+def number(value: float, rounding: str = ROUND_HALF_EVEN, scale: float | None = None) -> str:
+    """To the place of the seventh digit of `scale`, by default itself. Round a bound the way that keeps it true."""
+    size = max(abs(value), abs(scale or 0))
+    if not 0 < size < math.inf:
+        return f"{value:g}"
+    rounded = Decimal(value).quantize(Decimal(1).scaleb(Decimal(size).adjusted() + 1 - _DIGITS), rounding)
+    return f"{rounded:f}" if 1e-4 <= size < 1e12 else f"{rounded:e}"
+
+
+def percent(probability: float, upward: bool = False) -> str:
+    """Only a probability of exactly 1 is shown as 100 %, unless it is an upper bound."""
+    shown = (Decimal(probability) * 100).quantize(Decimal("0.01"), ROUND_CEILING if upward else ROUND_HALF_EVEN)
+    return "> 99.99 %" if shown == 100 and probability < 1 and not upward else f"{shown} %"
+
+
+def gap_text(gap: float | None) -> str:
+    if gap is None or not math.isfinite(gap):
+        return "undefined"
+    return "< 0.0001 %" if gap < 1e-6 else f"{100 * gap:,.0f} %" if gap >= 0.995 else f"{100 * gap:.2g} %"
+
+
+def printable(text: str, encoding: str) -> str:
+    """Without control characters, which a label could use to command the terminal, and fit for its encoding."""
+    text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+    lacking = {ord(sign): plain for sign, plain in _ASCII.items() if not sign.encode(encoding, "ignore")}
+    return text.translate(lacking).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def age_text(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit} ago"
+    return f"{seconds:.0f} s ago"
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:59] + "…")
+
+
+def listed(labels: Sequence[str], most: int = 4) -> str:
+    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
+    return ", ".join(map(quoted, labels[:most])) + more
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,49 @@
+"""What users hand to a feasible set, checked: counts, names and start solutions."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Indices
+
+
+def as_count(value: Any, name: str, least: int, most: float = np.inf) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or not least <= int(value) <= most:
+        limits = f"of at least {least}" if most == np.inf else f"from {least} to {most}"
+        raise InputError(f"{name} must be a whole number {limits}, not {value!r}")
+    return int(value)
+
+
+def as_names(names: Iterable[str] | None, count: int, noun: str, *, distinct: bool = True) -> list[str] | None:
+    if names is None:
+        return None
+    texts = [str(name) for name in names]
+    if len(texts) != count:
+        raise InputError(f"there are {count} {noun}s, but {len(texts)} names for them")
+    if distinct and len(set(texts)) < count:
+        raise InputError(f"two {noun}s have the same name")
+    return texts
+
+
+def listed_in(solution: Any, key: str) -> list[Any]:
+    """A start solution's list. A dict, such as an earlier result, has it under `key`."""
+    values = solution.get(key) if isinstance(solution, dict) else solution
+    if isinstance(values, np.ndarray):
+        values = values.tolist()
+    if isinstance(values, str) or not isinstance(values, Sequence | set):
+        raise InputError(f"the start solution must be a list like a result's {key!r}")
+    return list(values)
+
+
+def numbers_in(solution: Any, key: str, count: int) -> Indices:
+    """That list, if it holds numbers below `count`. A file gives them as text."""
+    values = [int(value) if str(value).isdecimal() else value for value in listed_in(solution, key)]
+    return np.array([as_count(value, f"each of the start's {key!r}", 0, count - 1) for value in values], dtype=np.intp)
+
+
+def require_distinct_labels(graph: Any) -> None:
+    if len({str(node) for node in graph}) < len(graph):
+        raise InputError("two of the graph's nodes have the same label as text, such as 7 and '7'; relabel them")

@@ -1,0 +1,72 @@
+"""A large SDP's start and certificate take long, so a stop gives them up, and a time limit plans for one."""
+
+import math
+import threading
+from itertools import count
+from traceback import extract_stack
+
+import pytest
+from distributed import Event
+
+from pierra_dist import grid_problem, solve, verify
+from pierra_dist.cluster.executor import DaskExecutor
+from pierra_dist.model.settings import Settings
+from pierra_dist.sdp.blocks import Abandoned, abandoned_if
+from pierra_dist.sdp.splitting import Splitting
+from pierra_dist.search import engine, tight
+from pierra_dist.search.runtime import Runtime
+from pierra_dist.store.temporary import TemporaryJournal
+
+PROBLEM, BLOCKS = grid_problem(6, 1, 3), {"block_rows": 60}
+
+
+@pytest.fixture(autouse=True)
+def _every_sdp_is_large(monkeypatch):
+    for name in ("SMALL_ORDER", "QUICK_ORDER"):
+        monkeypatch.setattr(tight, name, 0)
+
+
+def test_wherever_a_run_is_given_up_its_bound_is_proved_and_it_can_go_on(monkeypatch):
+    abandoned, optimum = set(), solve(PROBLEM).cost
+    monkeypatch.setattr(Abandoned, "__init__", lambda _: abandoned.update(frame.name for frame in extract_stack()))
+    for patience in range(8, 140, 11):
+        polls, journal = count(-patience), TemporaryJournal()
+        runtime = Runtime(Settings(**BLOCKS), journal=journal, cancelled=lambda p=polls: next(p) > 0, lasting=True)
+        stopped = engine.run(PROBLEM, runtime)
+        assert verify(stopped).lower_bound == stopped.lower_bound <= optimum
+        resumed = engine.run(PROBLEM, Runtime(Settings(**BLOCKS), journal=journal), journal.latest())
+        assert (resumed.status, resumed.cost) == ("optimal", optimum)
+        assert verify(resumed).lower_bound == resumed.lower_bound
+    assert abandoned >= {"start", "certify"}
+
+
+def test_a_stop_does_not_wait_for_the_workers(client):
+    executor, gate, asked = DaskExecutor(client), Event("abandon", client), threading.Event()
+    earlier = executor.task("earlier", abs, -3, block=0)
+    endless = executor.task("endless", lambda: Event("abandon").wait(), block=1)
+    threading.Timer(0.1, asked.set).start()
+    try:
+        with pytest.raises(Abandoned), abandoned_if(executor, asked.is_set):
+            executor.fetch(endless)
+    finally:
+        gate.set()
+    assert executor.fetch(earlier) == [3]
+
+
+def test_the_last_steps_before_a_time_limit_are_certified(monkeypatch):
+    def step(splitting, scout, plain=Splitting.step):
+        clock.append(1)
+        plain(splitting, scout)
+
+    def run():
+        clock.clear()
+        return solve(grid_problem(8, 1, 5), time_limit=45, screening=False, **BLOCKS)
+
+    clock = []  # a step is a second
+    monkeypatch.setattr(Runtime, "elapsed", property(lambda _: len(clock)))
+    monkeypatch.setattr(Splitting, "step", step)
+    planned = run()
+    monkeypatch.setattr(tight, "_LAST_STEPS", -math.inf)
+    unplanned = run()
+    assert (planned.status, planned.iterations) == ("time_limit", unplanned.iterations)
+    assert verify(planned).lower_bound == planned.lower_bound > unplanned.lower_bound

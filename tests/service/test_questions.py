@@ -1,0 +1,86 @@
+"""A job answers what `solve` does: with a deadline, a holdout and a start of the user's."""
+
+import pytest
+
+from pierra_dist import Job, grid_problem, solve, verify
+from pierra_dist.answers.question import Question
+from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.cluster.driver import drive
+from pierra_dist.cluster.job import reopen
+from pierra_dist.cluster.submission import run_here
+from pierra_dist.model.settings import Settings
+from pierra_dist.sdp.blocks import WorkLost
+from pierra_dist.search.tight import TightSearch
+from pierra_dist.store.jobs import StoredJob
+
+TOWN = ["roads.csv", "--samples", "times.csv", "--holdout", "later-times.csv"]
+TRIP = [*TOWN, "--source", "Harbour", "--target", "Airport", "--start", "my-route.txt"]
+HERE = ClusterChoice(workers=0)
+NETWORK, LATE = grid_problem(6, seed=2), Question(deadline=515)
+
+
+@pytest.mark.parametrize("level", [["--omega", 2], ["--deadline", 27]], ids=str)
+def test_submit_takes_what_solve_takes(town, cluster, pierra, store, level):
+    (direct,) = pierra("solve", *TRIP, *level, "--json")
+    job = pierra("submit", *TRIP, *level, "--scheduler", cluster.address).strip()
+    (collected,) = pierra("result", job, "--wait", "--json")
+    for key in ("status", "route", "omega", "cost", "holdout", "nominal", "probability", "probability_bound"):
+        assert collected.get(key) == direct.get(key), key
+    assert collected["start"]["cost"] == direct["start"]["cost"] > direct["cost"]
+    assert "held-out observations" in pierra("result", job)
+    proved = verify(Job(job, store))
+    assert (proved.omega, proved.lower_bound) == (collected["omega"], collected["lower_bound"])
+    assert len(pierra("jobs", "--json")) == 2, "all rounds of a deadline are one job"
+
+
+def test_trips_with_a_deadline_and_a_holdout(town, cluster, pierra):
+    query = [*TOWN, "--pairs", "trips.csv", "--deadline", 27]
+    job = pierra("submit", *query, "--scheduler", cluster.address).strip()
+    printed = pierra("result", job, "--wait")
+    assert printed == pierra("solve", *query)
+    assert printed.count("holdout in time") == 3
+
+
+def test_a_deadline_that_no_route_meets_is_refused_before_it_is_a_job(town, cluster, pierra, store):
+    complaint = pierra("submit", *TRIP, "--deadline", 20, "--scheduler", cluster.address, status=2)
+    assert "no route meets the deadline" in complaint
+    assert list(store.iterdir()) == []
+
+
+def test_a_result_is_drawn_from_the_store(town, pierra, tmp_path):
+    (result,) = pierra("solve", *TRIP, "--nodes", "places.csv", "--geojson", "direct.json", "--json")
+    pierra("result", result["job"], "--nodes", "places.csv", "--geojson", "later.json", "--plot", "later.svg")
+    assert (tmp_path / "later.json").read_text() == (tmp_path / "direct.json").read_text()
+    assert "From Harbour to Airport" in (tmp_path / "later.svg").read_text()
+
+
+def test_a_deadline_goes_on_from_its_checkpoint(store):
+    unbroken = run_here(NETWORK, Settings(), LATE, cluster=HERE, store=store)
+    stopped = run_here(NETWORK, Settings(max_iterations=7), LATE, cluster=HERE, store=store)
+    assert (stopped.status, stopped.probability_bound) == ("iteration_limit", 1)
+    seen = []
+    drive(reopen(StoredJob.open(stopped.job, store), {}), HERE, callback=seen.append)
+    result = Job(stopped.job, store).result()
+    assert seen[0].iterations == 7
+    assert (result.status, result.route, result.probability) == ("optimal", unbroken.route, unbroken.probability)
+    assert verify(result).lower_bound > LATE.deadline
+
+
+def test_a_bound_under_one_omega_is_never_taken_for_another(store, monkeypatch):
+    """A smaller gap lowers a deadline's Ω, and then the old checkpoints prove too much."""
+    rough = run_here(NETWORK, Settings(gap=0.01), LATE, cluster=HERE, store=store)
+    advance, lost = TightSearch.advance, []
+
+    def lose_the_workers_once(search):
+        if not lost:
+            lost.append(True)
+            raise WorkLost
+        advance(search)
+
+    monkeypatch.setattr(TightSearch, "advance", lose_the_workers_once)
+    job = Job(rough.job, store).resume(gap=1e-7)
+    result, status = job.result(), job.status()
+    assert lost
+    assert result.omega == status.omega < rough.omega
+    optimum = solve(grid_problem(6, seed=2, omega=result.omega), gap=1e-9).cost
+    assert status.lower_bound == verify(result).lower_bound <= optimum < rough.lower_bound

@@ -1,1 +1,0 @@
-from tests.cli.conftest import pierra, town  # noqa: F401
