@@ -136,3 +136,9 @@ def solver_options(command: click.Command) -> click.Command:
     for add in reversed((*groups, store_option, checkpoint_option, json_option)):
         add(command)
     return command
+
+
+def job_command(function: Callable[..., Any]) -> click.Command:
+    """A command whose argument is a job in a store."""
+    command: click.Command = store_option(json_option(click.command(cls=Command)(click.argument("job")(function))))
+    return command

@@ -18,6 +18,11 @@ class Tangent:
     step: Document
     """The same as a step of the certificate."""
 
+    def through(self, region: Region) -> Vector:
+        """For each item, the bound over the solutions that use it, rounded down."""
+        value, extra = self.bound.value, region.least_through(self.bound.reduced)
+        return np.asarray((value - 1e-15 * abs(value)) + extra * (1 - 1e-15))
+
 
 def tangent_at(
     objective: Objective, region: Region, point: Vector, scale: float = 1.0, smoothing: float = 0.0

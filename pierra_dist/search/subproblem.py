@@ -12,6 +12,7 @@ from pierra_dist.model.feasible import FeasibleSet, Region
 from pierra_dist.model.result import Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.primal.frank_wolfe import frank_wolfe, polish
+from pierra_dist.primal.outliers import outlier_tangent
 from pierra_dist.primal.tangent import nominal_tangent, tangent_at
 from pierra_dist.sdp.sizes import SMALL_ORDER
 from pierra_dist.sdp.splitting import Reading
@@ -89,17 +90,22 @@ class Subproblem:
         if descent.solution is not None:
             best.offer(region, descent.solution if self.path else polish(objective, region, descent.solution))
         tangent = tangent_at(objective, region, descent.point, smoothing=descent.smoothing)
-        if tangent.bound.value < objective.mean @ descent.point:  # hedged so well that the means alone may prove more
+        mean = float(objective.mean @ descent.point)
+        if tangent.bound.value < mean:  # hedged so well that the means alone may prove more
             tangent = max(tangent, nominal_tangent(objective, region), key=lambda found: found.bound.value)
         value, reduced = tangent.bound.value, tangent.bound.reduced
         self.point = descent.point
         if self.warm is None and descent.point.any():
             self.warm = linear_start(objective, region.items, self._anchor(best), value, reduced, best.cost)
-        self._accept(tangent.step, value, lambda: _sum_below(value, region.least_through(reduced)), best, settings)
-        if self.ended is None and not settings.closes(best.cost, self.bound):
-            tiny = self.path and len(self.region.items) <= _FEW_ITEMS * (3 if self.futile else 1)
-            if tiny or not descent.point.any() or not objective.deviations.any() or self.region.equations is None:
-                self.ended = "converged"
+        self._accept(tangent.step, value, lambda: tangent.through(region), best, settings)
+        if self.ended is not None or settings.closes(best.cost, self.bound):
+            return
+        tiny = self.path and len(self.region.items) <= _FEW_ITEMS * (3 if self.futile else 1)
+        if tiny or not descent.point.any() or not objective.deviations.any() or self.region.equations is None:
+            self.ended = "converged"
+        elif settings.screening and self._drop_outliers(best, settings, best.cost - mean):
+            self.warm = self.warm if self.path else None
+            self.linearise(best, settings, stopped)
 
     def climb(self, best: Incumbent, settings: Settings, venue: Venue, most_steps: int) -> None:
         """Take SDP steps up to the next look at the iterate at most."""
@@ -157,6 +163,16 @@ class Subproblem:
             trail=document["trail"].tolist(),
             warm=None if warm is None else WarmStart(**warm | {"border": warm["border"][:]}),
         )
+
+    def _drop_outliers(self, best: Incumbent, settings: Settings, risk: float) -> bool:
+        """Whether some went, and others are left."""
+        if (tangent := outlier_tangent(best.objective_on(self.region), self.region, risk)) is None:
+            return False
+        through = tangent.through(self.region)
+        if not (through > best.cutoff).any():
+            return False
+        self._accept(tangent.step, tangent.bound.value, lambda: through, best, settings)
+        return self.ended is None and self.bound < best.cost
 
     def _look(self, ascent: Ascent, reading: Reading, best: Incumbent, settings: Settings) -> None:
         """Round the iterate, certify it if that promises enough, and decide whether the SDP goes on."""
@@ -245,7 +261,3 @@ class Subproblem:
             self.bound = max(self.bound, objective.cost(solution) - objective.cost_error(solution))
             self.ended = "optimal"
         return solution is not None
-
-
-def _sum_below(value: float, extra: Vector) -> Vector:
-    return np.asarray((value - 1e-15 * abs(value)) + extra * (1 - 1e-15))

@@ -101,3 +101,14 @@ def test_a_float32_dual_is_proved_at_any_step(steps, block_rows):
     problem = grid_problem(5, 7, 3)
     result = solve(problem, max_iterations=steps, screening=False, block_rows=block_rows)
     assert result.bounds.sdp <= verify(result).lower_bound <= solve(problem).cost
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("factor", [1e3, 1e6])
+def test_arcs_of_enormous_risk_are_screened_out_and_cost_no_branching(seed, factor):
+    grid, wild = grid_problem(6, seed, 2), np.random.default_rng(seed).random(120) < 0.1
+    costs, sizes = grid.uncertainty, np.where(wild, factor, 1)
+    result = solve(Problem(grid.feasible, Ellipsoid(costs.mean, costs.covariance.matrix * np.outer(sizes, sizes), 2)))
+    closed = solve(Problem(grid.feasible, Ellipsoid(costs.mean + 1e6 * wild, costs.covariance, 2)), gap=1e-9)
+    assert (result.status, result.subproblems) == ("optimal", 1)
+    assert verify(result).lower_bound == result.lower_bound <= closed.cost <= result.cost
