@@ -98,8 +98,5 @@ def _just_above(margin: float, gap: float, longest_step: float) -> float:
 def _remaining(settings: Settings, seconds: float, iterations: int, *, sure: bool) -> Settings:
     """The limits hold for all rounds together."""
     steps = [] if settings.max_iterations is None else [max(settings.max_iterations - iterations, 0)]
-    return replace(
-        settings,
-        time_limit=None if settings.time_limit is None else max(settings.time_limit - seconds, 0),
-        max_iterations=min([*steps, _STEPS_WHEN_SURE] if sure else steps, default=None),
-    )
+    most = min([*steps, _STEPS_WHEN_SURE] if sure else steps, default=None)
+    return replace(settings.after(seconds), max_iterations=most)

@@ -11,7 +11,7 @@ from pierra_dist.cluster.feed import job_feed
 from pierra_dist.cluster.trips_driver import drive_trips
 from pierra_dist.errors import PierraError
 from pierra_dist.model.problem import Problem
-from pierra_dist.model.result import Progress, Result
+from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Callback, Runtime
@@ -40,7 +40,9 @@ def drive_one(
     load: Callable[[], tuple[Problem, Question]],
     callback: Callback | None,
     cancelled: Callable[[], bool],
+    spent: float = 0.0,
 ) -> Result:
+    """`spent` are the seconds that the caller has used of the time limit."""
     journal = StoreJournal(turn)
 
     def report(progress: Progress) -> object:
@@ -59,12 +61,13 @@ def drive_one(
         try:
             problem, question = load()
             reached = state and problem.feasible.describe(state["solution"])
-            result = question.answer(problem, Settings.from_options(turn.record.settings), solve, reached)
+            settings = Settings.from_options(turn.record.settings)
+            result = question.answer(problem, settings.after(spent), solve, reached)
         except Exception:
             with suppress(PierraError):
                 journal.tidy()
             raise
-        result = replace(result, job=turn.job.id)
+        result = replace(result, job=turn.job.id, settings=Record(result.settings, time_limit=settings.time_limit))
         turn.require_alive()
         journal.finish(result)
         feed.finish(result)

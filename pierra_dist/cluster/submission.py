@@ -1,6 +1,7 @@
 """New jobs: checked and stored, and then handed to a cluster or driven by this process."""
 
 import logging
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -93,10 +94,12 @@ def run_here(
     place = job_store(store)
     _require_storable(problem)
     with probe_file(place):
+        began = time.monotonic()
         first = _first_state(problem, settings, question, cancelled)
+        spent = time.monotonic() - began
     turn = _create(place, problem, settings, question, None, first)
     log.info("job %s in %s", turn.job.id, place)
-    return drive_one(turn, cluster, lambda: (problem, question), callback, cancelled)
+    return drive_one(turn, cluster, lambda: (problem, question), callback, cancelled, spent)
 
 
 def _require_storable(problem: Problem) -> None:

@@ -1,7 +1,7 @@
 """When to stop, and by which method to get there."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -77,6 +77,10 @@ class Settings:
         for name in options.keys() - known:
             raise InputError(f"there is no setting {name!r}; the settings are {', '.join(known)}")
         return cls(**options)
+
+    def after(self, seconds: float) -> Self:
+        """With what is then left of the time limit."""
+        return self if self.time_limit is None else replace(self, time_limit=max(self.time_limit - seconds, 0))
 
     def closes(self, cost: float, bound: float) -> bool:
         """Whether `bound` proves a solution of this cost optimal, within the gaps."""

@@ -4,11 +4,13 @@ import math
 import threading
 from itertools import count
 from traceback import extract_stack
+from types import SimpleNamespace
 
 import pytest
 from distributed import Event
 
 from pierra_dist import grid_problem, solve, verify
+from pierra_dist.cluster import submission
 from pierra_dist.cluster.executor import DaskExecutor
 from pierra_dist.model.settings import Settings
 from pierra_dist.sdp.blocks import Abandoned, abandoned_if
@@ -70,3 +72,9 @@ def test_the_last_steps_before_a_time_limit_are_certified(monkeypatch):
     unplanned = run()
     assert (planned.status, planned.iterations) == ("time_limit", unplanned.iterations)
     assert verify(planned).lower_bound == planned.lower_bound > unplanned.lower_bound
+
+
+def test_frank_wolfe_counts_against_the_time_limit_of_a_stored_run(monkeypatch, tmp_path):
+    monkeypatch.setattr(submission, "time", SimpleNamespace(monotonic=count(step=1000).__next__))
+    result = solve(PROBLEM, store=tmp_path, time_limit=600)
+    assert (result.status, result.iterations, result.settings.time_limit) == ("time_limit", 0, 600)

@@ -1,7 +1,8 @@
 """The README and docs/: their examples run, their links lead somewhere, and their tables keep up with the code.
 
 A page's Python blocks share one namespace. Of its `sh` blocks, the lines that call `pierra` run. `<!-- not run -->` on
-the line before a block exempts it. Each page starts in an empty folder with a copy of examples/.
+the line before a block exempts it. A `text` block right after an `sh` block must be part of what that printed. Each
+page starts in an empty folder with a copy of examples/.
 """
 
 import os
@@ -26,9 +27,10 @@ _BLOCK = re.compile(
 each_page = pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
 
 
-def run_page(page):
-    text, namespace = page.read_text(), {"__name__": "__main__"}
+def run_page(page, capfd):
+    text, namespace, output_at = page.read_text(), {"__name__": "__main__"}, None
     for block in _BLOCK.finditer(text):
+        printed = "".join(capfd.readouterr())
         if block["exempt"]:
             continue
         if block["language"] == "python":
@@ -37,6 +39,9 @@ def run_page(page):
         elif block["language"] == "sh":
             for line in re.findall(r"^(?:\./run )?(pierra .*)", block["code"].replace("\\\n", ""), re.MULTILINE):
                 assert exit_status(line) == 0, f"{page.name}: {line}"
+            output_at = block.end() + len("\n\n")
+        elif block["language"] == "text" and block.start() == output_at:
+            assert block["code"] in printed
 
 
 def exit_status(line):
@@ -47,23 +52,28 @@ def exit_status(line):
 
 
 @each_page
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, capfd):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    run_page(page)
+    run_page(page, capfd)
 
 
 @pytest.mark.parametrize(
     "block",
-    ["```python\nassert 1 == 2\n```", "```sh\npierra solve \\\n --grid 0\n```", "```sh\npierra nothing | cat\n```"],
+    [
+        "```python\nassert 1 == 2\n```",
+        "```sh\npierra solve \\\n --grid 0\n```",
+        "```sh\npierra nothing | cat\n```",
+        "```sh\npierra solve --grid 3\n```\n\n```text\nNo route.\n```",
+    ],
 )
-def test_a_faulty_example_fails_unless_it_is_exempt(block, tmp_path):
+def test_a_faulty_example_fails_unless_it_is_exempt(block, tmp_path, capfd):
     page = tmp_path / "page.md"
     page.write_text(f"<!-- not run -->\n{block}\n")
-    run_page(page)
+    run_page(page, capfd)
     page.write_text(f"{block}\n")
     with pytest.raises(AssertionError):
-        run_page(page)
+        run_page(page, capfd)
 
 
 @each_page
