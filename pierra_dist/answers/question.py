@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from pierra_dist.answers.comparisons import with_holdout, with_start
-from pierra_dist.answers.deadline import Solver, most_likely
+from pierra_dist.answers.deadline import Memory, Solver, most_likely
 from pierra_dist.model.arrays import Document, Matrix
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
@@ -21,13 +21,12 @@ class Question:
     holdout: Matrix | None = None
     """Other observations, on which to try the robust and the nominal route."""
 
-    def answer(self, problem: Problem, settings: Settings, solve: Solver, reached: Any = None) -> Result:
-        """A deadline takes several solves, which go on from the solution that an earlier run `reached`."""
+    def answer(self, problem: Problem, settings: Settings, solve: Solver, memory: Memory | None = None) -> Result:
+        """A deadline takes several solves, which go on from a job's `memory`."""
         if self.deadline is None:
             result = solve(problem, settings, self.start)
         else:
-            starts = (start for start in (reached, self.start) if start is not None)
-            result = most_likely(problem, self.deadline, settings, solve, *starts)
+            result = most_likely(problem, self.deadline, settings, solve, self.start, memory)
         return self.tried(result if self.start is None else with_start(result, problem, self.start))
 
     def tried(self, result: Result) -> Result:

@@ -11,6 +11,7 @@ import click
 
 from pierra_dist.cli.messages import logging_to_stderr, say
 from pierra_dist.errors import InputError, PierraError
+from pierra_dist.interrupts import stopping_on
 from pierra_dist.version import __version__
 
 COMMANDS = {
@@ -38,7 +39,11 @@ class _Commands(click.Group):
             near = "".join(f" Did you mean {name!r}?" for name in difflib.get_close_matches(cmd_name, COMMANDS, 1))
             ctx.fail(f"there is no command {cmd_name!r}.{near}")
         module, function = COMMANDS[cmd_name][0].split(":")
-        command: click.Command = getattr(importlib.import_module(f"pierra_dist.cli.{module}"), function)
+        # A library that is interrupted as it loads may swallow the interrupt, or turn it into another error.
+        with stopping_on(signal.SIGINT) as interrupted:
+            command: click.Command = getattr(importlib.import_module(f"pierra_dist.cli.{module}"), function)
+        if interrupted():
+            raise KeyboardInterrupt
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from pierra_dist.answers.deadline import Memory
 from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import job_feed
@@ -16,6 +17,7 @@ from pierra_dist.model.settings import Settings
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Callback, Runtime
 from pierra_dist.store.journal import StoreJournal
+from pierra_dist.store.results import earlier_result
 from pierra_dist.store.turns import Turn
 
 
@@ -50,8 +52,11 @@ def drive_one(
         feed(progress)
         return callback is not None and callback(progress)
 
+    def stopped() -> bool:
+        return turn.must_stop() or cancelled()
+
     def solve(problem: Problem, settings: Settings, start: Any) -> Result:
-        runtime = Runtime(settings, cluster, journal, report, lambda: turn.must_stop() or cancelled(), lasting=True)
+        runtime = Runtime(settings, cluster, journal, report, stopped, lasting=True, notes=memory.notes())
         return engine.run(problem, runtime, unused.pop() if unused else None, start)
 
     with job_feed(cluster, turn) as feed, turn:
@@ -60,9 +65,9 @@ def drive_one(
             feed.replay(state["history"][:])
         try:
             problem, question = load()
-            reached = state and problem.feasible.describe(state["solution"])
+            memory = Memory() if question.deadline is None else Memory.of(problem, state, earlier_result(turn))
             settings = Settings.from_options(turn.record.settings)
-            result = question.answer(problem, settings.after(spent), solve, reached)
+            result = question.answer(problem, settings.after(spent), solve, memory)
         except Exception:
             with suppress(PierraError):
                 journal.tidy()

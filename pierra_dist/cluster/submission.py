@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-from pierra_dist.answers.deadline import most_likely
+from pierra_dist.answers.deadline import Memory, most_likely
 from pierra_dist.answers.question import Question
 from pierra_dist.cluster import checks
 from pierra_dist.cluster.choice import ClusterChoice
@@ -111,12 +111,13 @@ def _first_state(
     problem: Problem, settings: Settings, question: Question, cancelled: Callable[[], bool] = bool
 ) -> Document:
     """All that Frank-Wolfe finds without an SDP. For a deadline, that includes the Ω at which to go on."""
-    start = question.start
+    start, memory = question.start, Memory()
     if question.deadline is not None:
-        solve, starts = partial(engine.run_alone, cancelled=cancelled), [] if start is None else [start]
-        rough = most_likely(problem, question.deadline, replace(settings, max_iterations=0), solve, *starts)
-        problem, start = under_omega(problem, rough.omega), rough.solution
-    return engine.prepare(problem, Runtime(settings, cancelled=cancelled), start)
+        solve = partial(engine.run_alone, cancelled=cancelled)
+        rough = most_likely(problem, question.deadline, replace(settings, max_iterations=0), solve, start)
+        problem = under_omega(problem, rough.omega)
+        start = memory.likeliest = rough.solution
+    return engine.prepare(problem, Runtime(settings, cancelled=cancelled, notes=memory.notes()), start)
 
 
 def _create(

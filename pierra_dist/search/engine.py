@@ -135,6 +135,7 @@ class _Run:
             "seconds": self._seconds,
             "history": np.array([astuple(record) for record in self._history], dtype=np.float64),
             **vars(self._opening),
+            **self._runtime.notes,
             "search": self.search.document(),
         }
 

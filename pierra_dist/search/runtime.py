@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from pierra_dist.model.arrays import Document
 from pierra_dist.model.memory import require_local_memory
 from pierra_dist.model.result import Progress, Status
 from pierra_dist.model.settings import Settings
@@ -41,6 +42,8 @@ class Runtime:
     """Polled between units of work."""
     lasting: bool = False
     """Whether someone may resume from the journal, so that the run must end with a checkpoint."""
+    notes: Document = field(default_factory=dict)
+    """The caller's own entries in each checkpoint."""
 
     def __post_init__(self) -> None:
         self._started = self._saved = time.monotonic()

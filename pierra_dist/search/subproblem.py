@@ -40,7 +40,7 @@ class Subproblem:
     bound: float = -math.inf
     """Proved for its solutions below the cutoff."""
     point: Vector | None = None
-    """Its latest relaxed solution. None before Frank-Wolfe."""
+    """Its latest relaxed solution. None until Frank-Wolfe has run to its end."""
     slack: Vector | None = None
     """For each item, how far the bound through it has come from the subproblem's bound to the cutoff."""
     warm: WarmStart | None = None
@@ -68,44 +68,12 @@ class Subproblem:
         return looked and self.trail[-1] - self.bound > (cost - self.bound) / 20
 
     def linearise(self, best: Incumbent, settings: Settings, stopped: Callable[[], object]) -> None:
-        """Bound and screen by linear costs alone."""
-        if self._settle_if_single(best):
-            return
-        objective, region = best.objective_on(self.region), self.region
-        if settings.screening and objective.is_independent:
-            envelope = Envelope(objective, region, best.cost, stopped)
-            best.offer(region, envelope.solution)
-            self.point, self.ended = envelope.point, "converged"
-            through = None if settings.closes(best.cost, envelope.value) else envelope.through
-            self._accept(envelope.step(), envelope.value, through, best, settings)
-            return
-
-        def enough(lower: float, value: float, found: float) -> bool:
-            upper = min(best.cost, found)
-            return bool(
-                settings.closes(upper, lower - 1e-5 * abs(lower)) or value - lower < 0.01 * (upper - value) or stopped()
-            )
-
-        descent = frank_wolfe(objective, region, enough)
-        if descent.solution is not None:
-            best.offer(region, descent.solution if self.path else polish(objective, region, descent.solution))
-        tangent = tangent_at(objective, region, descent.point, smoothing=descent.smoothing)
-        mean = float(objective.mean @ descent.point)
-        if tangent.bound.value < mean:  # hedged so well that the means alone may prove more
-            tangent = max(tangent, nominal_tangent(objective, region), key=lambda found: found.bound.value)
-        value, reduced = tangent.bound.value, tangent.bound.reduced
-        self.point = descent.point
-        if self.warm is None and descent.point.any():
-            self.warm = linear_start(objective, region.items, self._anchor(best), value, reduced, best.cost)
-        self._accept(tangent.step, value, lambda: tangent.through(region), best, settings)
-        if self.ended is not None or settings.closes(best.cost, self.bound):
-            return
-        tiny = self.path and len(self.region.items) <= _FEW_ITEMS * (3 if self.futile else 1)
-        if tiny or not descent.point.any() or not objective.deviations.any() or self.region.equations is None:
-            self.ended = "converged"
-        elif settings.screening and self._drop_outliers(best, settings, best.cost - mean):
-            self.warm = self.warm if self.path else None
-            self.linearise(best, settings, stopped)
+        """Bound and screen by linear costs alone. After a stop the bound stands, and the work is still to do."""
+        warm = self.warm
+        if not self._settle_if_single(best):
+            self._linearise(best, settings, stopped)
+        if self.ended != "optimal" and stopped():
+            self.point, self.ended, self.warm = None, None, warm
 
     def climb(self, best: Incumbent, settings: Settings, venue: Venue, most_steps: int) -> None:
         """Take SDP steps up to the next look at the iterate at most."""
@@ -163,6 +131,43 @@ class Subproblem:
             trail=document["trail"].tolist(),
             warm=None if warm is None else WarmStart(**warm | {"border": warm["border"][:]}),
         )
+
+    def _linearise(self, best: Incumbent, settings: Settings, stopped: Callable[[], object]) -> None:
+        objective, region = best.objective_on(self.region), self.region
+        if settings.screening and objective.is_independent:
+            envelope = Envelope(objective, region, best.cost, stopped)
+            best.offer(region, envelope.solution)
+            self.point, self.ended = envelope.point, "converged"
+            through = None if settings.closes(best.cost, envelope.value) else envelope.through
+            self._accept(envelope.step(), envelope.value, through, best, settings)
+            return
+
+        def enough(lower: float, value: float, found: float) -> bool:
+            upper = min(best.cost, found)
+            return bool(
+                settings.closes(upper, lower - 1e-5 * abs(lower)) or value - lower < 0.01 * (upper - value) or stopped()
+            )
+
+        descent = frank_wolfe(objective, region, enough)
+        if descent.solution is not None:
+            best.offer(region, descent.solution if self.path else polish(objective, region, descent.solution))
+        tangent = tangent_at(objective, region, descent.point, smoothing=descent.smoothing)
+        mean = float(objective.mean @ descent.point)
+        if tangent.bound.value < mean:  # hedged so well that the means alone may prove more
+            tangent = max(tangent, nominal_tangent(objective, region), key=lambda found: found.bound.value)
+        value, reduced = tangent.bound.value, tangent.bound.reduced
+        self.point = descent.point
+        if self.warm is None and descent.point.any():
+            self.warm = linear_start(objective, region.items, self._anchor(best), value, reduced, best.cost)
+        self._accept(tangent.step, value, lambda: tangent.through(region), best, settings)
+        if self.ended is not None or settings.closes(best.cost, self.bound):
+            return
+        tiny = self.path and len(self.region.items) <= _FEW_ITEMS * (3 if self.futile else 1)
+        if tiny or not descent.point.any() or not objective.deviations.any() or self.region.equations is None:
+            self.ended = "converged"
+        elif settings.screening and self._drop_outliers(best, settings, best.cost - mean):
+            self.warm = self.warm if self.path else None
+            self._linearise(best, settings, stopped)
 
     def _drop_outliers(self, best: Incumbent, settings: Settings, risk: float) -> bool:
         """Whether some went, and others are left."""

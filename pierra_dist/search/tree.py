@@ -64,8 +64,8 @@ class Tree:
         before = leaf.iterations
         try:
             if leaf.point is None:
-                self.subproblems += 1
                 leaf.linearise(self.best, self.settings, stopped)
+                self.subproblems += bool(leaf.path and (leaf.point is not None or leaf.ended))
             else:
                 leaf.climb(self.best, self.settings, venue(leaf), most_steps)
         finally:

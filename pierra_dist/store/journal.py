@@ -71,8 +71,7 @@ class StoreJournal:
         return None
 
     def finish(self, result: Result) -> None:
-        name = self._write("results", result_document(result))
-        self._turn.end("cancelled" if result.status == "cancelled" else "done", result=name, outcome=result.status)
+        self._turn.finish(result, self._write("results", result_document(result)))
         with suppress(StoreError):
             self._sweep("results", "blocks")
 

@@ -1,5 +1,6 @@
 """A job's result as a document. Its certificate shares the job's problem, which is stored once."""
 
+from contextlib import suppress
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -11,6 +12,7 @@ from pierra_dist.store.jobs import Location, StoredJob
 from pierra_dist.store.places import DamagedError
 from pierra_dist.store.problems import load_covariance_if_small
 from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord
+from pierra_dist.store.turns import Turn
 
 
 def result_document(result: Result) -> Document:
@@ -49,6 +51,18 @@ def read_result(job: StoredJob) -> Result:
         document = read_document(job.place, record.result)
     except DamagedError as error:
         raise DamagedError(f"{error}; resume job {job.id} to make its result again") from None
+    return _with_problem(document, job)
+
+
+def earlier_result(turn: Turn) -> Result | None:
+    """That of a job which is taken further, if it is whole."""
+    if turn.record.result is not None:
+        with suppress(DamagedError):
+            return _with_problem(read_document(turn.job.place, turn.record.result, check=True), turn.job)
+    return None
+
+
+def _with_problem(document: Document, job: StoredJob) -> Result:
     if document["certificate"] is not None:
         problem = read_document(job.place, "problem")
         costs = problem["uncertainty"] | {"omega": document["solution"]["omega"]}  # a deadline chooses its own

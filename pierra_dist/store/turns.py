@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from pierra_dist.errors import PierraError
 from pierra_dist.model.arrays import Document
-from pierra_dist.model.result import Progress
+from pierra_dist.model.result import Progress, Result
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.places import StoreError, without_secrets
 from pierra_dist.store.records import seal
@@ -86,11 +86,8 @@ class Turn:
         self._progress = progress
 
     def note_checkpoint(self, state: Document) -> None:
-        same = self.record.omega in (None, state["omega"])  # a deadline's rounds each have their own
         self._update(
-            omega=state["omega"],
-            cost=_best(min, self.record.cost if same else None, state["cost"]),
-            lower_bound=_best(max, self.record.lower_bound if same else None, state["lower_bound"]),
+            **self._best_figures(state["omega"], state["cost"], state["lower_bound"]),
             checkpoint_iterations=int(state["iterations"]),
             checkpoint_time=time.time(),
         )
@@ -100,6 +97,10 @@ class Turn:
         self._update(answered=count, checkpoint_time=time.time())
         self.after_checkpoint()
 
+    def finish(self, result: Result, path: str) -> None:
+        figures = self._best_figures(result.omega, result.cost, result.lower_bound)
+        self.end("cancelled" if result.status == "cancelled" else "done", result=path, outcome=result.status, **figures)
+
     def end(self, state: str, **changes: Any) -> None:
         self._update(state=state, **changes)
         self.release()
@@ -108,6 +109,14 @@ class Turn:
         """Stop the heartbeats and leave the record as it is, for the holder of the next turn."""
         with self._writing:
             self._over.set()
+
+    def _best_figures(self, omega: float, cost: float, lower_bound: float) -> Document:
+        same = self.record.omega in (None, omega)  # a deadline's rounds each have their own
+        return {
+            "omega": omega,
+            "cost": _best(min, self.record.cost if same else None, cost),
+            "lower_bound": _best(max, self.record.lower_bound if same else None, lower_bound),
+        }
 
     def _update(self, **changes: Any) -> None:
         with self._writing:

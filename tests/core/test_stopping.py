@@ -6,10 +6,11 @@ from itertools import count
 from traceback import extract_stack
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from distributed import Event
 
-from pierra_dist import grid_problem, solve, verify
+from pierra_dist import Ellipsoid, Job, Problem, grid_problem, solve, verify
 from pierra_dist.cluster import submission
 from pierra_dist.cluster.executor import DaskExecutor
 from pierra_dist.model.settings import Settings
@@ -78,3 +79,13 @@ def test_frank_wolfe_counts_against_the_time_limit_of_a_stored_run(monkeypatch, 
     monkeypatch.setattr(submission, "time", SimpleNamespace(monotonic=count(step=1000).__next__))
     result = solve(PROBLEM, store=tmp_path, time_limit=600)
     assert (result.status, result.iterations, result.settings.time_limit) == ("time_limit", 0, 600)
+
+
+def test_a_stop_in_the_first_linear_bound_is_no_convergence(tmp_path):
+    routes, random = grid_problem(8).feasible, np.random.default_rng(0)
+    mean, std = random.uniform(1, 10, (2, routes.cost_count))
+    problem = Problem(routes, Ellipsoid(mean, np.diag(std**2), omega=5))
+    stopped = solve(problem, store=tmp_path, branching=False, time_limit=0)
+    assert stopped.status == "time_limit"
+    resumed = Job(stopped.job, tmp_path).resume().result()
+    assert (resumed.status, resumed.cost) == ("optimal", solve(problem).cost)

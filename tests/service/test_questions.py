@@ -1,8 +1,10 @@
 """A job answers what `solve` does: with a deadline, a holdout and a start of the user's."""
 
+import networkx as nx
+import numpy as np
 import pytest
 
-from pierra_dist import Job, grid_problem, solve, verify
+from pierra_dist import Ellipsoid, Job, Problem, Routes, grid_problem, solve, verify
 from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.driver import drive
@@ -84,3 +86,27 @@ def test_a_bound_under_one_omega_is_never_taken_for_another(store, monkeypatch):
     assert result.omega == status.omega < rough.omega
     optimum = solve(grid_problem(6, seed=2, omega=result.omega), gap=1e-9).cost
     assert status.lower_bound == verify(result).lower_bound <= optimum < rough.lower_bound
+
+
+def test_a_resume_that_can_do_nothing_keeps_a_deadlines_proof(store):
+    rough = run_here(NETWORK, Settings(gap=0.01), LATE, cluster=HERE, store=store)
+    job = Job(rough.job, store).resume(gap=1e-6, max_iterations=0)
+    result = job.result()
+    assert result.probability >= rough.probability
+    assert result.probability_bound <= rough.probability_bound < 1
+    assert job.status().omega == verify(job).omega == result.omega
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_the_likeliest_route_is_kept_where_another_is_cheaper(store, seed):
+    random = np.random.default_rng(seed)
+    std = 10 ** random.uniform(-1.5, 1, 8)
+    mean = 20 - std * random.uniform(0.5, 1.5, 8)
+    roads = Routes.from_networkx(nx.MultiDiGraph([("A", "B")] * 8), "A", "B")
+    problem, question = Problem(roads, Ellipsoid(mean, np.diag(std**2))), Question(deadline=20)
+    direct = run_here(problem, Settings(gap=0.02), question, cluster=HERE, store=None)
+    stored = run_here(problem, Settings(gap=0.02), question, cluster=HERE, store=store)
+    resumed = Job(stored.job, store).resume(gap=0.019).result()
+    assert resumed.probability >= stored.probability >= direct.probability
+    for result in (direct, stored, resumed):
+        assert verify(result).cost == pytest.approx(result.cost, rel=1e-12)
