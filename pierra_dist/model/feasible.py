@@ -102,6 +102,10 @@ class Region(ABC):
     def branching_item(self, point: Vector) -> int | None:
         """The position of a binary item with conflicts, to split on at a fractional point. None if it cannot split."""
 
+    def has_decisive_split(self, point: Vector) -> bool:
+        """Whether the split at this point settles many items at once, as the choice of a centre does."""
+        return False
+
     def lifted(self, solution: Indices) -> Vector:
         """The vector x of a solution's positions, slacks included."""
         point = np.zeros(len(self.items))

@@ -1,5 +1,7 @@
 """The orders of an SDP at which another way of running it pays. docs/performance.md has the measurements."""
 
+DECISIVE_ORDER = 400
+"""Above this a split that settles many items, with Frank-Wolfe in each branch, is cheaper than the SDP."""
 SMALL_ORDER = 800
 """Below this neither compiled kernels nor row blocks repay their overhead."""
 QUICK_ORDER = 2000

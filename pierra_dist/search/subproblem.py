@@ -14,7 +14,7 @@ from pierra_dist.model.settings import Settings
 from pierra_dist.primal.frank_wolfe import frank_wolfe, polish
 from pierra_dist.primal.outliers import outlier_tangent
 from pierra_dist.primal.tangent import nominal_tangent, tangent_at
-from pierra_dist.sdp.sizes import SMALL_ORDER
+from pierra_dist.sdp.sizes import DECISIVE_ORDER, SMALL_ORDER
 from pierra_dist.sdp.splitting import Reading
 from pierra_dist.sdp.warm_start import WarmStart
 from pierra_dist.search.ascent import Ascent, Venue, linear_start
@@ -168,6 +168,13 @@ class Subproblem:
         elif settings.screening and self._drop_outliers(best, settings, best.cost - mean):
             self.warm = self.warm if self.path else None
             self._linearise(best, settings, stopped)
+        elif self._splits_before_its_sdp(settings):
+            self.ended = "stalled"
+
+    def _splits_before_its_sdp(self, settings: Settings) -> bool:
+        assert self.point is not None
+        free = settings.branching and settings.screening and settings.block_rows is None
+        return free and self.order > DECISIVE_ORDER and self.region.has_decisive_split(self.point)
 
     def _drop_outliers(self, best: Incumbent, settings: Settings, risk: float) -> bool:
         """Whether some went, and others are left."""

@@ -127,6 +127,10 @@ class Polytope(Region):
         leads = self._whole.leading[self._variables[free]] & (doubt > 0.05)
         return int(free[np.argmax(doubt + leads + _WHOLE * point[free])])
 
+    def has_decisive_split(self, point: Vector) -> bool:
+        item = self.branching_item(point)
+        return item is not None and bool(self._whole.leading[self._variables[item]])
+
     def lifted(self, solution: Indices) -> Vector:
         return self._form.lifted(super().lifted(solution)[: len(self._variables)])
 

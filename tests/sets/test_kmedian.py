@@ -4,6 +4,7 @@ import pytest
 from pierra_dist import Ellipsoid, InputError, KMedian, Problem, solve, verify
 from pierra_dist.model.objective import Objective
 from pierra_dist.sdp.lift import Lift
+from pierra_dist.search import subproblem
 from tests.sets.catalogue import draw, kmedian
 
 # The ten points of the thesis's section IV.3, above the diagonal.
@@ -73,3 +74,26 @@ def test_the_projection_outlasts_a_sort_of_the_equations():
 def test_a_start_that_is_no_clustering(start, message):
     with pytest.raises(InputError, match=message):
         solve(Problem(KMedian(4, 2), Ellipsoid(np.ones(6), np.ones(6))), start=start)
+
+
+def test_a_split_on_a_centre_before_any_sdp_loses_no_solution(monkeypatch):
+    monkeypatch.setattr(subproblem, "DECISIVE_ORDER", 0)
+    split_at_once = 0
+    for seed in range(20):
+        _, problem, costs = draw(kmedian, seed, correlated=True)
+        result = solve(problem)
+        assert result.status == "optimal"
+        assert verify(result).lower_bound <= costs.min() == pytest.approx(result.cost, rel=1e-4, abs=1e-7)
+        split_at_once += result.subproblems > 1 and result.bounds.sdp is None
+    assert split_at_once >= 3
+
+
+def test_a_large_root_is_split_first_unless_the_options_ask_for_its_sdp():
+    random = np.random.default_rng(0)
+    costs = Ellipsoid.from_factor(random.uniform(0, 100, 231), random.normal(0, 4, (231, 231)))
+    problem = Problem(KMedian(22, 2), costs)
+    assert solve(problem, max_iterations=0).subproblems == 1
+    assert solve(problem, max_iterations=10).subproblems > 1
+    for option in ({"branching": False}, {"screening": False}, {"block_rows": 512}):
+        result = solve(problem, max_iterations=10, **option)
+        assert (result.subproblems, result.iterations) == (1, 10)
