@@ -69,8 +69,18 @@ def test_the_dockerfile_and_the_scripts_pass_their_linters():
     assert re.findall(r"^USER (.*)", (DEPLOY / "Dockerfile").read_text(), re.MULTILINE)[-1] == "1000:1000"
 
 
-def test_compose(image, containers, tmp_path):
-    reading = ("docker-compose", "--file", DEPLOY / "compose.yaml", "--profile", "client", "config", "--format", "json")
+@pytest.fixture
+def compose():
+    for command in (["docker", "compose"], ["docker-compose"]):
+        if shutil.which(command[0]):
+            usage = subprocess.run([*command, "config", "--help"], capture_output=True, text=True).stdout
+            if "--format" in usage:
+                return command
+    pytest.skip("needs Docker Compose 2 or later, or micromamba for .ci/recipes to install it")
+
+
+def test_compose(compose, image, containers, tmp_path):
+    reading = (*compose, "--file", DEPLOY / "compose.yaml", "--profile", "client", "config", "--format", "json")
     services = json.loads(output(*reading))["services"]
     published = [(port["host_ip"], port["target"]) for each in services.values() for port in each.get("ports", [])]
     assert published == [("127.0.0.1", 8787)]
