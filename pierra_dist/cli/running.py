@@ -10,6 +10,7 @@ from pierra_dist import api
 from pierra_dist.answers.question import Question
 from pierra_dist.cli.files import check_outputs, write_certificate_of
 from pierra_dist.cli.inputs import Query, refuse_together, settings_from, start_from
+from pierra_dist.cli.messages import say
 from pierra_dist.cli.options import Options
 from pierra_dist.cli.output import print_result, print_trip
 from pierra_dist.cluster.choice import ClusterChoice
@@ -47,6 +48,8 @@ class Foreground:
         from pierra_dist.cluster.trips import solve_trips
 
         trips, done = query.trips or [], list[Result | PierraError]()
+        if self.cluster.client is not None and self.cluster.dashboard:
+            say(f"Dashboard: {self.cluster.dashboard}")
         answers = solve_trips(query.problem, trips, settings, query.question, cluster=self.cluster, cancelled=self.stop)
         # On a terminal, the lines themselves show the progress.
         with nullcontext() if sys.stdout.isatty() else live(lambda: f"{len(done):,} of {len(trips):,} trips"):

@@ -107,7 +107,7 @@ class ClusterChoice:
 
         threads = max(usable_cores() // count, 1) if self._automatic else 1
         self._connect(self._resources.enter_context(local_cluster(count, local_memory() // count, threads)))
-        logging.getLogger(__name__).info("Started %d workers; the dashboard is at %s", count, self.dashboard)
+        logging.getLogger(__name__).info("Started %d worker%s", count, "s" * (count > 1))
 
 
 def usable_cores() -> int:

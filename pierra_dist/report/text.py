@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import Any
 
+import numpy as np
+
 from pierra_dist.model.result import Record, Result
 from pierra_dist.phrases import gap_text, number, percent
 
@@ -42,9 +44,20 @@ def _solutions(result: Result) -> Iterator[str]:
         if not _same(result.solution, result.nominal):
             yield listing("Nominal route", result.nominal["route"], " → ")
         return
+    if "centers" in result.solution:
+        yield from _clusters(result.solution)
+        return
     for key, value in result.solution.items():
         if key not in _MEASURES and isinstance(value, list | tuple):
             yield listing(key.replace("_", " ").capitalize(), value or ["none"], ", ")
+
+
+def _clusters(solution: Record) -> Iterator[str]:
+    rows = [np.flatnonzero(np.equal(solution["assignment"], centre)).tolist() for centre in solution["centers"]]
+    centres = solution.get("center_names", solution["centers"])
+    yield listing("Centers", centres, ", ")
+    for centre, points in zip(centres, solution.get("cluster_names", rows), strict=True):
+        yield listing("  " + " ".join(str(centre).split()), points, ", ")
 
 
 def _comparison(result: Result) -> Iterator[str]:
@@ -120,7 +133,7 @@ def _change(amount: float, base: float) -> str:
 
 
 def listing(title: str, items: Sequence[object], joiner: str) -> str:
-    start = f"{title}:".ljust(15)
+    start = f"{title}: ".ljust(15)
     text = joiner.join(map(str, items))
     return textwrap.fill(
         text, _WIDTH, initial_indent=start, subsequent_indent=" " * 15, break_long_words=False, break_on_hyphens=False

@@ -24,7 +24,8 @@ class KMedian(LinearSet):
     """The ways to make `k` of `points` points centres, and to assign each other point to one of them.
 
     The uncertain costs are the distances above the table's diagonal, row by row: `table[np.triu_indices(points, 1)]`.
-    A result has `centers`, and in `assignment` each point's centre. With `names` it also has `center_names`.
+    A result has `centers`, and in `assignment` each point's centre. With `names` it also has `center_names`, and in
+    `cluster_names` the points of each centre.
     """
 
     item_noun = "distances"
@@ -75,8 +76,12 @@ class KMedian(LinearSet):
     def describe(self, solution: Indices) -> dict[str, Any]:
         assignment = self._assignment(solution)
         centres = np.unique(assignment).tolist()
-        named = {} if self._names is None else {"center_names": [self._names[centre] for centre in centres]}
-        return {"centers": centres, **named, "assignment": assignment.tolist()}
+        described = {"centers": centres, "assignment": assignment.tolist()}
+        if self._names is not None:
+            names = np.array(self._names, dtype=object)
+            described["center_names"] = names[centres].tolist()
+            described["cluster_names"] = [names[assignment == centre].tolist() for centre in centres]
+        return described
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
         """Each point's centre; or just the k centres, and then each point takes the one nearest on average.

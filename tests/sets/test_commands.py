@@ -89,6 +89,21 @@ def test_a_bad_distance_table(pierra, text, message):
     assert message in outcome.err
 
 
+@pytest.mark.parametrize(
+    ("header", "lines"),
+    [
+        ("a,b,c,Old Town Square\n", ["Centers: b, Old Town Square", "b: a, b, c", "Old Town Square: Old Town Square"]),
+        ("", ["Centers: 1, 3", "1: 0, 1, 2", "3: 3"]),
+    ],
+)
+def test_kmedian_lists_each_centre_with_its_points(pierra, header, lines):
+    write("d.csv", f"{header}0,1,2,9\n1,0,1,9\n2,1,0,9\n9,9,9,0")
+    shown = pierra("kmedian d.csv --k 2 --omega 0 --store jobs").out
+    assert [" ".join(line.split()) for line in shown.splitlines()[:3]] == lines
+    (job,) = Path("jobs").iterdir()
+    assert pierra(f"result {job.name} --store jobs").out == shown
+
+
 def test_kmedian_matches_samples_by_name_and_improves_a_start(pierra):
     write("d.csv", "a,b,c\n0,1,7\n1,0,6\n7,6,0")
     write("s.csv", "c-b,a-b,a-c\n1,1,7\n11,1,7\n")
