@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.memory import local_memory, require_local_memory
+from pierra_dist.phrases import counted
 from pierra_dist.sdp.blocks import Executor, Inline
 from pierra_dist.sdp.sizes import BLOCKED_ORDER, CLUSTER_ORDER
 
@@ -107,7 +108,7 @@ class ClusterChoice:
 
         threads = max(usable_cores() // count, 1) if self._automatic else 1
         self._connect(self._resources.enter_context(local_cluster(count, local_memory() // count, threads)))
-        logging.getLogger(__name__).info("Started %d worker%s", count, "s" * (count > 1))
+        logging.getLogger(__name__).info("Started %s", counted(count, "worker"))
 
 
 def usable_cores() -> int:
