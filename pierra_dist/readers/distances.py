@@ -93,6 +93,8 @@ def _square(table: Table) -> Distances:
         for name in (name for name, times in Counter(names).items() if times > 1):
             raise InputError(f"{table.name} names the point {quoted(name)} twice; give each a name of its own")
     if across and down and set(across) != set(down):
+        across = _spelled_as(down, across)
+    if across and down and set(across) != set(down):
         odd = listed(sorted(set(across) ^ set(down)))
         raise InputError(f"{table.name}: the rows and the columns must name the same points, but only one has {odd}")
     columns = width - count + np.array([across.index(name) for name in down] if across and down else range(count))
@@ -102,6 +104,12 @@ def _square(table: Table) -> Distances:
     for row, column in np.argwhere(np.isnan(values))[:1]:
         raise body.error(row, int(columns[column]), "the distance is missing, here and across the diagonal")
     return Distances(values, down or across)
+
+
+def _spelled_as(known: list[str], names: list[str]) -> list[str]:
+    """The names in the case of those known."""
+    spelling = {name.casefold(): name for name in known}
+    return [name if name in known else spelling.get(name.casefold(), name) for name in names]
 
 
 def _has_header(table: Table) -> bool:

@@ -43,7 +43,9 @@ class Hints:
 
 
 def split_name(name: FileName) -> tuple[Path, str | None]:
-    """The path, and the sheet or array named after a '#'."""
+    """The path, and the sheet or array named after a '#'. '-' is the standard input."""
+    if name == "-":
+        return Path("/dev/stdin"), None
     path, mark, part = str(name).rpartition("#")
     if mark and not Path(name).exists() and Path(path).exists():
         return Path(path), part
@@ -138,4 +140,4 @@ def _undecodable(content: bytes, error: UnicodeDecodeError, name: FileName, trie
 
 
 def _not_text(name: FileName) -> InputError:
-    return InputError(f"{name} is neither text, a workbook nor Parquet; save it as CSV")
+    return InputError(f"{name} has NUL bytes, so it is not text; save it as plain text, and a table as CSV")

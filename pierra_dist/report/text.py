@@ -111,7 +111,7 @@ def _proof(result: Result) -> Iterator[str]:
             claim = f"is worth more than {number(result.upper_bound + 0, ROUND_CEILING, result.cost)}"
         yield f"{status}: no {_noun(result)} {claim} (gap {gap_text(result.gap)})."
         if start := result.extras.get("start"):
-            yield f"Your start is within {gap_text(start['gap'])} of that bound."
+            yield f"Your start is within {gap_text(start['gap']).removeprefix('< ')} of that bound."
     else:
         yield f"{status}, before any bound was proved."
     if (estimate := result.extras.get("estimate")) is not None:

@@ -121,3 +121,10 @@ def test_ctrl_c_while_the_libraries_load():
         said = process.stderr.read()
     assert (process.returncode, said.splitlines()[-1]) == (130, "Interrupted.")
     assert "Traceback" not in said
+
+
+def test_a_dash_reads_a_pipe():
+    command = [sys.executable, "-m", "pierra_dist", "solve", "-", "--source", "A", "--target", "C", "--json"]
+    arcs = "from,to,mean,std\nA,B,1,3\nB,C,2,4\nA,C,5,4\n"
+    result = json.loads(subprocess.run(command, input=arcs, capture_output=True, text=True, check=True).stdout)
+    assert (result["route"], result["cost"]) == (["A", "B", "C"], 8)

@@ -198,7 +198,7 @@ def test_warns_of_labels_that_look_alike(write, caplog):
     [
         ("", "file.csv is empty"),
         ("tail,head,mean\n", "has a header, but no rows"),
-        (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "neither text"),
+        (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "it is not text"),
         (b"PK\x03\x04 cut short", "cannot read file.csv as a workbook"),
         (b"PAR1 cut short", "cannot read file.csv as Parquet"),
         (CLEAN.encode() + "Orléans,NA,1,1".encode("cp1252"), "line 5: the text is not UTF-8"),
