@@ -5,6 +5,7 @@ the line before a block exempts it. A `text` block right after an `sh` block mus
 page starts in an empty folder with a copy of examples/.
 """
 
+import inspect
 import os
 import re
 import shlex
@@ -17,6 +18,7 @@ from pathlib import Path
 import pytest
 
 import pierra_dist
+from pierra_dist import Ellipsoid, Job, Routes, reference
 from pierra_dist.cli import main
 from pierra_dist.model.settings import Settings
 from tests.deploy.network import ROOT
@@ -92,3 +94,15 @@ def test_the_python_page_has_every_public_name_and_every_setting_with_its_defaul
     table = text.partition("## Settings")[2].partition("\n## ")[0]
     listed = {name: eval(default) for name, default in re.findall(r"^\| `(\w+)` \| `([^`]*)` \|", table, re.MULTILINE)}
     assert listed == {field.name: field.default for field in fields(Settings)}
+
+
+@pytest.mark.parametrize("name", ["python.md", "jobs.md", "relaxations.md"])
+def test_arguments_can_be_given_in_the_order_shown(name):
+    shown = re.findall(r"`(?:\w+\.)?(\w+)\((\w[^`*]*)[^`]*\)`", (ROOT / "docs" / name).read_text())
+    assert shown
+    for called, arguments in shown:
+        owner = next(each for each in (pierra_dist, reference, Job, Routes, Ellipsoid) if hasattr(each, called))
+        parameters = inspect.signature(getattr(owner, called)).parameters.values()
+        positional = [p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD and p.name != "self"]
+        names = re.findall(r"(?:^|, )(\w+)", arguments)
+        assert names == positional[: len(names)], called
