@@ -18,7 +18,7 @@ from pathlib import Path
 import pytest
 
 import pierra_dist
-from pierra_dist import Ellipsoid, Job, Routes, reference
+from pierra_dist import Ellipsoid, Job, Routes, bertsimas_sim, reference
 from pierra_dist.cli import main
 from pierra_dist.model.settings import Settings
 from tests.deploy.network import ROOT
@@ -96,12 +96,13 @@ def test_the_python_page_has_every_public_name_and_every_setting_with_its_defaul
     assert listed == {field.name: field.default for field in fields(Settings)}
 
 
-@pytest.mark.parametrize("name", ["python.md", "jobs.md", "relaxations.md"])
+@pytest.mark.parametrize("name", ["python.md", "jobs.md", "relaxations.md", "other-problems.md"])
 def test_arguments_can_be_given_in_the_order_shown(name):
     shown = re.findall(r"`(?:\w+\.)?(\w+)\((\w[^`*]*)[^`]*\)`", (ROOT / "docs" / name).read_text())
     assert shown
+    owners = (pierra_dist, reference, bertsimas_sim, Job, Routes, Ellipsoid)
     for called, arguments in shown:
-        owner = next(each for each in (pierra_dist, reference, Job, Routes, Ellipsoid) if hasattr(each, called))
+        owner = next(each for each in owners if hasattr(each, called))
         parameters = inspect.signature(getattr(owner, called)).parameters.values()
         positional = [p.name for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD and p.name != "self"]
         names = re.findall(r"(?:^|, )(\w+)", arguments)
