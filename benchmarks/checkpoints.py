@@ -10,9 +10,9 @@ from unittest.mock import patch
 
 from benchmarks.common import print_table
 from pierra_dist import api, grid_problem
-from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
 from pierra_dist.search import engine
 
 

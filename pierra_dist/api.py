@@ -5,7 +5,6 @@ import signal
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import passing_feed
 from pierra_dist.errors import InputError
@@ -13,6 +12,7 @@ from pierra_dist.interrupts import stopping_on
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Callback, Runtime
 from pierra_dist.store.temporary import TemporaryJournal
@@ -60,7 +60,7 @@ def run(
     cancelled: Callable[[], bool] = bool,
 ) -> Result:
     if store is not None:
-        from pierra_dist.cluster.submission import run_here
+        from pierra_dist.jobs.submission import run_here
 
         return run_here(
             problem, settings, question, cluster=cluster, store=store, callback=callback, cancelled=cancelled

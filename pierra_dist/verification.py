@@ -9,7 +9,7 @@ from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.result import Result
 
 if TYPE_CHECKING:
-    from pierra_dist.cluster.job import Job
+    from pierra_dist.jobs.job import Job
 
 
 def verify(proof: "Mapping[str, Any] | Result | Job | str | os.PathLike[str] | None") -> Verification:
@@ -28,7 +28,7 @@ def verify(proof: "Mapping[str, Any] | Result | Job | str | os.PathLike[str] | N
         from pierra_dist.store.certificates import read_certificate
 
         return check(read_certificate(proof))
-    from pierra_dist.cluster.job import Job
+    from pierra_dist.jobs.job import Job
 
     if isinstance(proof, Job):
         return verify(proof.result(wait=False))

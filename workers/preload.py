@@ -9,7 +9,7 @@ def dask_setup(server: Scheduler | Worker) -> None:
 
         board.dask_setup(server)
     else:
-        import pierra_dist.cluster.service  # noqa: F401  (the driver, and with it the solver)
+        import pierra_dist.jobs.service  # noqa: F401  (the driver, and with it the solver)
         from pierra_dist.sdp.kernels import warm_up
 
         warm_up()

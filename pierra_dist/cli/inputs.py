@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pierra_dist.answers.deadline import require_deadline
-from pierra_dist.answers.question import Question
 from pierra_dist.cli.options import Options
 from pierra_dist.errors import InputError
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.deadline import require_deadline
+from pierra_dist.questions.question import Question
 from pierra_dist.readers.columns import parse_columns
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import Hints, blaming

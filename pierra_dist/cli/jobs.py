@@ -10,8 +10,8 @@ from pierra_dist.cli.options import (
     store_option,
 )
 from pierra_dist.cli.output import print_json, print_text
-from pierra_dist.cluster.job import Job
 from pierra_dist.errors import InputError, PierraError
+from pierra_dist.jobs.job import Job
 from pierra_dist.report.jobs import jobs_table, status_report
 from pierra_dist.store.jobs import StoredJob, job_store
 

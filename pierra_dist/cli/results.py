@@ -19,9 +19,9 @@ from pierra_dist.cli.options import (
 )
 from pierra_dist.cli.output import print_result, print_trip, require_all_answered
 from pierra_dist.cli.running import foreground
-from pierra_dist.cluster.driver import drive
-from pierra_dist.cluster.job import RESUMABLE, Job, reopen, wait_for
 from pierra_dist.errors import InputError
+from pierra_dist.jobs.driver import drive
+from pierra_dist.jobs.job import RESUMABLE, Job, reopen, wait_for
 from pierra_dist.model.result import Result
 from pierra_dist.report.progress import showing_progress
 from pierra_dist.store.jobs import StoredJob

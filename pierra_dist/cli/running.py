@@ -7,7 +7,6 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 
 from pierra_dist import api
-from pierra_dist.answers.question import Question
 from pierra_dist.cli.files import check_outputs, write_certificate_of
 from pierra_dist.cli.inputs import Query, refuse_together, settings_from, start_from
 from pierra_dist.cli.messages import say
@@ -19,6 +18,7 @@ from pierra_dist.interrupts import Stop, stopping_on
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
 from pierra_dist.report.progress import live, showing_progress
 
 
@@ -45,7 +45,7 @@ class Foreground:
 
     def solve_trips(self, query: Query, settings: Settings) -> list[Result | PierraError]:
         """It prints a line for each as it ends."""
-        from pierra_dist.cluster.trips import solve_trips
+        from pierra_dist.jobs.trips import solve_trips
 
         trips, done = query.trips or [], list[Result | PierraError]()
         if self.cluster.client is not None and self.cluster.dashboard:

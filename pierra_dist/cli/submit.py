@@ -17,8 +17,8 @@ from pierra_dist.cli.options import (
     solver_options,
 )
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.submission import NO_SCHEDULER, submit_job
 from pierra_dist.errors import InputError
+from pierra_dist.jobs.submission import NO_SCHEDULER, submit_job
 from pierra_dist.store.jobs import job_store
 
 

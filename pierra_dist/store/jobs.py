@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from typing import Self
 
-from pierra_dist.answers.question import Question
 from pierra_dist.errors import InputError
 from pierra_dist.model.problem import Problem
+from pierra_dist.questions.question import Question
 from pierra_dist.sets.documents import problem_document, problem_from_document
 from pierra_dist.store.documents import read_document, write_document
 from pierra_dist.store.places import DamagedError, Place, Store, StoreError, open_store

@@ -4,10 +4,10 @@ import logging
 from dataclasses import replace
 from typing import NamedTuple
 
-from pierra_dist.answers.deadline import probability_gap
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Result
+from pierra_dist.questions.deadline import probability_gap
 from pierra_dist.sets.trips import Trip
 from pierra_dist.store.documents import read_document, write_document
 from pierra_dist.store.jobs import StoredJob

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from pierra_dist import Ellipsoid, InfeasibleError, Problem, Routes, solve
-from pierra_dist.answers.deadline import most_likely
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.deadline import most_likely
 
 
 def solver(problem, settings, start):

@@ -11,8 +11,8 @@ import pytest
 from distributed import Event
 
 from pierra_dist import Ellipsoid, Job, Problem, grid_problem, solve, verify
-from pierra_dist.cluster import submission
 from pierra_dist.cluster.executor import DaskExecutor
+from pierra_dist.jobs import submission
 from pierra_dist.model.settings import Settings
 from pierra_dist.sdp.blocks import Abandoned, abandoned_if
 from pierra_dist.sdp.splitting import Splitting

@@ -11,9 +11,9 @@ from distributed import get_task_stream
 
 from benchmarks.small_graphs import draw
 from pierra_dist import api, grid_problem, solve, verify
-from pierra_dist.answers.question import Question
 from pierra_dist.cluster import choice
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
 from pierra_dist.sdp import splitting
 from pierra_dist.search import spread
 

@@ -6,11 +6,11 @@ from functools import cache
 import pytest
 
 from pierra_dist import InputError, Job, Problem, grid_problem, solve
-from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.submission import submit_job
-from pierra_dist.cluster.trips import solve_trips
+from pierra_dist.jobs.submission import submit_job
+from pierra_dist.jobs.trips import solve_trips
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
 from pierra_dist.sets.trips import Trip
 from pierra_dist.store.jobs import StoredJob, job_store
 from pierra_dist.store.trips import read_answers, stored_answers
@@ -29,7 +29,7 @@ def expected():
 def test_the_network_is_sent_once_and_no_trip_is_lost_with_the_workers(cluster, monkeypatch):
     sent, scatter = [], cluster.client.scatter
     monkeypatch.setattr(cluster.client, "scatter", lambda data, **options: sent.append(1) or scatter(data, **options))
-    monkeypatch.setattr("pierra_dist.cluster.trips._IN_FLIGHT", 4)
+    monkeypatch.setattr("pierra_dist.jobs.trips._IN_FLIGHT", 4)
     answers = solve_trips(
         NETWORK, PAIRS, Settings(), Question(), cluster=ClusterChoice(client=cluster.client), cancelled=bool
     )

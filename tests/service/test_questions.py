@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from pierra_dist import Ellipsoid, Job, Problem, Routes, grid_problem, solve, verify
-from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.driver import drive
-from pierra_dist.cluster.job import reopen
-from pierra_dist.cluster.submission import run_here
+from pierra_dist.jobs.driver import drive
+from pierra_dist.jobs.job import reopen
+from pierra_dist.jobs.submission import run_here
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
 from pierra_dist.sdp.blocks import WorkLost
 from pierra_dist.search.tight import TightSearch
 from pierra_dist.store.jobs import StoredJob

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from pierra_dist.cluster.checks import require_fit_cluster
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.driver import drive
 from pierra_dist.errors import InputError, PierraError
+from pierra_dist.jobs.driver import drive
 from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.store.jobs import Location, StoredJob
@@ -73,7 +73,7 @@ class Job:
         if client is None:
             self._drive_here(reopen(self._stored, limits))
         else:
-            from pierra_dist.cluster import service
+            from pierra_dist.jobs import service
 
             require_fit_cluster(client, self._stored.store)
             service.hand_over(reopen(self._stored, limits), client)

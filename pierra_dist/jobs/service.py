@@ -14,9 +14,9 @@ from distributed.core import Status
 
 from pierra_dist.cluster.board import add_page
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.driver import drive
 from pierra_dist.cluster.feed import TOPIC
 from pierra_dist.errors import PierraError
+from pierra_dist.jobs.driver import drive
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.status import ACTIVE, JobRecord
 from pierra_dist.store.turns import Superseded, Turn

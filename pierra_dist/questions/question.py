@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from pierra_dist.answers.comparisons import with_holdout, with_start
-from pierra_dist.answers.deadline import Memory, Solver, most_likely
 from pierra_dist.model.arrays import Document, Matrix
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.comparisons import with_holdout, with_start
+from pierra_dist.questions.deadline import Memory, Solver, most_likely
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,13 +11,13 @@ from functools import partial
 from itertools import takewhile
 from typing import Any
 
-from pierra_dist.answers.question import Question
 from pierra_dist.cluster.checks import require_same_version
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import PierraError
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
 from pierra_dist.search import engine
 from pierra_dist.sets.trips import Trip
 from pierra_dist.store.trips import Answer

@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
-from pierra_dist.answers.deadline import probability_gap
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import job_feed
-from pierra_dist.cluster.trips import solve_trips
+from pierra_dist.jobs.trips import solve_trips
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.deadline import probability_gap
 from pierra_dist.store.trips import Answer, Stored, read_trips, stored_answers, write_answers
 from pierra_dist.store.turns import Turn
 

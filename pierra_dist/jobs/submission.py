@@ -8,17 +8,17 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
-from pierra_dist.answers.deadline import Memory, most_likely
-from pierra_dist.answers.question import Question
 from pierra_dist.cluster import checks
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.driver import drive_one
-from pierra_dist.cluster.job import Job
 from pierra_dist.errors import InputError, PierraError
+from pierra_dist.jobs.driver import drive_one
+from pierra_dist.jobs.job import Job
 from pierra_dist.model.arrays import Document
 from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.deadline import Memory, most_likely
+from pierra_dist.questions.question import Question
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Callback, Runtime
 from pierra_dist.sets.documents import problem_document, problem_from_document
@@ -69,7 +69,7 @@ def submit_job(
     trips: Sequence[Trip] | None = None,
 ) -> Job:
     """With `trips`, they are all one job on the problem's network."""
-    from pierra_dist.cluster.service import hand_over
+    from pierra_dist.jobs.service import hand_over
 
     _require_storable(problem)
     checks.require_fit_cluster(client, store)

@@ -13,12 +13,12 @@ from functools import partial
 from statistics import NormalDist
 from typing import Any, Self
 
-from pierra_dist.answers.comparisons import chance, margin_of, measure
 from pierra_dist.errors import InfeasibleError, InputError
 from pierra_dist.model.arrays import EPS, Document
 from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.comparisons import chance, margin_of, measure
 from pierra_dist.search import engine
 
 Solver = Callable[[Problem, Settings, Any], Result]

@@ -5,15 +5,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from pierra_dist.answers.deadline import Memory
-from pierra_dist.answers.question import Question
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import job_feed
-from pierra_dist.cluster.trips_driver import drive_trips
 from pierra_dist.errors import PierraError
+from pierra_dist.jobs.trips_driver import drive_trips
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.deadline import Memory
+from pierra_dist.questions.question import Question
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Callback, Runtime
 from pierra_dist.store.journal import StoreJournal
