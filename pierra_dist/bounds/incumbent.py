@@ -1,0 +1,48 @@
+"""The best solution so far, and the costs by which solutions are judged."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pierra_dist.model.arrays import Indices
+from pierra_dist.model.feasible import Region
+from pierra_dist.model.objective import Objective
+
+
+@dataclass
+class Incumbent:
+    objective: Objective
+    items: Indices
+    """The items that `objective` is over, ascending."""
+    solution: Indices
+    cost: float = math.inf
+
+    @property
+    def cutoff(self) -> float:
+        """Solutions above this are of no interest. The margin keeps those that tie with the best."""
+        return self.cost + 1e-9 * abs(self.cost)
+
+    def objective_on(self, region: Region) -> Objective:
+        return self.objective.over(np.searchsorted(self.items, region.items))
+
+    def offer(self, region: Region, positions: Indices | None) -> None:
+        if positions is not None:
+            self.offer_items(region.items[positions])
+
+    def offer_items(self, solution: Indices) -> None:
+        places = np.searchsorted(self.items, solution)
+        # A hedge leaves a rough std few correct digits.
+        least = self.objective.rough_cost(places) - 1e-6 * self.objective.deviations[places].sum()
+        if least <= self.cutoff and (cost := self.objective.cost(places)) < self.cost:
+            self.solution, self.cost = solution, cost
+
+    def positions_in(self, region: Region) -> Indices | None:
+        """Of the best solution, if the region holds it."""
+        inside = np.isin(self.solution, region.items).all()
+        return np.searchsorted(region.items, self.solution) if inside else None
+
+    def narrowed(self, items: Indices) -> Self:
+        """A copy that knows the costs of some items only, and so is light to send."""
+        return replace(self, objective=self.objective.over(np.searchsorted(self.items, items)).compact(), items=items)
