@@ -1,0 +1,110 @@
+"""What the input says beyond the mathematics. It travels with a problem for reports and maps; no bound rests on it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pierra_dist.model.arrays import Document, Indices, Mask, Matrix, Point, Vector
+
+Stamps = NDArray[np.datetime64]
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The observations from which a mean and a covariance were estimated."""
+
+    values: Matrix
+    """A row for each observation and a column for each cost, with NaN where a value is missing."""
+    stamps: Stamps | None = None
+    """The date and time of each row, in whole seconds, if the file gives them."""
+    fallback: Mask | None = None
+    """The costs that had too few observations, so that their estimates are a fallback. None if there are none."""
+
+    def document(self) -> Document:
+        stamps = None if self.stamps is None else self.stamps.astype(np.int64)
+        return {"values": self.values, "stamps": stamps, "fallback": self.fallback}
+
+    @classmethod
+    def from_document(cls, document: Document) -> Self:
+        values, stamps, fallback = (document[key] for key in ("values", "stamps", "fallback"))
+        return cls(
+            np.asarray(values[:], dtype=np.float64),
+            None if stamps is None else np.asarray(stamps).astype("datetime64[s]"),
+            None if fallback is None else np.asarray(fallback, dtype=bool),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """The line of each arc, from its tail to its head. Arc i has the points from starts[i] up to starts[i + 1]."""
+
+    points: Matrix
+    starts: Indices
+
+    def __getitem__(self, arc: int) -> Matrix:
+        return self.points[self.starts[arc] : self.starts[arc + 1]]
+
+
+@dataclass(frozen=True)
+class Snap:
+    """A place that was given by its coordinates, and the node that stands for it."""
+
+    node: str
+    latitude: float
+    longitude: float
+    metres: float
+    """The distance from the place to the node."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where a network lies on the map and in its file. A point is (longitude, latitude) if the file tells how."""
+
+    coordinates: Mapping[str, Point] = field(default_factory=dict)
+    shapes: Shapes | None = None
+    rows: Indices | None = None
+    """The row of each arc in the file, if some rows are two arcs. The ways back are numbered after the last row."""
+    snaps: Mapping[str, Snap] = field(default_factory=dict)
+    """By 'source' and 'target', the ends of the trip that were given as coordinates."""
+
+    def line(self, arc: int, tail: str, head: str) -> Matrix:
+        """The points of an arc as it is travelled from `tail` to `head`. Raises KeyError for a node with no place."""
+        ends = np.array([self.coordinates[tail], self.coordinates[head]])
+        points = ends if self.shapes is None or not len(self.shapes[arc]) else self.shapes[arc]
+        backward = np.abs(points[[-1, 0]] - ends).sum() < np.abs(points[[0, -1]] - ends).sum()
+        return points[::-1] if backward else points
+
+    def document(self) -> Document:
+        return {
+            "nodes": list(self.coordinates),
+            "coordinates": np.array(list(self.coordinates.values())).reshape(-1, 2),
+            "shapes": None if self.shapes is None else {"points": self.shapes.points, "starts": self.shapes.starts},
+            "rows": self.rows,
+            "snaps": {end: asdict(snap) for end, snap in self.snaps.items()},
+        }
+
+    @classmethod
+    def from_document(cls, document: Document) -> Self:
+        points, shapes, rows = np.asarray(document["coordinates"][:]).tolist(), document["shapes"], document["rows"]
+        return cls(
+            {node: (x, y) for node, (x, y) in zip(document["nodes"], points, strict=True)},
+            None if shapes is None else Shapes(np.asarray(shapes["points"][:]), np.asarray(shapes["starts"])),
+            None if rows is None else np.asarray(rows),
+            {end: Snap(**snap) for end, snap in document["snaps"].items()},
+        )
+
+
+def remarks(arcs: Sequence[int], mean: Vector, observations: Observations | None, layout: Layout | None) -> Document:
+    """The keys that a route's result gains from its input: `fallback`, `rows` and `snapped`, where they apply."""
+    found: Document = {}
+    if observations is not None and observations.fallback is not None:
+        resting, total = [arc for arc in arcs if observations.fallback[arc]], mean[list(arcs)].sum()
+        found["fallback"] = {"arcs": resting, "share": float(mean[resting].sum() / total) if total else 0.0}
+    if layout is not None and layout.rows is not None:
+        found["rows"] = layout.rows[list(arcs)].tolist()
+    if layout is not None and layout.snaps:
+        found["snapped"] = {end: asdict(snap) for end, snap in layout.snaps.items()}
+    return found
