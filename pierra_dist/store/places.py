@@ -3,11 +3,13 @@
 import os
 import re
 import shutil
+import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from http import HTTPStatus
 from pathlib import Path
 from typing import IO, Any, ClassVar, Self
 
@@ -15,6 +17,7 @@ from pierra_dist.errors import InputError, PierraError, install_command
 
 Bytes = bytes | memoryview
 _SECRET_VARIABLE = re.compile(r"(AWS|FSSPEC)_.*(KEY|KEY_ID|SECRET|TOKEN)")
+_MOST_CONFLICTS = 7
 
 
 class StoreError(PierraError):
@@ -136,11 +139,19 @@ class Bucket(Store):
             files.pipe_file(str(self), bytes(data))
 
     def create(self, data: Bytes) -> bool:
-        with self._files("write") as files, suppress(FileExistsError):
-            files.pipe_file(str(self), bytes(data), mode="create")
-            return True
-        # A request that was retried after its answer got lost finds its own file.
-        return self.read() == data
+        for attempt in range(_MOST_CONFLICTS):
+            with self._files("write") as files:
+                try:
+                    files.pipe_file(str(self), bytes(data), mode="create")
+                    return True
+                except OSError as error:
+                    # s3fs knows a lost race only in AWS's wording, so we go by the HTTP status.
+                    if _http_status(error) not in (HTTPStatus.PRECONDITION_FAILED, HTTPStatus.CONFLICT):
+                        raise
+            if (winner := self.read()) is not None:
+                return winner == data  # a request that was repeated, because its answer got lost, finds its own file
+            time.sleep(0.05 * 2**attempt)  # a rival's write is under way, and may yet fail
+        raise StoreError(f"cannot write {self}: the server keeps reporting a conflicting write")
 
     def names(self) -> list[str]:
         with self._files("list") as files, suppress(FileNotFoundError):
@@ -151,6 +162,10 @@ class Bucket(Store):
         with self._files("remove") as files, suppress(FileNotFoundError):
             if found := files.find(str(self)):
                 files.rm(found)
+                # s3fs ignores the server's refusals within a batch. A single deletion raises, and gives the reason.
+                for left in sorted(set(found) & set(files.find(str(self)))):
+                    with suppress(FileNotFoundError):
+                        files.rm_file(left)
 
     @contextmanager
     def _files(self, verb: str) -> Iterator[Any]:
@@ -160,6 +175,12 @@ class Bucket(Store):
             raise StoreError(f"a store on S3 needs s3fs: {install_command('s3')}") from None
         with self._explained(verb, Exception):  # botocore's errors share no narrower base with s3fs's
             yield S3FileSystem(use_listings_cache=False)
+
+
+def _http_status(error: OSError) -> int | None:
+    """The status of the server's answer, for an error that s3fs has translated from botocore's."""
+    status: int | None = getattr(error.__cause__, "response", {}).get("ResponseMetadata", {}).get("HTTPStatusCode")
+    return status
 
 
 def open_store(location: str | os.PathLike[str]) -> Store:

@@ -12,9 +12,11 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from distributed import Client, Security
 from moto.server import ThreadedMotoServer
 from s3fs import S3FileSystem
+from werkzeug import Request, Response
 
 from pierra_dist import Job, PierraError, solve, verify
 from pierra_dist.store.jobs import StoredJob
+from pierra_dist.store.places import StoreError, open_store
 from pierra_dist.store.turns import Superseded, Turn, describe
 from tests.service.processes import GRID, Cluster, assert_optimal, problem
 from tests.waiting import PATIENCE
@@ -23,9 +25,33 @@ KEYS = {"AWS_ACCESS_KEY_ID": "dummy-key-id", "AWS_SECRET_ACCESS_KEY": "dummy-sec
 
 
 @pytest.fixture(scope="module")
-def s3():
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
+def server():
+    started = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    started.start()
+    yield started
+    started.stop()
+
+
+@pytest.fixture
+def intercept(server, s3, monkeypatch):
+    """Lets a test answer some requests as other servers do. Its function returns a status and a body, or None."""
+
+    def install(answer):
+        moto = server._server.app
+
+        def application(environ, start_response):
+            if (own := answer(request := Request(environ))) is None:
+                return moto(environ, start_response)
+            request.get_data()
+            return Response(own[1], own[0], mimetype="application/xml")(environ, start_response)
+
+        monkeypatch.setattr(server._server, "app", application)
+
+    return install
+
+
+@pytest.fixture(scope="module")
+def s3(server):
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_"))]:
             patch.delenv(name)
@@ -44,7 +70,6 @@ def s3():
         client.create_bucket(Bucket="bucket")
         yield client
     S3FileSystem.clear_instance_cache()
-    server.stop()
 
 
 def objects(s3, prefix):
@@ -107,3 +132,41 @@ def test_errors_name_the_store_and_no_credentials(s3):
         solve(problem(), store="s3://absent/jobs")
     complaint = OSError(f"{KEYS['AWS_ACCESS_KEY_ID']} is refused by http://me:hunter2@127.0.0.1")
     assert describe(complaint) == "OSError: *** is refused by http://***@127.0.0.1"
+
+
+def refusal(code):
+    return f"<Error><Key>any</Key><Code>{code}</Code><Message>{code}, says the server</Message></Error>"
+
+
+@pytest.mark.parametrize(("status", "code"), [(412, "PreconditionFailed"), (409, "ConditionalRequestConflict")])
+def test_a_lost_race_is_recognised_in_any_servers_wording(intercept, status, code):
+    file = open_store("s3://bucket/races") / code
+    assert file.create(b"first")
+    intercept(lambda request: (status, refusal(code)) if "If-None-Match" in request.headers else None)
+    assert not file.create(b"second")
+    assert file.create(b"first"), "a repeated request finds its own file"
+    assert file.read() == b"first"
+
+
+def test_a_conflict_with_a_write_that_then_fails_is_tried_again(intercept):
+    answers = iter([(409, refusal("ConditionalRequestConflict"))] * 2 + [None, (403, refusal("AccessDenied"))])
+    intercept(lambda request: next(answers) if request.method == "PUT" else None)
+    file = open_store("s3://bucket/races") / "retried"
+    assert file.create(b"mine")
+    assert file.read() == b"mine"
+    with pytest.raises(StoreError, match="AccessDenied"):
+        file.create(b"a refusal is no lost race")
+
+
+def test_a_refused_deletion_is_reported_and_leaves_the_job_listed(s3, intercept, pierra):
+    url = "s3://bucket/locked"
+    job = solve(problem(), store=url, max_iterations=0).job
+
+    def refuse(request):
+        if "delete" in request.args:
+            return 200, f"<DeleteResult>{refusal('AccessDenied')}</DeleteResult>"
+        return (403, refusal("AccessDenied")) if request.method == "DELETE" else None
+
+    intercept(refuse)
+    assert "AccessDenied" in pierra("delete", job, "--store", url, status=1)
+    assert [status["job"] for status in pierra("jobs", "--json", "--store", url)] == [job]
