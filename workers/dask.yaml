@@ -2,9 +2,6 @@
 # (SETTINGS in pierra_dist/cluster/local.py: no spilling, no work stealing). Your own Dask files and DASK_* variables
 # override both.
 distributed:
-  scheduler:
-    # Generous, because a large factorisation can keep a sound worker silent. A lost host is found sooner, below.
-    worker-ttl: 10 minutes
   worker:
     memory:
       # Nothing is spilled, so a paused worker could free nothing and would hold up its job for good.
@@ -13,6 +10,5 @@ distributed:
       terminate: 0.95
   comm:
     timeouts:
-      # The kernel answers these probes even while Python is busy, so they tell a lost host from a slow one. At least 11s.
-      tcp: 20s
+      # The scheduler also drops the workers of a host that has been unreachable this long (pierra_dist/cluster/hosts.py).
       connect: 20s

@@ -5,9 +5,10 @@ from distributed import Scheduler, Worker
 
 def dask_setup(server: Scheduler | Worker) -> None:
     if isinstance(server, Scheduler):
-        from pierra_dist.cluster import board
+        from pierra_dist.cluster import board, hosts
 
         board.dask_setup(server)
+        server.add_plugin(hosts.HostWatch(server))
     else:
         import pierra_dist.jobs.service  # noqa: F401  (the driver, and with it the solver)
         from pierra_dist.sdp.kernels import warm_up

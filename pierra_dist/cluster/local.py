@@ -1,4 +1,4 @@
-"""A LocalCluster set up for this load, on loopback only: whoever reaches a scheduler can run code on it."""
+"""A cluster of worker processes on this machine. It stays on loopback, since whoever reaches it can run code."""
 
 import logging
 import signal
@@ -16,12 +16,19 @@ SETTINGS = {
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.profile.enabled": False,
-    # On a busy machine a killed worker takes longer to come back than Dask waits by default.
-    "distributed.deploy.lost-worker-timeout": "600s",
+    # A large factorisation can keep a sound worker silent, and keep it from reading what is sent to it. Linux applies
+    # the TCP timeout to such unread data too, so both limits are generous. hosts.py finds a lost host much sooner.
+    "distributed.scheduler.worker-ttl": "10 minutes",
+    "distributed.comm.timeouts.tcp": "10 minutes",
     # Blocks are freed and allocated at every step. Handing them back to the system each time costs page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
 }
+"""Dask's settings for every cluster that Pierra sets up, here or through workers/start.py."""
+
+# On a busy machine, a killed worker takes longer to restart than Dask waits by default. This must not apply to SLURM,
+# where Dask replaces a retired worker only after the same wait.
+_LOCAL_SETTINGS = {"distributed.deploy.lost-worker-timeout": "10 minutes"}
 
 
 @contextmanager
@@ -29,7 +36,7 @@ def local_cluster(workers: int, memory_each: int, blas_threads: int = 1) -> Iter
     threads = {
         f"distributed.nanny.pre-spawn-environ.{kind}_NUM_THREADS": blas_threads for kind in ("OPENBLAS", "MKL", "OMP")
     }
-    with dask.config.set(SETTINGS | threads):
+    with dask.config.set(SETTINGS | _LOCAL_SETTINGS | threads):
         with _children_ignore_interrupts():
             cluster = LocalCluster(
                 n_workers=workers,

@@ -161,7 +161,7 @@ def test_slurm_replaces_a_retired_worker_and_the_job_goes_on(tmp_path):
         network.environment["PATH"] = f"{ROOT}/tests/deploy/slurm:{network.environment['PATH']}"
         options = f"--tls {key} --interface eth0 --jobs 1 --cores 2 --memory 4GiB --walltime 90s --logs {tmp_path}"
         starting = f"cd {shlex.quote(str(ROOT))} && exec python -m deploy.slurm {options}"
-        recipe = login.start("sh", "-c", starting, QUEUE=queue, DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT="1s")
+        recipe = login.start("sh", "-c", starting, QUEUE=queue)
         login.wait_for_log(f"tls://{login.address}:8786")
         login.wait_for_log("Registered to")
         assert not [place for place in login.listening() if not place.startswith(("127.0.0.1:", f"{login.address}:"))]

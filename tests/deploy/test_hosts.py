@@ -24,8 +24,8 @@ CLIENT = {
     "DASK_DISTRIBUTED__COMM__TLS__CA_FILE": "cluster.pem",
     "DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT": "cluster.pem",
 }
-IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "11s", "DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "4s"}
-"""Only to spare the test some waiting. Dask takes no TCP timeout below 11 s."""
+IMPATIENT = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "4s"}
+"""A lost host is then dropped after 4 s instead of 20 s, which spares the test some waiting."""
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +71,28 @@ def test_a_client_with_another_key_is_refused(network):
     connect = "from distributed import Client; Client(timeout=1)"
     assert laptop.run("python", "-c", connect, check=False, **CLIENT | other).returncode == 1
     network["scheduler"].wait_for_log("CERTIFICATE_VERIFY_FAILED")
+
+
+_KEEP_BUSY = """
+import ctypes, json, socket
+from distributed import Client
+
+def hold_the_interpreter():
+    ctypes.PyDLL(None).sleep(4)
+
+def patience(dask_worker):
+    return dask_worker.batched_stream.comm.stream.socket.getsockopt(socket.SOL_TCP, socket.TCP_USER_TIMEOUT) / 1000
+
+with Client() as client:
+    before = client.nthreads()
+    client.run(hold_the_interpreter)
+    print(json.dumps([client.nthreads() == before, *client.run(patience).values()]))
+"""
+
+
+def test_busy_workers_are_not_taken_for_lost_ones(network):
+    """Linux cuts a connection whose data stays unread for TCP_USER_TIMEOUT, even if the process lives."""
+    assert json.loads(network["laptop"].run("python", "-c", _KEEP_BUSY, **CLIENT).stdout) == [True, 600, 600]
 
 
 def test_a_job_survives_the_worker_that_drives_it_being_cut_off(network):

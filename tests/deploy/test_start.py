@@ -38,6 +38,7 @@ def test_by_default_all_stays_on_loopback_with_pierras_settings_under_the_users(
         host.start(START, "worker", "127.0.0.1:8786", "--nworkers", 1, **own)
         host.wait_for_log("Registered to")
         expected = SETTINGS | {"distributed.worker.memory.pause": False, "distributed.comm.timeouts.tcp": "17s"}
+        expected["distributed.deploy.lost-worker-timeout"] = "15s"  # a retired SLURM worker is replaced after this
         settings, compiled, page = json.loads(host.run("python", "-c", _INSPECT, *expected).stdout)
         assert {place.rpartition(":")[0] for place in host.listening()} == {"127.0.0.1"}
     assert settings == expected
