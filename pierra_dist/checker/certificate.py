@@ -14,10 +14,12 @@ from pierra_dist.checker.programs import Assignment, KMedian, Program
 from pierra_dist.checker.routes import Routes
 from pierra_dist.checker.spanning_tree import SpanningTrees
 from pierra_dist.checker.tree import Walk, read_tree
+from pierra_dist.checker.turns import TurnRoutes
 
 FORMAT = 1
 SETS: dict[str, Callable[[Fields], FeasibleSet]] = {
     "routes": Routes,
+    "turn_routes": TurnRoutes,
     "program": Program,
     "assignment": Assignment,
     "kmedian": KMedian,

@@ -31,6 +31,10 @@ class Routes(FeasibleSet):
 
         arcs = np.arange(len(tails))
         self.cost_index = arcs % max(self.cost_count, 1)
+        closed = stored.indices("closed", self.cost_count) if "closed" in stored.values else arcs[:0]
+        self._usable &= ~np.isin(self.cost_index, closed)
+        if "dropped" in stored.values:
+            self._usable[stored.indices("dropped", len(arcs))] = False
         self.binary = np.ones(len(arcs), dtype=bool)
         entries = (np.concatenate([tails, heads]), np.tile(arcs, 2))
         self.matrix = sp.csc_array((np.repeat([1.0, -1.0], len(arcs)), entries), shape=(nodes, len(arcs)))
@@ -40,6 +44,10 @@ class Routes(FeasibleSet):
         self.summary = (
             f"the routes from {self._labels[source]!r} to {self._labels[target]!r} over {self.cost_count} arcs"
         )
+        if len(closed):
+            self.summary += f", {len(np.unique(closed))} of them closed"
+        if "dropped" in stored.values:
+            self.summary += ", less those that use a dropped item"
 
     def flaw(self, solution: Indices) -> str | None:
         nodes = self._nodes_of(solution)
@@ -48,7 +56,7 @@ class Routes(FeasibleSet):
         if len(np.unique(nodes)) < len(nodes):
             return "the route visits a node twice"
         if not self._usable[solution].all():
-            return "the route passes a node that may only start or end one"
+            return "the route takes a closed arc, or passes a node that may only start or end one"
         return None
 
     def describe(self, solution: Indices) -> dict[str, Any]:
