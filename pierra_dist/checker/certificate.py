@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.checker.costs import Costs
+from pierra_dist.checker.covariance import Covariances
 from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.programs import Assignment, KMedian, Program
@@ -59,23 +60,26 @@ class Verification:
         return asdict(self) | {"absolute_gap": self.absolute_gap, "gap": self.gap}
 
 
-def check(document: Mapping[str, Any]) -> Verification:
-    """Raises CertificateError, which names the first part that does not hold."""
+def check(document: Mapping[str, Any], covariances: Covariances | None = None) -> Verification:
+    """Raises CertificateError, which names the first part that does not hold.
+
+    Calls that pass the same `covariances` prove a shared Σ only once, so it must not change between them.
+    """
     certificate = Fields(document)
     if (version := certificate.index("format", 2**31)) != FORMAT:
         certificate.reject("format", f"this version of Pierra reads format {FORMAT}, not {version}")
     with np.errstate(all="ignore"):  # overflow and NaN fail the tests that they reach
-        return _check_claims(certificate)
+        return _check_claims(certificate, covariances or Covariances())
 
 
-def _check_claims(certificate: Fields) -> Verification:
+def _check_claims(certificate: Fields, covariances: Covariances) -> Verification:
     problem, nodes = certificate.part("problem"), read_tree(certificate)
     feasible = problem.part("feasible").choice("kind", SETS)(problem.part("feasible"))
     solution = certificate.distinct("solution", len(feasible.cost_index))
     if flaw := feasible.flaw(solution):
         certificate.reject("solution", flaw)
 
-    costs = Costs(problem.part("uncertainty"), feasible)
+    costs = Costs(problem.part("uncertainty"), feasible, covariances)
     mean, std, cost, error = costs.evaluate(solution)
     if not abs((claimed := certificate.number("cost")) - cost) <= 4 * error:
         certificate.reject("cost", f"{claimed:.17g} is claimed, but the means and the covariance give {cost:.17g}")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.checker.covariance import read_covariance
+from pierra_dist.checker.covariance import Covariances
 from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import LARGEST, Fields
 from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Vector, gamma
@@ -21,9 +21,9 @@ class Evaluation(NamedTuple):
 
 
 class Costs:
-    def __init__(self, stored: Fields, feasible: FeasibleSet) -> None:
+    def __init__(self, stored: Fields, feasible: FeasibleSet, covariances: Covariances | None = None) -> None:
         self.omega = stored.number("omega", 0, 1e12)
-        self.covariance = read_covariance(stored.part("covariance"), feasible.cost_count)
+        self.covariance = (covariances or Covariances()).read(stored.part("covariance"), feasible.cost_count)
         self._index = feasible.cost_index
         self.mean = feasible.item_means(stored.reals("mean", (feasible.cost_count,), -LARGEST, LARGEST))
         self.floor = FLOOR * max(self.omega, 1)

@@ -27,6 +27,9 @@ class Covariance(ABC):
     """How many products are summed for one entry of Σ."""
     is_diagonal = False
     """Whether the stored form shows that the costs are independent."""
+    factor: Matrix | Sparse | None = None
+    own: Vector | None = None
+    """In the factor form, Σ = factor·factor' + diag(own). The other forms have neither."""
 
     @abstractmethod
     def times(self, weights: Sparse) -> Vector:
@@ -127,30 +130,33 @@ class _Sparse(_Entries):
 class _Factor(Covariance):
     """Σ = FF' + diag(own), which is semidefinite by its form."""
 
+    factor: Matrix | Sparse
+    own: Vector
+
     def __init__(self, stored: Fields, size: int) -> None:
-        self._own = stored.reals("own", (size,), 0, LARGEST)
+        self.own = stored.reals("own", (size,), 0, LARGEST)
         if isinstance(stored["factor"], Mapping):
-            self._factor = stored.sparse("factor", size)
+            self.factor = stored.sparse("factor", size)
         else:
-            self._factor = stored.reals("factor", (size, None), -LARGEST, LARGEST)
-        self.variances = (self._factor * self._factor).sum(axis=1) + self._own
-        self.inner_terms = self._factor.shape[1] + 1
-        self.is_diagonal = not abs(self._factor).sum()
+            self.factor = stored.reals("factor", (size, None), -LARGEST, LARGEST)
+        self.variances = (self.factor * self.factor).sum(axis=1) + self.own
+        self.inner_terms = self.factor.shape[1] + 1
+        self.is_diagonal = not abs(self.factor).sum()
 
     def times(self, weights: Sparse) -> Vector:
-        exposure = _dense(weights @ self._factor).ravel()
-        return np.asarray(self._factor @ exposure + self._own * _dense(weights).ravel())
+        exposure = _dense(weights @ self.factor).ravel()
+        return np.asarray(self.factor @ exposure + self.own * _dense(weights).ravel())
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
-        shared = _dense(self._factor[rows] @ self._factor[columns].T)
-        return np.asarray(shared + (rows[:, None] == columns) * self._own[columns])
+        shared = _dense(self.factor[rows] @ self.factor[columns].T)
+        return np.asarray(shared + (rows[:, None] == columns) * self.own[columns])
 
     def std(self, costs: Indices) -> float:
-        rows = self._factor[costs]
+        rows = self.factor[costs]
         loadings = rows[:, np.unique(rows.indices)].toarray() if sp.issparse(rows) else rows
         exposure = np.fromiter(map(math.fsum, loadings.T.tolist()), float)
         distinct, counts = np.unique(costs, return_counts=True)
-        return math.sqrt(exposure @ exposure + self._own[distinct] @ counts**2)
+        return math.sqrt(exposure @ exposure + self.own[distinct] @ counts**2)
 
 
 _FORMS: dict[str, Callable[[Fields, int], Covariance]] = {"dense": _Dense, "sparse": _Sparse, "factor": _Factor}
@@ -158,6 +164,19 @@ _FORMS: dict[str, Callable[[Fields, int], Covariance]] = {"dense": _Dense, "spar
 
 def read_covariance(stored: Fields, size: int) -> Covariance:
     return stored.choice("form", _FORMS)(stored, size)
+
+
+class Covariances:
+    """Remembers the last Σ that it read, so that certificates which share that very object do not prove it again."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Mapping[str, Any], Covariance] | None = None
+
+    def read(self, stored: Fields, size: int) -> Covariance:
+        last = self._last
+        if last is None or last[0] is not stored.values or len(last[1].variances) != size:
+            last = self._last = stored.values, read_covariance(stored, size)
+        return last[1]
 
 
 def _dense(matrix: Any) -> Matrix:
