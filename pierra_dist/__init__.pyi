@@ -1,11 +1,11 @@
 from . import bertsimas_sim as bertsimas_sim
 from .api import solve as solve
+from .api import submit as submit
 from .errors import CertificateError as CertificateError
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import PierraError as PierraError
 from .jobs.job import Job as Job
-from .jobs.submission import submit as submit
 from .model.ellipsoid import Ellipsoid as Ellipsoid
 from .model.problem import Problem as Problem
 from .model.result import Progress as Progress

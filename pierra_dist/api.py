@@ -1,79 +1,76 @@
-"""Python's `solve`, and the run that it shares with the command line."""
+"""Python's `solve` and `submit`."""
 
-import os
 import signal
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.feed import passing_feed
 from pierra_dist.errors import InputError
 from pierra_dist.interrupts import stopping_on
+from pierra_dist.jobs.job import Job, require_client
+from pierra_dist.jobs.run import Run, store_for
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
-from pierra_dist.model.settings import Settings
-from pierra_dist.questions.question import Question
-from pierra_dist.search import engine
-from pierra_dist.search.runtime import Callback, Runtime
-from pierra_dist.store.temporary import TemporaryJournal
+from pierra_dist.questions.question import split_keywords
+from pierra_dist.store.jobs import Location, job_store
 
 if TYPE_CHECKING:
     from distributed import Client
+
+NO_SCHEDULER = (
+    "a job needs a cluster that outlives this process (see docs/cluster.md). Start one with "
+    "'dask scheduler --host 127.0.0.1 --dashboard-address 127.0.0.1:8787' and "
+    "'dask worker tcp://127.0.0.1:8786 --host 127.0.0.1 --dashboard-address 127.0.0.1:0 --nworkers 2'"
+)
 
 
 def solve(
     problem: Problem,
     *,
     client: "Client | None" = None,
-    start: Any = None,
-    callback: Callback | None = None,
-    store: str | os.PathLike[str] | None = None,
-    **settings: Any,
+    callback: Callable[[Progress], object] | None = None,
+    store: Location | Literal[False] | None = None,
+    **keywords: Any,
 ) -> Result:
-    """The best solution found, with a certified bound. Any stop, Ctrl-C included, returns both.
+    """Return the best solution found, with a lower bound. Any stop, Ctrl-C included, returns both.
 
-    The SDP runs on the workers of `client`, or else in this process. `start` is a solution to bound and improve on.
-    `callback` sees each `Progress`, and stops the run by returning a true value. With a `store` (by default
-    PIERRA_STORE) the run is a job that can be resumed. The `settings`, such as `gap`, are listed in docs/python.md.
+    The SDP runs on the workers of `client`, or else in this process. `callback` sees each `Progress`, and stops the
+    run by returning a true value. With a `store` the run is a job that can be resumed. The default store is that of
+    PIERRA_STORE, and False means none.
+
+    The other keywords are the question (such as `start`, `deadline` and `holdout`) and the settings (such as `gap`
+    and `time_limit`). docs/python.md lists them all.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"solve takes a Problem, not {type(problem).__name__}")
-    if client is not None and not hasattr(client, "scheduler_info"):
-        raise InputError(f"client must be a distributed.Client, not {client!r}")
+    settings, question = split_keywords(problem, keywords)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Progress, not {callback!r}")
-    chosen, store = Settings.from_options(settings), store or os.environ.get("PIERRA_STORE") or None
-    cluster = ClusterChoice(workers=0) if client is None else ClusterChoice(client=client)
+    cluster = ClusterChoice(workers=0) if client is None else ClusterChoice(client=require_client(client))
     own_handler = signal.getsignal(signal.SIGINT) is not signal.default_int_handler  # a program's is left alone
     with cluster, stopping_on(*([] if own_handler else [signal.SIGINT])) as stop:
-        return run(problem, chosen, Question(start), cluster=cluster, store=store, callback=callback, cancelled=stop)
+        return Run(cluster, callback, stop).answer(problem, settings, question, store_for(problem, store))
 
 
-def run(
+def submit(
     problem: Problem,
-    settings: Settings,
-    question: Question,
     *,
-    cluster: ClusterChoice,
-    store: str | os.PathLike[str] | None = None,
-    callback: Callback | None = None,
-    cancelled: Callable[[], bool] = bool,
-) -> Result:
-    if store is not None:
-        from pierra_dist.jobs.submission import run_here
+    client: "Client | None" = None,
+    store: Location | None = None,
+    name: str | None = None,
+    **keywords: Any,
+) -> Job:
+    """Find a first solution here, store it with the problem, and leave the rest to the cluster of `client`.
 
-        return run_here(
-            problem, settings, question, cluster=cluster, store=store, callback=callback, cancelled=cancelled
-        )
+    `name` is shown in lists of jobs and on the dashboard. The question and the settings are as for `solve`.
+    """
+    settings, question = split_keywords(problem, keywords)
+    if client is None:
+        raise InputError(f"{NO_SCHEDULER}; then pass client=distributed.Client('tcp://127.0.0.1:8786')")
+    from pierra_dist.jobs.service import submit_job
 
-    def report(progress: Progress) -> object:
-        feed(progress)
-        return callback is not None and callback(progress)
+    job = submit_job(problem, settings, question, require_client(client), job_store(store), name)
+    return Job(job.id, job.store.root)
 
-    def solve_once(problem: Problem, settings: Settings, start: Any) -> Result:
-        return engine.run(problem, Runtime(settings, cluster, TemporaryJournal(), report, cancelled), start=start)
 
-    with passing_feed(cluster, repr(problem.feasible)) as feed:
-        result = question.answer(problem, settings, solve_once)
-        feed.finish(result)
-    return result
+def run(problem: Problem, settings: Any, question: Any, *, cluster: ClusterChoice, store: Any = None) -> Result:
+    """To be removed: use `Run.answer`."""
+    return Run(cluster).answer(problem, settings, question, store and job_store(store))

@@ -2,11 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Decimal
 from typing import SupportsInt
 
 _DIGITS = 7
+_WIDTH = 100
 _ASCII = {"→": "->", "Ω": "omega", "Σ": "Sigma", "×": "x", "·": "*", "…": "...", "≥": ">=", "≤": "<=", "±": "+-"}
 
 
@@ -56,3 +58,22 @@ def listed(labels: Sequence[str], most: int = 4) -> str:
 
 def counted(count: SupportsInt, noun: str) -> str:
     return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def noun_of(solution: Mapping[str, object]) -> str:
+    """What messages call a solution that its feasible set has described with these keys."""
+    return "route" if "route" in solution else "solution"
+
+
+def listing(title: str, items: Sequence[object], joiner: str) -> str:
+    start = f"{title}: ".ljust(15)
+    text = joiner.join(map(str, items))
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=start, subsequent_indent=" " * 15, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def aligned(table: list[list[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for name, *cells in table:
+        yield name.ljust(12) + "".join(cell.rjust(width + 3) for cell, width in zip(cells, widths[1:], strict=True))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import click
 
-from pierra_dist.cli.messages import logging_to_stderr, say
+from pierra_dist.cli.output import logging_to_stderr, say
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.interrupts import stopping_on
 from pierra_dist.version import __version__
@@ -18,7 +18,7 @@ COMMANDS = {
     "solve": ("solve:solve", "Find a robust route, and bound how much better any other can be."),
     "kmedian": ("kmedian:kmedian", "Cluster points around k centres, when their distances are uncertain."),
     "binary": ("binary:binary", "Solve any 0/1 program, from an MPS or LP file, whose objective is uncertain."),
-    "submit": ("submit:submit", "Leave a job with a cluster, and print its id."),
+    "submit": ("solve:submit", "Leave a job with a cluster, and print its id."),
     "jobs": ("jobs:jobs", "List the jobs in a store."),
     "status": ("jobs:status", "Show a job's state and its bounds."),
     "result": ("results:result", "Print a job's result, or wait for it."),

@@ -5,8 +5,10 @@ import logging
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from pierra_dist.cli.inputs import ARGUMENTS, flag, given, hints_from, refuse_together
-from pierra_dist.cli.options import Options
+import click
+
+from pierra_dist.cli.inputs import hints_from
+from pierra_dist.cli.options import FILE_ARGUMENTS, Option, Options, flag, given, refuse_together
 from pierra_dist.errors import InputError, PierraError, install_command
 from pierra_dist.model.arrays import Point
 from pierra_dist.model.result import Result
@@ -16,15 +18,14 @@ from pierra_dist.report.geojson import write_geojson
 
 log = logging.getLogger(__name__)
 
-_OUTPUTS = ("certificate", "plot", "geojson")
-_INPUTS = (*ARGUMENTS, "samples", "covariance", "factor", "diagonal", "holdout", "start", "pairs", "nodes")
-
 
 def check_outputs(options: Options) -> None:
     """Refuse a mistyped output before the work, not after it."""
     refuse_together(options, "pairs", ("plot", "certificate"), "that file is for one trip")
-    taken = {split_name(name)[0].resolve(): option for option, name in given(options, _INPUTS).items()}
-    for option, name in given(options, _OUTPUTS).items():
+    known = [parameter for parameter in click.get_current_context().command.params if isinstance(parameter, Option)]
+    inputs = [*FILE_ARGUMENTS, *(str(each.name) for each in known if each.metavar == "FILE" and not each.writes)]
+    taken = {split_name(name)[0].resolve(): option for option, name in given(options, inputs).items()}
+    for option, name in given(options, (str(each.name) for each in known if each.writes)).items():
         if Path(name).is_dir():
             raise InputError(f"cannot write {name}: it is a folder; name a file")
         if not Path(name).parent.is_dir():
@@ -61,9 +62,11 @@ def write_certificate_of(result: Result, options: Options) -> None:
 def write_maps(
     results: Sequence[Result], arcs: Iterable[tuple[str, str]], coordinates: Mapping[str, Point], options: Options
 ) -> None:
-    if options["geojson"] is not None:
+    if coordinates and not all("route" in result.solution for result in results):
+        raise InputError("this result has no route to draw; leave out --nodes")
+    if options.get("geojson") is not None:
         write_geojson(results, coordinates, options["geojson"])
-    if options["plot"] is not None:
+    if options.get("plot") is not None:
         from pierra_dist.report.plot import draw
 
         draw(results[0], arcs, coordinates).savefig(options["plot"])

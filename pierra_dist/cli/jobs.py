@@ -2,14 +2,8 @@
 
 import click
 
-from pierra_dist.cli.messages import say
-from pierra_dist.cli.options import (
-    Command,
-    job_command,
-    json_option,
-    store_option,
-)
-from pierra_dist.cli.output import print_json, print_text
+from pierra_dist.cli.options import Command, job_command, json_option, store_option
+from pierra_dist.cli.output import print_json, print_text, say
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.jobs.job import Job
 from pierra_dist.report.jobs import jobs_table, status_report
@@ -72,9 +66,9 @@ def _print_status(job: Job, as_json: bool) -> None:
         print_text(status_report(job.status()))
 
 
-def print_handed_over(job: Job, dashboard: str | None, as_json: bool = False) -> None:
+def print_handed_over(job: StoredJob, dashboard: str | None, as_json: bool) -> None:
     if as_json:
-        print_json(job.status())
+        print_json(job.record().status(job.id))
     else:
         print_text(job.id)
     page = "" if dashboard is None else f" Watch it at {dashboard.removesuffix('/status')}/pierra"

@@ -1,55 +1,57 @@
-"""Results, on stdout."""
+"""Results go to stdout, and notes and errors to stderr.
+
+This module loads no numerical library, so that it can report a failure to load one.
+"""
 
 import json
+import logging
 import math
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, TextIO
 
-import numpy as np
-
-from pierra_dist.cli.messages import write
-from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.result import Result
-from pierra_dist.report.text import report, summary
-from pierra_dist.sets.trips import Trip
-
-
-def print_result(result: Result, as_json: bool) -> None:
-    if as_json:
-        print_json(result.to_dict())
-    else:
-        print_text(report(result))
-
-
-def print_trip(trip: Trip, outcome: Result | Exception, as_json: bool) -> None:
-    """One line for one of many trips."""
-    source, target, _ = trip
-    if as_json:
-        keys = outcome.to_dict() if isinstance(outcome, Result) else {"error": str(outcome)}
-        print_json({"format": Result.format, "source": source, "target": target} | keys)
-    else:
-        print_text(f"{source} to {target}: {summary(outcome) if isinstance(outcome, Result) else f'error: {outcome}'}")
-
-
-def require_all_answered(outcomes: Sequence[Result | Exception], whose: str) -> None:
-    """The exit status is that of bad input only if nothing else went wrong."""
-    if errors := [outcome for outcome in outcomes if isinstance(outcome, Exception)]:
-        kind = InputError if all(isinstance(error, InputError) for error in errors) else PierraError
-        raise kind(f"{whose}: no result for {len(errors):,} of {len(outcomes):,} trips")
-
-
-def print_json(value: Any) -> None:
-    """One line of strict JSON, in which a number that is not finite is null."""
-    print(json.dumps(_plain(value)), flush=True)
+from pierra_dist.phrases import printable
 
 
 def print_text(text: str) -> None:
-    write(text, sys.stdout)
+    _write(text, sys.stdout)
+
+
+def print_json(value: Any) -> None:
+    """Print one line of strict JSON, in which a number that is not finite is null."""
+    print(json.dumps(_plain(value)), flush=True)
+
+
+def say(message: str) -> None:
+    _write(message, sys.stderr)
+
+
+@contextmanager
+def logging_to_stderr() -> Iterator[None]:
+    """Show the package's notes and warnings."""
+    logger, handler = logging.getLogger("pierra_dist"), _Notes()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+def _write(text: str, stream: TextIO) -> None:
+    print(printable(text, stream.encoding or "utf-8"), file=stream, flush=True)
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "dtype"):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}

@@ -1,32 +1,29 @@
 """The commands that end with a job's result: result and resume."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pierra_dist.cli.files import check_outputs, coordinates_from, write_certificate_of, write_maps
-from pierra_dist.cli.inputs import given
+from pierra_dist.cli.files import check_outputs, coordinates_from, write_maps
 from pierra_dist.cli.jobs import print_handed_over
 from pierra_dist.cli.options import (
     Options,
     certificate_option,
     checkpoint_option,
     cluster_options,
+    given,
     group,
     job_command,
     limit_options,
     map_options,
     option,
 )
-from pierra_dist.cli.output import print_result, print_trip, require_all_answered
-from pierra_dist.cli.running import foreground
-from pierra_dist.errors import InputError
-from pierra_dist.jobs.driver import drive
+from pierra_dist.cli.running import foreground, print_result
+from pierra_dist.cli.trips import print_many
 from pierra_dist.jobs.job import RESUMABLE, Job, reopen, wait_for
+from pierra_dist.model.arrays import Point
 from pierra_dist.model.result import Result
-from pierra_dist.report.progress import showing_progress
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.results import read_result
-from pierra_dist.store.trips import read_answers, read_trips
 
 
 @group("Output", option("--wait", None, "Wait until the job has finished."))
@@ -40,12 +37,7 @@ def result(job: str, **options: Any) -> None:
     coordinates = coordinates_from(options, {})
     if options["wait"]:
         wait_for(stored)
-    answers = _print_result(stored, options)
-    results = [answer for answer in answers if isinstance(answer, Result)]
-    if coordinates and not all("route" in found.solution for found in results):
-        raise InputError(f"job {job} has no route to draw; leave out --nodes")
-    write_maps(results, _arcs_of(results), coordinates, options)
-    require_all_answered(answers, f"job {job}")
+    _print_stored(stored, coordinates, options)
 
 
 @limit_options
@@ -58,34 +50,26 @@ def resume(job: str, **options: Any) -> int:
     With --scheduler the cluster takes the job, and its id is printed. Otherwise it runs here, to its result.
     """
     stored, limits = StoredJob.open(job, options["store"]), given(options, RESUMABLE)
-    with foreground(options) as run:
-        cluster, stopped = run.cluster, run.stop
+    with foreground(options) as here:
         if options["scheduler"] is not None:
-            resumed = Job(job, options["store"]).resume(client=cluster.client, **limits)
-            print_handed_over(resumed, cluster.dashboard, options["as_json"])
+            Job(job, options["store"]).resume(client=here.cluster.client, **limits)
+            print_handed_over(stored, here.cluster.dashboard, options["as_json"])
             return 0
-        with showing_progress("items", lambda: cluster.dashboard, stopped) as show:
-            drive(reopen(stored, limits), cluster, callback=show, cancelled=stopped)
-    answers = _print_result(stored, options)
-    if not stopped():
-        require_all_answered(answers, f"job {job}")
-    return run.exit_status
+        with here.watched("items") as run:
+            run.drive(reopen(stored, limits))
+    _print_stored(stored, {}, options, stopped=here.stop())
+    return here.exit_status
 
 
-def _print_result(job: StoredJob, options: Options) -> list[Any]:
-    """Returns the answer to each trip, or the job's one result."""
-    if job.record().trips is None or given(options, ("certificate", "plot")):
-        print_result(result := read_result(job), options["as_json"])
-        write_certificate_of(result, options)
-        return [result]
-    answers = read_answers(job)
-    for trip, answer in zip(read_trips(job), answers, strict=True):
-        print_trip(trip, answer, options["as_json"])
-    return answers
+def _print_stored(job: StoredJob, coordinates: Mapping[str, Point], options: Options, *, stopped: bool = False) -> None:
+    if job.record().trips is not None:
+        print_many(job, coordinates, options, stopped=stopped)
+        return
+    print_result(found := read_result(job), options)
+    write_maps([found], _arcs_of(found), coordinates, options)
 
 
-def _arcs_of(results: list[Result]) -> Iterator[tuple[str, str]]:
-    """The network of a job that has one trip."""
-    network = (results[0].certificate or {})["problem"]["feasible"]
+def _arcs_of(found: Result) -> Iterator[tuple[str, str]]:
+    network = (found.certificate or {})["problem"]["feasible"]
     for tail, head in zip(network["tails"], network["heads"], strict=True):
         yield network["labels"][tail], network["labels"][head]

@@ -1,25 +1,43 @@
-"""Running in the foreground: the cluster, the progress, the signals that stop it, and the result."""
+"""What every solving command does: it sets up the cluster, shows the progress, heeds signals and prints the result."""
 
 import signal
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 
-from pierra_dist import api
+import click
+
+from pierra_dist.cli import options as shared
 from pierra_dist.cli.files import check_outputs, write_certificate_of
-from pierra_dist.cli.inputs import Query, refuse_together, settings_from, start_from
-from pierra_dist.cli.messages import say
-from pierra_dist.cli.options import Options
-from pierra_dist.cli.output import print_result, print_trip
+from pierra_dist.cli.input_options import level_options, reading_options, uncertainty_options
+from pierra_dist.cli.inputs import settings_from, start_from
+from pierra_dist.cli.options import Options, refuse_together
+from pierra_dist.cli.output import print_json, print_text
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.errors import PierraError
 from pierra_dist.interrupts import Stop, stopping_on
+from pierra_dist.jobs.run import Run, store_for
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
-from pierra_dist.report.progress import live, showing_progress
+from pierra_dist.report.progress import showing_progress
+from pierra_dist.report.text import report
+from pierra_dist.store.places import Store
+
+
+def problem_options(command: click.Command) -> click.Command:
+    """Add the options that describe a problem of any kind and its settings, apart from the problem's own file."""
+    groups = (uncertainty_options, level_options, reading_options, shared.limit_options, shared.method_options)
+    for add in reversed((*groups, shared.paper_options, shared.store_option, shared.checkpoint_option)):
+        add(command)
+    return command
+
+
+def solver_options(command: click.Command) -> click.Command:
+    """Add all the options of a command that solves its problem in the foreground."""
+    for add in (shared.json_option, shared.cluster_options, shared.no_store_option, problem_options):
+        add(command)
+    return command
 
 
 @dataclass(frozen=True)
@@ -32,31 +50,22 @@ class Foreground:
     def exit_status(self) -> int:
         return 0 if self.stop.number is None else 128 + self.stop.number
 
+    def store(self, problem: Problem) -> Store | None:
+        """The store in which the run is kept as a job, if any."""
+        refuse_together(self.options, "store", ("no_store",), "give one or the other")
+        return store_for(problem, False if self.options["no_store"] else self.options["store"])
+
+    @contextmanager
+    def watched(self, noun: str) -> Iterator[Run]:
+        """A run whose progress is shown on stderr. `noun` names the problem's items, such as arcs."""
+        with showing_progress(noun, lambda: self.cluster.dashboard, self.stop) as show:
+            yield Run(self.cluster, show, self.stop)
+
     def solve(self, problem: Problem, settings: Settings, question: Question) -> Result:
-        """It prints first, so that a certificate that cannot be written does not cost the result."""
-        cluster, store = self.cluster, self.options["store"]
-        with showing_progress(problem.feasible.item_noun, lambda: cluster.dashboard, self.stop) as show:
-            result = api.run(
-                problem, settings, question, cluster=cluster, store=store, callback=show, cancelled=self.stop
-            )
-        print_result(result, self.options["as_json"])
-        write_certificate_of(result, self.options)
+        with self.watched(problem.feasible.item_noun) as run:
+            result = run.answer(problem, settings, question.checked(problem, settings), self.store(problem))
+        print_result(result, self.options)
         return result
-
-    def solve_trips(self, query: Query, settings: Settings) -> list[Result | PierraError]:
-        """It prints a line for each as it ends."""
-        from pierra_dist.jobs.trips import solve_trips
-
-        trips, done = query.trips or [], list[Result | PierraError]()
-        if self.cluster.client is not None and self.cluster.dashboard:
-            say(f"Dashboard: {self.cluster.dashboard}")
-        answers = solve_trips(query.problem, trips, settings, query.question, cluster=self.cluster, cancelled=self.stop)
-        # On a terminal, the lines themselves show the progress.
-        with nullcontext() if sys.stdout.isatty() else live(lambda: f"{len(done):,} of {len(trips):,} trips"):
-            for answer, trip in zip(answers, trips, strict=False):
-                done.append(answer)
-                print_trip(trip, answer, self.options["as_json"])
-        return done
 
 
 @contextmanager
@@ -68,8 +77,17 @@ def foreground(options: Options) -> Iterator[Foreground]:
         yield Foreground(options, cluster, stop)
 
 
+def print_result(result: Result, options: Options) -> None:
+    """The certificate is written last, so that a failure to write it does not cost the result."""
+    if options["as_json"]:
+        print_json(result.to_dict())
+    else:
+        print_text(report(result))
+    write_certificate_of(result, options)
+
+
 def solve_and_print(problem: Problem, options: Options) -> int:
-    """The whole of a command that has read a problem other than a route's. Returns the exit status."""
+    """The rest of a command that has read its problem, and draws no map. Returns the exit status."""
     settings, question = settings_from(options), Question(start_from(options, problem))
     check_outputs(options)
     with foreground(options) as run:

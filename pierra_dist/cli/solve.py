@@ -1,30 +1,29 @@
-"""`pierra solve`."""
+"""`pierra solve` and `pierra submit`."""
 
+import os
 from typing import Any
 
 import click
 
+from pierra_dist.api import NO_SCHEDULER
 from pierra_dist.cli.files import check_outputs, coordinates_from, write_maps
+from pierra_dist.cli.input_options import route_options
 from pierra_dist.cli.inputs import query_from, settings_from
-from pierra_dist.cli.options import (
-    Command,
-    certificate_option,
-    deadline_option,
-    holdout_option,
-    map_options,
-    route_options,
-    solver_options,
-)
-from pierra_dist.cli.output import require_all_answered
-from pierra_dist.cli.running import foreground
-from pierra_dist.model.result import Result
+from pierra_dist.cli.jobs import print_handed_over
+from pierra_dist.cli.options import Command, certificate_option, group, json_option, map_options, option
+from pierra_dist.cli.questions import question_options
+from pierra_dist.cli.running import foreground, problem_options, solver_options
+from pierra_dist.cli.trips import solve_many, submit_many, trip_options
+from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.errors import InputError
+from pierra_dist.store.jobs import job_store
 
 
 @route_options
+@trip_options
+@question_options
 @solver_options
-@deadline_option
 @certificate_option
-@holdout_option
 @map_options
 @click.command(cls=Command)
 @click.argument("arcs", required=False)
@@ -43,13 +42,43 @@ def solve(**options: Any) -> int:
     query = query_from(options)
     network = query.network
     coordinates = coordinates_from(options, network.coordinates)
+    if query.trips is not None:
+        return solve_many(query, settings, coordinates, options)
     with foreground(options) as run:
-        if query.trips is None:
-            answers: list[Any] = [run.solve(query.problem, settings, query.question)]
-        else:
-            answers = run.solve_trips(query, settings)
-    results = [answer for answer in answers if isinstance(answer, Result)]
-    write_maps(results, zip(network.tails, network.heads, strict=True), coordinates, options)
-    if not run.stop():
-        require_all_answered(answers, options["pairs"])
+        result = run.solve(query.problem, settings, query.question)
+    write_maps([result], zip(network.tails, network.heads, strict=True), coordinates, options)
     return run.exit_status
+
+
+@route_options
+@trip_options
+@question_options
+@problem_options
+@group("Where it is kept", option("--name", "TEXT", "What lists of jobs and the dashboard call it."))
+@group(
+    "Where it runs",
+    option("--scheduler", "ADDRESS", "The Dask cluster that takes the job."),
+    option("--workers", "N", "Refused, with advice on starting a cluster.", int, hidden=True),
+)
+@json_option
+@click.command(cls=Command)
+@click.argument("arcs", required=False)
+def submit(**options: Any) -> None:
+    """Find a route here, leave its bound to the cluster at --scheduler, and print the job's id.
+
+    ARCS and the options are as for solve; `pierra result` writes its files. With --pairs, all the trips are one job.
+    """
+    from pierra_dist.jobs.service import submit_job
+
+    scheduler = options["scheduler"] or os.environ.get("DASK_SCHEDULER_ADDRESS")
+    if not scheduler or options["workers"] is not None:
+        raise InputError(f"{NO_SCHEDULER}; then give --scheduler tcp://127.0.0.1:8786, and no --workers")
+    settings, store = settings_from(options), job_store(options["store"])
+    query = query_from(options)
+    question = query.question.checked(query.problem, settings)
+    with ClusterChoice(scheduler) as cluster:
+        if query.trips is None:
+            job = submit_job(query.problem, settings, question, cluster.client, store, options["name"])
+        else:
+            job = submit_many(query, settings, cluster.client, store, options["name"])
+        print_handed_over(job, cluster.dashboard, options["as_json"])

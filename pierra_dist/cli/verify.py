@@ -11,8 +11,7 @@ from pierra_dist.cli.options import Command, json_option, store_option
 from pierra_dist.cli.output import print_json, print_text
 from pierra_dist.errors import CertificateError, InputError
 from pierra_dist.model.arrays import Document
-from pierra_dist.phrases import gap_text, number
-from pierra_dist.report.text import listing
+from pierra_dist.phrases import gap_text, listing, number
 from pierra_dist.store.certificates import read_certificate
 from pierra_dist.store.places import DamagedError
 from pierra_dist.store.results import job_certificate

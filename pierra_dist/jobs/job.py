@@ -7,9 +7,8 @@ from dataclasses import asdict
 from typing import Any, Self
 
 from pierra_dist.cluster.checks import require_fit_cluster
-from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.jobs.driver import drive
+from pierra_dist.jobs.run import Run
 from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.store.jobs import Location, StoredJob
@@ -57,7 +56,7 @@ class Job:
         while (record := self._stored.record()).state not in FINISHED:
             if record.state != "running":
                 with suppress(Superseded):
-                    self._drive_here(Turn(self._stored, record, **_new_request(record)), cancelled=True)
+                    Run(cancelled=lambda: True).drive(Turn(self._stored, record, **_new_request(record)))
             elif time.monotonic() > deadline:
                 log.warning("job %s is in the middle of a long step, and will stop after it", self.id)
                 return
@@ -71,11 +70,11 @@ class Job:
         `limits` may be `gap`, `absolute_gap`, `time_limit`, `max_iterations` and `checkpoint_every`.
         """
         if client is None:
-            self._drive_here(reopen(self._stored, limits))
+            Run().drive(reopen(self._stored, limits))
         else:
             from pierra_dist.jobs import service
 
-            require_fit_cluster(client, self._stored.store)
+            require_fit_cluster(require_client(client), self._stored.store)
             service.hand_over(reopen(self._stored, limits), client)
         return self
 
@@ -89,9 +88,11 @@ class Job:
     def __repr__(self) -> str:
         return f"Job({self.id!r}, store={self.store!r})"
 
-    def _drive_here(self, turn: Turn, *, cancelled: bool = False) -> None:
-        with ClusterChoice(workers=0) as cluster:
-            drive(turn, cluster, cancelled=lambda: cancelled)
+
+def require_client(client: Any) -> Any:
+    if not hasattr(client, "scheduler_info"):
+        raise InputError(f"client must be a distributed.Client, not {client!r}")
+    return client
 
 
 def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:

@@ -13,11 +13,17 @@ from distributed import Reschedule, fire_and_forget, get_worker, worker_client
 from distributed.core import Status
 
 from pierra_dist.cluster.board import add_page
+from pierra_dist.cluster.checks import require_cluster_memory, require_fit_cluster
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import TOPIC
 from pierra_dist.errors import PierraError
-from pierra_dist.jobs.driver import drive
+from pierra_dist.jobs.run import Run, require_storable, store_job
+from pierra_dist.model.problem import Problem
+from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
+from pierra_dist.questions.solver import Solver
 from pierra_dist.store.jobs import StoredJob
+from pierra_dist.store.places import Store
 from pierra_dist.store.status import ACTIVE, JobRecord
 from pierra_dist.store.turns import Superseded, Turn
 
@@ -27,6 +33,19 @@ _PRIORITY = 10**6
 """A driver gives its thread back at once, so it may as well go before all other tasks."""
 _HAND_OVER_SECONDS = 60.0
 _UP = (Status.init, Status.running, Status.paused)
+
+
+def submit_job(
+    problem: Problem, settings: Settings, question: Question, client: Any, store: Store, name: str | None = None
+) -> StoredJob:
+    """Check the cluster, store a new job with its first checkpoint, and queue its driver."""
+    require_storable(problem)
+    require_fit_cluster(client, store)
+    checkpoint, needed = question.first_checkpoint(problem, settings, Solver())
+    require_cluster_memory(client, needed, "the job's first SDP")
+    turn = store_job(store, problem, settings, question, checkpoint, name)
+    hand_over(turn, client)
+    return turn.job
 
 
 def hand_over(turn: Turn, client: Any) -> None:
@@ -91,7 +110,7 @@ def _drive_on_worker(job: StoredJob, request: int) -> None:
         turn.after_checkpoint = cache(partial(_pardon, client, worker.get_current_task()))  # once is enough
         try:
             with ClusterChoice(client=client, checked=True) as cluster:
-                drive(turn, cluster, memory=worker.memory_manager.memory_limit)
+                Run(cluster).drive(turn, worker.memory_manager.memory_limit)
         except Superseded:
             return
         except Exception:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import takewhile
 from typing import Any
 
@@ -18,7 +17,7 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
-from pierra_dist.search import engine
+from pierra_dist.questions.solver import Solver
 from pierra_dist.sets.trips import Trip
 from pierra_dist.store.trips import Answer
 from pierra_dist.store.turns import describe
@@ -62,7 +61,7 @@ class _Work:
 
     def answer(self, trip: Trip, cancelled: Callable[[], bool]) -> Answer:
         try:
-            solve = partial(engine.run_alone, cancelled=cancelled)
+            solve = Solver(cancelled=cancelled)
             result = Question(deadline=self.deadline).answer(trip.on(self.network), self.settings, solve)
             return replace(result, certificate=None, history=[])
         except PierraError as error:

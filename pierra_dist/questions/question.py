@@ -1,14 +1,22 @@
-"""All that is asked of a problem, whether it is solved here, on a worker or as a job."""
+"""All that is asked of a problem, whether it is solved here, on a worker or as a job.
 
-from dataclasses import dataclass
+A field of `Question` is a keyword of `solve` and `submit`, an option of the command line, and a key of a stored job.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
+import numpy as np
+
+from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Document, Matrix
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.comparisons import with_holdout, with_start
-from pierra_dist.questions.deadline import Memory, Solver, most_likely
+from pierra_dist.questions.deadline import first_round, most_likely, require_deadline
+from pierra_dist.questions.solver import Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,26 +26,69 @@ class Question:
     start: Any = None
     """The user's own solution, to improve on and to compare with."""
     deadline: float | None = None
+    """Asks for the solution that is most likely to cost at most this, whatever the problem's Ω."""
     holdout: Matrix | None = None
-    """Other observations, on which to try the robust and the nominal route."""
+    """Other observations, on which to try the robust and the nominal solution."""
 
-    def answer(self, problem: Problem, settings: Settings, solve: Solver, memory: Memory | None = None) -> Result:
-        """A deadline takes several solves, which go on from a job's `memory`."""
+    def checked(self, problem: Problem, settings: Settings) -> Self:
+        """This question in the types that its fields state. Raises InputError if the problem cannot answer it."""
+        if problem.feasible.maximize and (self.deadline is not None or self.holdout is not None):
+            raise InputError("a deadline and a holdout are for costs, but this problem maximises a gain")
+        return replace(
+            self,
+            deadline=None if self.deadline is None else require_deadline(self.deadline, settings),
+            holdout=None if self.holdout is None else _observations(self.holdout, problem),
+        )
+
+    def answer(self, problem: Problem, settings: Settings, solve: Solver) -> Result:
         if self.deadline is None:
             result = solve(problem, settings, self.start)
         else:
-            result = most_likely(problem, self.deadline, settings, solve, self.start, memory)
+            result = most_likely(problem, self.deadline, settings, solve, self.start)
         return self.tried(result if self.start is None else with_start(result, problem, self.start))
 
     def tried(self, result: Result) -> Result:
         return result if self.holdout is None else with_holdout(result, self.holdout)
 
+    def first_checkpoint(self, problem: Problem, settings: Settings, solve: Solver) -> tuple[Document, int]:
+        """The checkpoint with which a new job is stored, and the bytes that the job needs to go on from there."""
+        start = self.start
+        if self.deadline is not None:
+            problem, start = first_round(problem, self.deadline, settings, solve, start)
+        return solve.first_checkpoint(problem, settings, start)
+
     def document(self, problem: Problem) -> Document:
-        if self.start is None:
-            return dict(vars(self))
-        feasible = problem.feasible
-        return vars(self) | {"start": feasible.describe(feasible.parse(self.start, problem.uncertainty.mean))}
+        document, feasible = {word: getattr(self, word) for word in WORDS}, problem.feasible
+        if self.start is not None:
+            document["start"] = feasible.describe(feasible.parse(self.start, problem.uncertainty.mean))
+        return document
 
     @classmethod
     def from_document(cls, document: Document) -> Self:
         return cls(**document)
+
+
+WORDS = tuple(field.name for field in fields(Question))
+
+
+def split_keywords(problem: Problem, keywords: Mapping[str, Any]) -> tuple[Settings, Question]:
+    """Sort the keywords of `solve` or `submit` into the settings and the question, and check both."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"the first argument must be a Problem, not {type(problem).__name__}")
+    settings = Settings.from_options({name: value for name, value in keywords.items() if name not in WORDS})
+    question = Question(**{name: value for name, value in keywords.items() if name in WORDS})
+    return settings, question.checked(problem, settings)
+
+
+def _observations(given: Any, problem: Problem) -> Matrix:
+    count = problem.feasible.cost_count
+    wanted = f"the holdout must be a matrix of numbers, with a row for each observation and {count:,} columns"
+    try:
+        observed = np.asarray(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{wanted}, not a {type(given).__name__}") from None
+    if observed.ndim != 2 or observed.shape[1] != count or not len(observed):
+        raise InputError(f"{wanted}, but its shape is {observed.shape}")
+    if np.isinf(observed).any():
+        raise InputError("the holdout has an infinite value; mark a missing one with NaN")
+    return observed

@@ -1,17 +1,15 @@
 """The short report of a result."""
 
 import math
-import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import Any
 
 import numpy as np
 
 from pierra_dist.model.result import Record, Result
-from pierra_dist.phrases import gap_text, number, percent
+from pierra_dist.phrases import aligned, gap_text, listing, noun_of, number, percent
 
-_WIDTH = 100
 _STATUS = {
     "optimal": "Optimal",
     "converged": "The relaxation is solved, and a gap remains",
@@ -24,8 +22,8 @@ _MEASURES = ("mean", "std", "omega", "cost")
 
 
 def report(result: Result) -> str:
-    parts = (_solutions(result), _comparison(result), _holdout(result), _proof(result))
-    return "\n\n".join(filter(None, map("\n".join, parts)))
+    sections = ("\n".join(section(result)) for section in _SECTIONS)
+    return "\n\n".join(filter(None, sections))
 
 
 def summary(result: Result) -> str:
@@ -73,10 +71,10 @@ def _comparison(result: Result) -> Iterator[str]:
                 number(value + 0, scale=result.cost) for value in (sign * row["mean"], row["std"], sign * row["cost"])
             )
             table.append([name, mean, std, cost if chance is None else percent(chance)])
-    yield from _aligned(table)
+    yield from aligned(table)
     yield ""
     if _same(result.solution, result.nominal):
-        yield f"The same {_noun(result)} is also the best on average."
+        yield f"The same {noun_of(result.solution)} is also the best on average."
         return
     price = _change(result.mean - result.nominal["mean"], result.nominal["mean"])
     if deadline is None:
@@ -97,7 +95,7 @@ def _holdout(result: Result) -> Iterator[str]:
         row = holdout[name]
         values = [row["mean"], *row["quantiles"].values(), row["worst"]]
         table.append([name, percent(row["on_time"]), *(number(value, scale=100 * result.cost) for value in values)])
-    yield from _aligned(table)
+    yield from aligned(table)
 
 
 def _proof(result: Result) -> Iterator[str]:
@@ -109,7 +107,7 @@ def _proof(result: Result) -> Iterator[str]:
         claim = f"costs less than {bound}"
         if "upper_bound" in result.extras:
             claim = f"is worth more than {number(result.upper_bound + 0, ROUND_CEILING, result.cost)}"
-        yield f"{status}: no {_noun(result)} {claim} (gap {gap_text(result.gap)})."
+        yield f"{status}: no {noun_of(result.solution)} {claim} (gap {gap_text(result.gap)})."
         if start := result.extras.get("start"):
             yield f"Your start is within {gap_text(start['gap']).removeprefix('< ')} of that bound."
     else:
@@ -120,10 +118,6 @@ def _proof(result: Result) -> Iterator[str]:
     yield f"SDP steps: {result.iterations:,}, subproblems: {result.subproblems:,}, {result.seconds:.2f} s{job}"
 
 
-def _noun(result: Result) -> str:
-    return "route" if "route" in result.solution else "solution"
-
-
 def _same(one: Record, other: Mapping[str, Any]) -> bool:
     return all(other[key] == value for key, value in one.items() if key not in _MEASURES)
 
@@ -132,15 +126,5 @@ def _change(amount: float, base: float) -> str:
     return f"{amount:.4g}" + (f" ({100 * amount / abs(base):.1f} %)" if base else "")
 
 
-def listing(title: str, items: Sequence[object], joiner: str) -> str:
-    start = f"{title}: ".ljust(15)
-    text = joiner.join(map(str, items))
-    return textwrap.fill(
-        text, _WIDTH, initial_indent=start, subsequent_indent=" " * 15, break_long_words=False, break_on_hyphens=False
-    )
-
-
-def _aligned(table: list[list[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for name, *cells in table:
-        yield name.ljust(12) + "".join(cell.rjust(width + 3) for cell, width in zip(cells, widths[1:], strict=True))
+_SECTIONS = (_solutions, _comparison, _holdout, _proof)
+"""Each yields its lines, or none if the result has nothing for it."""

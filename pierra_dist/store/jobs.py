@@ -28,6 +28,8 @@ Location = str | os.PathLike[str]
 
 
 def job_store(location: Location | None) -> Store:
+    if not isinstance(location, str | os.PathLike | None):
+        raise InputError(f"the store must be a folder or an s3:// URL, not {location!r}")
     return open_store(location if location is not None else os.environ.get("PIERRA_STORE") or "pierra-jobs")
 
 

@@ -5,16 +5,19 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from typing import Any, Self
 
 from pierra_dist.errors import PierraError
 from pierra_dist.model.arrays import Document
+from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
+from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
 from pierra_dist.store.jobs import StoredJob
-from pierra_dist.store.places import StoreError, without_secrets
+from pierra_dist.store.places import Store, StoreError, without_secrets
 from pierra_dist.store.records import seal
 from pierra_dist.store.status import ACTIVE, JobRecord, this_host
 
@@ -141,6 +144,26 @@ class Turn:
                 log.debug("no heartbeat: %s", error)
                 if not self.alive():
                     return
+
+
+@contextmanager
+def new_job(
+    store: Store, problem: Problem, settings: Settings, question: Question, name: str, trips: int | None = None
+) -> Iterator[Turn]:
+    """Create a job, and yield its first turn so that the caller can write the rest. A failure leaves nothing behind."""
+    record = JobRecord(str(name), asdict(settings), "running", request=1, trips=trips)
+    job, turn = StoredJob.create(store, record), None
+    try:
+        turn = Turn(job, record)
+        turn.start_heartbeats()
+        job.write_problem(problem, question)
+        yield turn
+    except BaseException:
+        if turn is not None:
+            turn.release()
+        with suppress(PierraError):
+            job.delete()
+        raise
 
 
 def describe(error: BaseException) -> str:

@@ -8,12 +8,6 @@ import numpy as np
 import pytest
 
 from pierra_dist import Ellipsoid, InfeasibleError, Problem, Routes, solve
-from pierra_dist.model.settings import Settings
-from pierra_dist.questions.deadline import most_likely
-
-
-def solver(problem, settings, start):
-    return solve(problem, start=start, **vars(settings))
 
 
 def instance(seed):
@@ -40,12 +34,12 @@ def test_against_enumeration(seed):
     problem, moments = instance(seed)
     deadline = min(mean for mean, _ in moments.values()) + (0, 1, 4, 10, 25)[seed % 5] + 1e-9
     chance = chances(moments, deadline)
-    result = most_likely(problem, deadline, Settings(), solver)
+    result = solve(problem, deadline=deadline)
     assert result.status == "optimal"
     assert result.probability == pytest.approx(chance[tuple(result.arcs)], abs=1e-9)
     assert max(chance.values()) <= result.probability_bound <= result.probability + 1e-4
 
-    stopped = most_likely(problem, deadline, Settings(max_iterations=1), solver)
+    stopped = solve(problem, deadline=deadline, max_iterations=1)
     assert stopped.probability_bound >= max(chance.values())
     assert (stopped.status == "optimal") == (stopped.probability_bound - stopped.probability <= 1e-4)
 
@@ -54,10 +48,10 @@ def test_says_when_no_route_meets_it_on_average():
     problem, moments = instance(0)
     fastest = min(mean for mean, _ in moments.values())
     with pytest.raises(InfeasibleError, match=f"on average.* has the mean {fastest:.7g}"):
-        most_likely(problem, math.floor(fastest), Settings(), solver)
+        solve(problem, deadline=math.floor(fastest))
 
 
 def test_a_constant_route_that_just_fits_is_certain():
     problem = Problem(Routes("AAB", "CBC", "A", "C"), Ellipsoid([0.25, 0.1, 0.2], [1, 0, 0]))
-    result = most_likely(problem, 0.3, Settings(), solver)
+    result = solve(problem, deadline=0.3)
     assert (result.status, result.route, result.probability) == ("optimal", ["A", "B", "C"], 1)

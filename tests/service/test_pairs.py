@@ -6,8 +6,9 @@ from functools import cache
 import pytest
 
 from pierra_dist import InputError, Job, Problem, grid_problem, solve
+from pierra_dist.cli.inputs import Query
+from pierra_dist.cli.trips import submit_many
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.jobs.submission import submit_job
 from pierra_dist.jobs.trips import solve_trips
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
@@ -56,8 +57,9 @@ def test_submitted_trips_are_one_job(cluster, pierra, store, tmp_path):
 
 
 def test_a_job_of_trips_outlives_its_driver_and_damage_and_goes_on_to_a_smaller_gap(cluster, pierra, store):
-    job = submit_job(
-        NETWORK, Settings(gap=0.1, checkpoint_every=0), Question(), cluster.client, job_store(store), trips=PAIRS
+    query = Query(NETWORK, None, Question(), PAIRS)
+    job = Job(
+        submit_many(query, Settings(gap=0.1, checkpoint_every=0), cluster.client, job_store(store), None).id, store
     )
     stored = StoredJob.open(job.id, store)
     until(lambda: job.status().answered, "an answer")

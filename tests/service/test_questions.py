@@ -5,20 +5,15 @@ import numpy as np
 import pytest
 
 from pierra_dist import Ellipsoid, Job, Problem, Routes, grid_problem, solve, verify
-from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.jobs.driver import drive
 from pierra_dist.jobs.job import reopen
-from pierra_dist.jobs.submission import run_here
-from pierra_dist.model.settings import Settings
-from pierra_dist.questions.question import Question
+from pierra_dist.jobs.run import Run
 from pierra_dist.sdp.blocks import WorkLost
 from pierra_dist.search.tight import TightSearch
 from pierra_dist.store.jobs import StoredJob
 
 TOWN = ["roads.csv", "--samples", "times.csv", "--holdout", "later-times.csv"]
 TRIP = [*TOWN, "--source", "Harbour", "--target", "Airport", "--start", "my-route.txt"]
-HERE = ClusterChoice(workers=0)
-NETWORK, LATE = grid_problem(6, seed=2), Question(deadline=515)
+NETWORK, DEADLINE = grid_problem(6, seed=2), 515
 
 
 @pytest.mark.parametrize("level", [["--omega", 2], ["--deadline", 27]], ids=str)
@@ -57,20 +52,20 @@ def test_a_result_is_drawn_from_the_store(town, pierra, tmp_path):
 
 
 def test_a_deadline_goes_on_from_its_checkpoint(store):
-    unbroken = run_here(NETWORK, Settings(), LATE, cluster=HERE, store=store)
-    stopped = run_here(NETWORK, Settings(max_iterations=7), LATE, cluster=HERE, store=store)
+    unbroken = solve(NETWORK, deadline=DEADLINE, store=store)
+    stopped = solve(NETWORK, deadline=DEADLINE, store=store, max_iterations=7)
     assert (stopped.status, stopped.probability_bound) == ("iteration_limit", 1)
     seen = []
-    drive(reopen(StoredJob.open(stopped.job, store), {}), HERE, callback=seen.append)
+    Run(callback=seen.append).drive(reopen(StoredJob.open(stopped.job, store), {}))
     result = Job(stopped.job, store).result()
     assert seen[0].iterations == 7
     assert (result.status, result.route, result.probability) == ("optimal", unbroken.route, unbroken.probability)
-    assert verify(result).lower_bound > LATE.deadline
+    assert verify(result).lower_bound > DEADLINE
 
 
 def test_a_bound_under_one_omega_is_never_taken_for_another(store, monkeypatch):
     """A smaller gap lowers a deadline's Ω, and then the old checkpoints prove too much."""
-    rough = run_here(NETWORK, Settings(gap=0.01), LATE, cluster=HERE, store=store)
+    rough = solve(NETWORK, deadline=DEADLINE, store=store, gap=0.01)
     advance, lost = TightSearch.advance, []
 
     def lose_the_workers_once(search):
@@ -89,7 +84,7 @@ def test_a_bound_under_one_omega_is_never_taken_for_another(store, monkeypatch):
 
 
 def test_a_resume_that_can_do_nothing_keeps_a_deadlines_proof(store):
-    rough = run_here(NETWORK, Settings(gap=0.01), LATE, cluster=HERE, store=store)
+    rough = solve(NETWORK, deadline=DEADLINE, store=store, gap=0.01)
     job = Job(rough.job, store).resume(gap=1e-6, max_iterations=0)
     result = job.result()
     assert result.probability >= rough.probability
@@ -103,9 +98,9 @@ def test_the_likeliest_route_is_kept_where_another_is_cheaper(store, seed):
     std = 10 ** random.uniform(-1.5, 1, 8)
     mean = 20 - std * random.uniform(0.5, 1.5, 8)
     roads = Routes.from_networkx(nx.MultiDiGraph([("A", "B")] * 8), "A", "B")
-    problem, question = Problem(roads, Ellipsoid(mean, np.diag(std**2))), Question(deadline=20)
-    direct = run_here(problem, Settings(gap=0.02), question, cluster=HERE, store=None)
-    stored = run_here(problem, Settings(gap=0.02), question, cluster=HERE, store=store)
+    problem = Problem(roads, Ellipsoid(mean, np.diag(std**2)))
+    direct = solve(problem, deadline=20, gap=0.02)
+    stored = solve(problem, deadline=20, gap=0.02, store=store)
     resumed = Job(stored.job, store).resume(gap=0.019).result()
     assert resumed.probability >= stored.probability >= direct.probability
     for result in (direct, stored, resumed):

@@ -1,0 +1,67 @@
+"""The function `solve` as a question sees it. This is the only module that calls the search."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pierra_dist.model.arrays import Document
+from pierra_dist.model.problem import Problem
+from pierra_dist.model.result import Progress, Result
+from pierra_dist.model.settings import Settings
+from pierra_dist.search import engine
+from pierra_dist.search.journal import Journal, Unsaved
+from pierra_dist.search.runtime import Callback, Runtime, ThisProcess, Workers
+
+
+@dataclass
+class Saved:
+    """What a job has kept from its earlier drivers, and where its next checkpoints go."""
+
+    journal: Journal
+    checkpoint: Document | None
+    result: Callable[[], Result | None]
+    """Reads the job's last result, if it has one."""
+
+
+@dataclass
+class Solver:
+    """Solves problems one after another. By default it works in this process, unwatched and without checkpoints."""
+
+    workers: Workers = field(default_factory=ThisProcess)
+    callback: Callback | None = None
+    cancelled: Callable[[], bool] = bool
+    new_journal: Callable[[], Journal] = Unsaved
+    """Makes the journal of a solve that no job keeps."""
+    saved: Saved | None = None
+    notes: Document = field(default_factory=dict)
+    """What the question wants to find again in a job's checkpoint."""
+
+    def __post_init__(self) -> None:
+        self._vetoed = False
+        self._checkpoint = self.saved and self.saved.checkpoint
+
+    def __call__(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
+        """Solve the question's own problem, at any Ω. The callback sees this solve, and a job keeps its checkpoints."""
+        checkpoint, self._checkpoint = self._checkpoint, None  # it is out of date after the first solve
+        journal = self.new_journal() if self.saved is None else self.saved.journal
+        lasting = self.saved is not None
+        runtime = Runtime(settings, self.workers, journal, self._report, self.stopped, lasting, self.notes)
+        return engine.run(problem, runtime, checkpoint, start)
+
+    def aside(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
+        """Solve a helper problem. Its bounds say nothing about the job, so it is neither watched nor kept."""
+        runtime = Runtime(settings, self.workers, self.new_journal(), cancelled=self.stopped)
+        return engine.run(problem, runtime, None, start)
+
+    def first_checkpoint(self, problem: Problem, settings: Settings, start: Any = None) -> tuple[Document, int]:
+        """Do the quick first part of a solve. Returns its checkpoint, and the bytes that the next part needs."""
+        checkpoint = engine.prepare(problem, Runtime(settings, cancelled=self.stopped, notes=self.notes), start)
+        return checkpoint, engine.memory_needed(problem, settings, checkpoint)
+
+    def stopped(self) -> bool:
+        """Whether the user has asked to stop. That holds for all the solves that are left."""
+        return self._vetoed or self.cancelled()
+
+    def _report(self, progress: Progress) -> None:
+        if self.callback is not None and self.callback(progress):
+            self._vetoed = True
