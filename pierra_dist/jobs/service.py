@@ -13,7 +13,7 @@ from distributed import Reschedule, fire_and_forget, get_worker, worker_client
 from distributed.core import Status
 
 from pierra_dist.cluster.board import add_page
-from pierra_dist.cluster.checks import require_cluster_memory, require_fit_cluster
+from pierra_dist.cluster.checks import SAME_VERSION, require_cluster_memory, require_fit_cluster
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import TOPIC
 from pierra_dist.errors import PierraError
@@ -56,7 +56,9 @@ def hand_over(turn: Turn, client: Any) -> None:
     key = (f"drive_job-{uuid.uuid4().hex}", job.id)  # the id alone is not unique: a job can be copied to another store
     try:
         _announce(client, job, record)
-        driver = client.submit(_drive_on_worker, job, record.request, key=key, priority=_PRIORITY)
+        driver = client.submit(
+            _drive_on_worker, job, record.request, key=key, priority=_PRIORITY, resources=SAME_VERSION
+        )
         fire_and_forget(driver)
         client.run_on_scheduler(_hold_in_queue, job, record, key)
     except Exception as error:
