@@ -10,6 +10,7 @@ from .model.ellipsoid import Ellipsoid as Ellipsoid
 from .model.problem import Problem as Problem
 from .model.result import Progress as Progress
 from .model.result import Result as Result
+from .questions.prepared import PreparedNetwork as PreparedNetwork
 from .readers.problems import read_problem as read_problem
 from .sets.assignment import Assignment as Assignment
 from .sets.grid import grid_problem as grid_problem
