@@ -21,10 +21,10 @@ from benchmarks.common import print_table, timed
 from pierra_dist import grid_problem, solve, verify
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.model.objective import Objective
-from pierra_dist.model.settings import Settings
+from pierra_dist.papers.published.extrapolated import Extrapolated
+from pierra_dist.papers.published.program import Program
+from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.sdp.blocks import partition
-from pierra_dist.sdp.published.extrapolated import Extrapolated
-from pierra_dist.sdp.published.program import Program
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ def step_against_eigendecomposition(side, seed, workers, rounds=5, together=5):
     program = Program.of(Objective.of(problem), problem.feasible.untrimmed_region().equations)
     with ClusterChoice(workers=workers) as cluster:
         executor = cluster.executor(program.order)
-        iteration = Extrapolated(program, Settings(), executor, partition(program.order, executor.width))
+        iteration = Extrapolated(program, PaperSettings(), executor, partition(program.order, executor.width))
         blocks, numbers = iteration.start(), itertools.count(1)
 
         def steps():

@@ -47,6 +47,11 @@ class Context:
     workers: Workers = field(default_factory=ThisProcess)
     journal: Journal = field(default_factory=Unsaved)
 
+    @property
+    def has_exact_method(self) -> bool:
+        """Whether the costs are independent, so that their own method replaces Frank-Wolfe and the SDP."""
+        return self.settings.screening and self.best.objective.is_independent
+
 
 class State(ABC):
     """What one method remembers about one subproblem. It must survive pickling, to travel to a worker."""

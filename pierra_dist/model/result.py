@@ -64,6 +64,8 @@ class Result:
     history: list[Progress]
     certificate: Document | None = field(compare=False)
     """The proof with its problem, for `verify`."""
+    proof: str = "checked"
+    """What the bound rests on: "checked" if there is a certificate, and else whose word was taken, such as "oracle"."""
     job: str | None = None
     version: str = __version__
     extras: Record = field(default_factory=Record)
@@ -86,9 +88,9 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `--json` prints it."""
-        later = "nominal lower_bound absolute_gap gap ratio bounds iterations subproblems seconds job settings version"
+        later = "nominal lower_bound proof absolute_gap gap ratio bounds iterations subproblems seconds job settings"
         head = {"format": self.format, "status": self.status}
-        return head | self.solution | {name: getattr(self, name) for name in later.split()} | self.extras
+        return head | self.solution | {name: getattr(self, name) for name in [*later.split(), "version"]} | self.extras
 
     def __getattr__(self, name: str) -> Any:
         for holder in ("solution", "extras"):

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pierra_dist.model.arrays import EPS, NEGLIGIBLE, Document, Indices, Vector
+from pierra_dist.model.arrays import EPS, NEGLIGIBLE, Indices, Vector
 from pierra_dist.model.feasible import LinearBound, Region
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.proof import Step
 
 
 @dataclass(frozen=True)
@@ -15,8 +16,7 @@ class Tangent:
     """A proof that μ'x + scale·z(x) ≥ bound.value + bound.reduced'x on a region."""
 
     bound: LinearBound
-    step: Document
-    """The same as a step of the certificate."""
+    step: Step
 
     def through(self, region: Region) -> Vector:
         """For each item, the bound over the solutions that use it, rounded down."""
@@ -37,9 +37,17 @@ def tangent_at(
     return Tangent(bound, tangent_step(bound, scale, region.items[support], point[support], norm))
 
 
-def tangent_step(bound: LinearBound, scale: float, support: Indices, weights: Vector, norm: float) -> Document:
+def tangent_step(bound: LinearBound, scale: float, support: Indices, weights: Vector, norm: float) -> Step:
     point = {"support": support, "weights": weights, "norm": norm}
-    return {"kind": "tangent", "scale": scale, **point, "multipliers": bound.multipliers, "kept": None}
+    return Step("tangent", bound.value, {"scale": scale, **point, "multipliers": bound.multipliers})
+
+
+def best_tangent_at(objective: Objective, region: Region, point: Vector, smoothing: float = 0.0) -> Tangent:
+    """The tangent at `point`, or the means alone if the point is hedged so well that they prove more."""
+    tangent = tangent_at(objective, region, point, smoothing=smoothing)
+    if tangent.bound.value >= float(objective.mean @ point):
+        return tangent
+    return max(tangent, nominal_tangent(objective, region), key=lambda found: found.bound.value)
 
 
 def nominal_tangent(objective: Objective, region: Region) -> Tangent:

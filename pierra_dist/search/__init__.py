@@ -1,1 +1,1 @@
-"""Screening, branching, and the loop that joins the primal methods to the relaxation."""
+"""Branch and bound over the methods in `bounds/`, and the loop around it that reports, stops and checkpoints."""

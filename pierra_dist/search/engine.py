@@ -1,59 +1,87 @@
-"""The loop around a search: progress, stopping, checkpoints, recovery, and the result."""
+"""The loop around a search: it reports progress, stops, writes checkpoints, recovers, and builds the result."""
 
 import logging
+import math
 from collections.abc import Callable
-from dataclasses import asdict, astuple
-from typing import Any
+from dataclasses import asdict
+from typing import Any, Protocol
 
 import numpy as np
 
+from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.errors import PierraError
 from pierra_dist.model.arrays import Document, Indices
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
+from pierra_dist.model.proof import CHECKED, Node
 from pierra_dist.model.result import Progress, Record, Result, Status
 from pierra_dist.model.settings import Settings
+from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.sdp.blocks import WorkLost
-from pierra_dist.sdp.sizes import BYTES_PER_ENTRY
-from pierra_dist.search.incumbent import Incumbent
-from pierra_dist.search.opening import Opening, open_run
-from pierra_dist.search.protocol import Search
+from pierra_dist.search.branching import BranchAndBound
+from pierra_dist.search.checkpoint import Baseline, Checkpoint, Proof
+from pierra_dist.search.first_solutions import offer_first_solutions
 from pierra_dist.search.runtime import Runtime
-from pierra_dist.search.tight import TightSearch
 from pierra_dist.sets.documents import problem_document
 
 log = logging.getLogger(__name__)
 
 _LONGEST_HISTORY = 2000
 _MOST_LOSSES = 5
-"""In a row with no gain between them: the work itself is then probably what kills the workers."""
+"""After this many lost workers with no progress between them, it is probably the work itself that kills them."""
 
 
-def prepare(problem: Problem, runtime: Runtime, start: Any = None) -> Document:
-    """Run DFW in this process, and give a run's first state."""
-    return _Run(problem, runtime, None, start).document()
+class Search(Protocol):
+    """What the engine drives: branch and bound, or the published relaxation on its own."""
 
+    items_left: int
 
-def memory_needed(problem: Problem, settings: Settings, state: Document) -> int:
-    """The bytes that the workers need together for the first SDP after `state`."""
-    if settings.closes(state["cost"], state["lower_bound"]):
-        return 0
-    if settings.relaxation == "published":
-        from pierra_dist.search.published import memory_needed
+    def advance(self) -> None:
+        """Do one unit of work, which takes a second or two at most and never passes the iteration limit."""
 
-        return memory_needed(problem)
-    return max((BYTES_PER_ENTRY * (len(leaf["items"]) + 2) ** 2 for leaf in state["search"]["leaves"]), default=0)
+    def conclude(self, hurried: bool) -> None:
+        """On a stop, prove what the last steps gained. If `hurried`, do so only where that is quick."""
+
+    def memory(self) -> int:
+        """The bytes that the workers need together for the next unit of work."""
+
+    def document(self) -> Document:
+        """The state for a checkpoint. Large matrices are written to the journal."""
+
+    def nodes(self) -> list[Node]:
+        """The proof of `lower_bound`, which later work does not change."""
+
+    @property
+    def iterations(self) -> int: ...
+
+    @property
+    def subproblems(self) -> int: ...
+
+    @property
+    def lower_bound(self) -> float:
+        """It never falls."""
+
+    @property
+    def ended(self) -> Status | None:
+        """Why more work is of no use, if that is so."""
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        """Its entries in the result's `bounds`."""
+
+    @property
+    def extras(self) -> Record:
+        """The keys that it adds to the result."""
 
 
 def run(problem: Problem, runtime: Runtime, state: Document | None = None, start: Any = None) -> Result:
-    """Solve from the beginning, or go on from a checkpoint's state. One that has another Ω is passed over."""
+    """Solve from the beginning, or go on from a checkpoint. A checkpoint that has another Ω is passed over."""
 
-    def own(found: Document | None) -> Document | None:
-        return found if found and found.get("omega", omega) == omega else None
+    def read(found: Document | None) -> Checkpoint | None:
+        return Checkpoint.read(found) if found and found["omega"] == problem.uncertainty.omega else None
 
-    omega = problem.uncertainty.omega
-    state = own(state)
-    current, losses, furthest = _Run(problem, runtime, state, start), 0, -1
+    first = read(state)
+    current, losses, furthest = _Run(problem, runtime, first, start), 0, -1
     while True:
         try:
             return current.finish()
@@ -65,134 +93,135 @@ def run(problem: Problem, runtime: Runtime, state: Document | None = None, start
                     f"the workers keep losing the same work, perhaps for lack of memory: {loss}"
                 ) from None
             log.warning("A worker was lost with its blocks; going back to the last checkpoint.")
-            current.recover(own(runtime.journal.latest()) or state)
+            current.recover(read(runtime.journal.latest()) or first)
 
 
 def run_alone(problem: Problem, settings: Settings, start: Any, cancelled: Callable[[], bool] = bool) -> Result:
-    """In this process, with no checkpoints and no one watching."""
+    """Solve in this process, with no checkpoints and no one watching."""
     return run(problem, Runtime(settings, cancelled=cancelled), start=start)
+
+
+def prepare(problem: Problem, runtime: Runtime, start: Any = None) -> Document:
+    """Run the quick methods in this process, and return the first checkpoint."""
+    return _Run(problem, runtime, None, start).document()
+
+
+def memory_needed(problem: Problem, settings: Settings, state: Document) -> int:
+    """The bytes that the workers need together for the work that comes right after the checkpoint, if any does."""
+    following = _Run(problem, Runtime(settings), Checkpoint.read(state), None)
+    return 0 if following.status() else following.search.memory()
 
 
 class _Run:
     search: Search
-    _opening: Opening
-    _improved_at: float
+    _baseline: Baseline
 
-    def __init__(self, problem: Problem, runtime: Runtime, state: Document | None, start: Any) -> None:
+    def __init__(self, problem: Problem, runtime: Runtime, checkpoint: Checkpoint | None, start: Any) -> None:
         self._problem, self._runtime, self._objective = problem, runtime, Objective.of(problem)
+        self._settings = PaperSettings.of(runtime.settings)
         everything = np.arange(len(self._objective.mean))
         self._best = Incumbent(self._objective, everything, everything[:0])
+        self._context = runtime.context(self._best)
         self._history: list[Progress] = []
-        self._earlier_seconds = 0.0
-        self._reached: tuple[float, list[Document]] | None = None
-        """The bound and the proof of work that was lost, until the search has caught up with them."""
-        if state is None:
-            self._begin(start)
-        else:
-            self._opening = Opening(state["nominal"], state["nominal_bound"], state["extras"])
-            self._history = [
-                Progress(a, int(b), int(c), d, e, int(f)) for a, b, c, d, e, f in state["history"][:].tolist()
-            ]
-            self._earlier_seconds = state["seconds"]
-            self._best.offer_items(state["solution"])
-            self._reached = state.get("reached")
-            self._resume(state)
-        self._improve()
+        self._earlier_seconds, self._polished_cost = 0.0, math.inf
+        self._lost: Proof | None = None
+        if checkpoint is not None:
+            self._history, self._earlier_seconds = list(checkpoint.history), checkpoint.progress.seconds
+            self._best.offer_items(checkpoint.solution)
+            self._baseline, self._lost = checkpoint.baseline, checkpoint.lost
+        self._take_up(checkpoint, start)
+        if checkpoint is not None and self._settings.proof == CHECKED and _rests_on(self._proof().nodes) != CHECKED:
+            self._lost = None  # only the solution is of use to a run that must prove its bound
+            self._take_up(None, None)
+        self._polish()
         self._report()
 
     def finish(self) -> Result:
         runtime = self._runtime
-        while (status := self._status()) is None:
+        while (status := self.status()) is None:
             self.search.advance()
-            self._improve()
+            self._polish()
             self._report()
             if runtime.checkpoint_due:
                 self._checkpoint()
         if status in ("cancelled", "time_limit", "iteration_limit"):
             self.search.conclude(hurried=status != "iteration_limit")
             self._report()
-            status = "optimal" if self._status() == "optimal" else status
+            status = "optimal" if self.status() == "optimal" else status
         if runtime.lasting:
             self._checkpoint()
         return self._result(status)
 
-    def recover(self, state: Document | None) -> None:
-        self._reached = self._proved()
-        if state is None:
-            self._begin(None)
-        else:
-            self._resume(state)
-
-    def document(self) -> Document:
-        return {
-            "omega": self._objective.omega,
-            "solution": self._best.solution,
-            "cost": self._best.cost,
-            "lower_bound": self._lower_bound,
-            "reached": self._reached if self._reached and self._reached[0] > self.search.lower_bound else None,
-            "iterations": self.search.iterations,
-            "subproblems": self.search.subproblems,
-            "seconds": self._seconds,
-            "history": np.array([astuple(record) for record in self._history], dtype=np.float64),
-            **vars(self._opening),
-            **self._runtime.notes,
-            "search": self.search.document(),
-        }
-
-    def _begin(self, start: Any) -> None:
-        runtime, region = self._runtime, self._problem.feasible.region()
-        self._opening = open_run(self._problem, region, self._best, runtime, start)
-        self._improved_at = self._best.cost
-        self.search = TightSearch.begin(region, self._best, runtime)
-        if runtime.settings.relaxation == "published":
-            self._opening.extras["frank_wolfe_bound"] = self.search.bounds["frank_wolfe"]
-            self.search = self._published(None)
-
-    def _resume(self, state: Document) -> None:
-        self._improved_at = self._best.cost
-        if self._runtime.settings.relaxation == "published":
-            self.search = self._published(state["search"])
-        else:
-            self.search = TightSearch.resume(self._problem.feasible, self._best, self._runtime, state["search"])
-
-    def _published(self, state: Document | None) -> Search:
-        from pierra_dist.search.published import PublishedSearch
-
-        return PublishedSearch(self._problem, self._runtime, state)
-
-    def _improve(self) -> None:
-        """The set's own local search, on each new best solution."""
-        best = self._best
-        if best.cost < self._improved_at:
-            best.offer_items(self._problem.feasible.improved(best.solution, self._objective))
-            self._improved_at = best.cost
-
-    @property
-    def _seconds(self) -> float:
-        return self._earlier_seconds + self._runtime.elapsed
-
-    @property
-    def _lower_bound(self) -> float:
-        return min(max(self.search.lower_bound, self._reached[0] if self._reached else -np.inf), self._best.cost)
-
-    def _proved(self) -> tuple[float, list[Document]]:
-        behind = self._reached is not None and self._reached[0] > self.search.lower_bound
-        return self._lower_bound, self._reached[1] if self._reached and behind else self.search.tree()
-
-    def _status(self) -> Status | None:
-        if self._runtime.settings.closes(self._best.cost, self._lower_bound):
+    def status(self) -> Status | None:
+        """Why the run ends here, or None if it goes on."""
+        if self._settings.closes(self._best.cost, self._lower_bound):
             return "optimal"
         return self.search.ended or self._runtime.stop_reason(self.search.iterations)
 
-    def _report(self) -> None:
-        search = self.search
-        record = Progress(
-            self._seconds, search.iterations, search.subproblems, self._best.cost, self._lower_bound, search.items_left
+    def recover(self, checkpoint: Checkpoint | None) -> None:
+        """Go back after a worker was lost, but keep the bound that was reached."""
+        self._lost = self._proof()
+        self._take_up(checkpoint, None)
+
+    def document(self) -> Document:
+        checkpoint = Checkpoint(
+            omega=self._objective.omega,
+            solution=self._best.solution,
+            progress=self._progress(),
+            history=self._history,
+            baseline=self._baseline,
+            lost=self._better_proof,
+            search=self.search.document(),
         )
+        return checkpoint.document() | self._runtime.notes
+
+    def _take_up(self, checkpoint: Checkpoint | None, start: Any) -> None:
+        problem, context, is_published = self._problem, self._context, self._settings.relaxation == "published"
+        if checkpoint is None:
+            region = problem.feasible.region()
+            self._baseline = offer_first_solutions(problem, region, context, start)
+            self._polished_cost = self._best.cost
+            self.search = BranchAndBound.begin(region, context)
+            if is_published:
+                self._baseline.extras["frank_wolfe_bound"] = self.search.bounds["frank_wolfe"]
+        else:
+            self._polished_cost = self._best.cost
+            if not is_published:
+                self.search = BranchAndBound.resume(problem.feasible, context, checkpoint.search)
+        if is_published:
+            from pierra_dist.papers.published.search import PublishedSearch
+
+            self.search = PublishedSearch(problem, context, None if checkpoint is None else checkpoint.search)
+
+    def _polish(self) -> None:
+        """Run the feasible set's own local search on each new best solution."""
+        best = self._best
+        if best.cost < self._polished_cost:
+            best.offer_items(self._problem.feasible.improved(best.solution, self._objective))
+            self._polished_cost = best.cost
+
+    @property
+    def _better_proof(self) -> Proof | None:
+        """The proof from lost work, until the search has caught up with it."""
+        return self._lost if self._lost and self._lost.bound > self.search.lower_bound else None
+
+    @property
+    def _lower_bound(self) -> float:
+        return min(max(self.search.lower_bound, self._lost.bound if self._lost else -math.inf), self._best.cost)
+
+    def _proof(self) -> Proof:
+        lost = self._better_proof
+        return Proof(self._lower_bound, lost.nodes if lost else self.search.nodes())
+
+    def _progress(self) -> Progress:
+        search, cost, seconds = self.search, self._best.cost, self._earlier_seconds + self._runtime.elapsed
+        return Progress(seconds, search.iterations, search.subproblems, cost, self._lower_bound, search.items_left)
+
+    def _report(self) -> None:
         if len(self._history) >= _LONGEST_HISTORY:
             del self._history[1::2]
-        self._history.append(record)
-        self._runtime.report(record)
+        self._history.append(self._progress())
+        self._runtime.report(self._history[-1])
 
     def _checkpoint(self) -> None:
         self._runtime.journal.commit(self.document())
@@ -202,28 +231,35 @@ class _Run:
         return Record(self._problem.feasible.describe(solution), **self._objective.figures(solution))
 
     def _result(self, status: Status) -> Result:
-        best, search, feasible = self._best, self.search, self._problem.feasible
-        bound, tree = self._proved()
-        extras = Record(self._opening.extras | search.extras)
-        linear_bound = extras.pop("frank_wolfe_bound", None)
-        bounds = {"nominal": self._opening.nominal_bound, "frank_wolfe": linear_bound, "sdp": None}
+        best, search, feasible, proof = self._best, self.search, self._problem.feasible, self._proof()
+        extras = Record(self._baseline.extras | search.extras)
+        bounds = {"nominal": self._baseline.nominal_bound, "frank_wolfe": extras.pop("frank_wolfe_bound", None)}
+        bounds |= {"sdp": None} | search.bounds
         if feasible.maximize:
-            extras.update(value=-best.cost, upper_bound=-bound)
-        certificate = None
-        if feasible.checkable:
-            claim = {"solution": best.solution, "cost": best.cost, "lower_bound": bound}
+            extras.update(value=-best.cost, upper_bound=-proof.bound)
+        rests_on, certificate = _rests_on(proof.nodes) if feasible.checkable else "oracle", None
+        if rests_on == CHECKED:
+            claim = {"solution": best.solution, "cost": best.cost, "lower_bound": proof.bound}
+            tree = [node.document() for node in proof.nodes]
             certificate = {"format": 1, "problem": problem_document(self._problem), **claim, "tree": tree}
         return Result(
             status=status,
             solution=self._describe(best.solution),
-            nominal=self._describe(self._opening.nominal),
-            lower_bound=float(bound),
-            bounds=Record({k: v if v is None else min(v, best.cost) for k, v in (bounds | search.bounds).items()}),
+            nominal=self._describe(self._baseline.nominal),
+            lower_bound=float(proof.bound),
+            proof=rests_on,
+            bounds=Record({key: None if b is None else min(b, best.cost) for key, b in bounds.items()}),
             iterations=search.iterations,
             subproblems=search.subproblems,
-            seconds=self._seconds,
-            settings=Record(asdict(self._runtime.settings)),
+            seconds=self._progress().seconds,
+            settings=Record(asdict(self._settings)),
             history=self._history,
             certificate=certificate,
             extras=extras,
         )
+
+
+def _rests_on(nodes: list[Node]) -> str:
+    """Whose word the bound rests on, or "checked" if the checker can confirm every step."""
+    sources = {step.rests_on for node in nodes for step in node.steps} - {CHECKED}
+    return ", ".join(sorted(sources)) or CHECKED

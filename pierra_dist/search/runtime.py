@@ -1,35 +1,19 @@
 """What surrounds a run: its workers, its journal, its clock, and those who watch or stop it."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
 
+from pierra_dist.bounds.incumbent import Incumbent
+from pierra_dist.bounds.method import Context
+from pierra_dist.bounds.resources import Journal, ThisProcess, Unsaved, Workers
 from pierra_dist.model.arrays import Document
-from pierra_dist.model.memory import require_local_memory
 from pierra_dist.model.result import Progress, Status
 from pierra_dist.model.settings import Settings
-from pierra_dist.sdp.blocks import Executor, Inline
-from pierra_dist.search.journal import Journal, Unsaved
 
 Callback = Callable[[Progress], object]
 """Sees each progress record. A true value stops the run."""
-
-
-class Workers(Protocol):
-    def executor(self, order: int) -> Executor:
-        """Where an SDP of this order runs. This may start a cluster; `Inline` means this process."""
-
-    def require_memory(self, executor: Executor, needed: int, what: str, in_one: int = 0) -> None:
-        """Raise InputError, which names `what`, if the executor's processes lack `needed` bytes, or one `in_one`."""
-
-
-class ThisProcess:
-    def executor(self, order: int) -> Executor:
-        return Inline()
-
-    def require_memory(self, executor: Executor, needed: int, what: str, in_one: int = 0) -> None:
-        require_local_memory(max(needed, in_one), what)
 
 
 @dataclass
@@ -52,6 +36,14 @@ class Runtime:
     @property
     def elapsed(self) -> float:
         return time.monotonic() - self._started
+
+    def seconds_left(self) -> float:
+        return math.inf if self.settings.time_limit is None else self.settings.time_limit - self.elapsed
+
+    def context(self, best: Incumbent) -> Context:
+        """The part of the runtime that the bounding methods see."""
+        limits = self.settings, self.interrupted, self.seconds_left
+        return Context(best, *limits, workers=self.workers, journal=self.journal)
 
     def report(self, progress: Progress) -> None:
         if self.callback is not None and self.callback(progress):

@@ -1,81 +1,87 @@
-"""Small subproblems run whole on the workers, side by side: a round of tasks costs more than one of their steps."""
+"""Where the tree's next unit of work runs.
+
+Small subproblems run whole on the workers, side by side, because a round of tasks costs more than one of their steps.
+"""
 
 import pickle
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
-from pierra_dist.model.settings import Settings
+from pierra_dist.bounds.method import Context, Subproblem
+from pierra_dist.bounds.semidefinite import bring_into_memory, is_small, order_of
+from pierra_dist.model.threads import one_blas_thread
 from pierra_dist.sdp.blocks import Executor, Inline
 from pierra_dist.sdp.sizes import SMALL_ORDER
-from pierra_dist.search.ascent import Venue
-from pierra_dist.search.journal import Unsaved
-from pierra_dist.search.subproblem import Subproblem
-from pierra_dist.search.tree import Tree, needed_steps
+from pierra_dist.search.tree import Tree
 
 _BUDGET = 4_000_000
-"""The work in one task, about half a second's. A unit of work counts (order + 200)²."""
+"""The work in one task, which is about half a second's. A unit of work counts (order + 200)²."""
 _MOST_PER_TASK = 8
 
 
-def is_small(leaf: Subproblem, settings: Settings) -> bool:
-    return leaf.order < SMALL_ORDER and settings.block_rows is None
+def advance(tree: Tree, most_steps: int) -> None:
+    """Do one unit of work here, or a round of them on the workers."""
+    part, context = tree.peek(), tree.context
+    assert part is not None
+    if is_small(part, context.settings) and not isinstance(workers := context.workers.executor(order_of(part)), Inline):
+        _spread(tree, workers, most_steps)
+    else:
+        with one_blas_thread() if order_of(part) < SMALL_ORDER else nullcontext():
+            tree.work(most_steps)
 
 
-def in_memory(leaf: Subproblem) -> Venue:
-    if leaf.warm is not None and not all(isinstance(panel, np.ndarray) for panel in leaf.warm.panels):
-        leaf.warm = leaf.warm.in_memory(leaf.region.items)
-    return Venue(Inline(), Unsaved())
-
-
-def spread(tree: Tree, executor: Executor, most_steps: int, seconds: float) -> None:
-    """One round: deal the next small subproblems out to the workers, and graft on what comes back."""
-    leaves: list[Subproblem] = []
-    width = min(executor.width, most_steps)
-    while len(leaves) < width * _MOST_PER_TASK and (leaf := tree.peek()) and is_small(leaf, tree.settings):
-        in_memory(leaf)
-        leaves.append(tree.take())
-    hands = [leaves[start::width] for start in range(min(width, len(leaves)))]
+def _spread(tree: Tree, executor: Executor, most_steps: int) -> None:
+    """Deal the next small subproblems out to the workers, and graft on what comes back."""
+    parts: list[Subproblem] = []
+    width, settings, seconds = min(executor.width, most_steps), tree.context.settings, tree.context.seconds_left()
+    while len(parts) < width * _MOST_PER_TASK and (part := tree.peek()) and is_small(part, settings):
+        bring_into_memory(part)
+        parts.append(tree.take())
+    hands = [parts[start::width] for start in range(min(width, len(parts)))]
     tasks = []
     for place, hand in enumerate(hands):
-        best = tree.best.narrowed(np.unique(np.concatenate([leaf.region.items for leaf in hand])))
-        # As bytes, so that a task that runs twice starts from the same subproblems twice.
-        parcel = executor.share(pickle.dumps((best, tree.settings, hand)), place)
+        best = tree.context.best.narrowed(np.unique(np.concatenate([part.region.items for part in hand])))
+        # They go as bytes, so that a task that runs twice starts from the same subproblems twice.
+        parcel = executor.share(pickle.dumps((best, settings, hand)), place)
         tasks.append(executor.task("subproblems", _explore, parcel, most_steps // len(hands), seconds, block=place))
     try:
         grown = executor.fetch(*tasks)
     except BaseException:
-        for leaf in leaves:
-            tree.place(leaf)
+        for part in parts:
+            tree.place(part)
         raise
-    for branch in map(pickle.loads, grown):
+    for solution, cost, branch in map(pickle.loads, grown):
+        if cost < tree.context.best.cost:
+            tree.context.best.offer_items(solution)
         _graft(tree, branch)
 
 
 def _explore(parcel: bytes, most_steps: int, seconds: float) -> bytes:
-    best, settings, leaves = pickle.loads(parcel)
-    tree, spent, deadline = Tree(best, settings), 0, time.monotonic() + seconds
-    for leaf in leaves:
-        tree.place(leaf)
-    while (leaf := tree.peek()) and tree.iterations < most_steps:
-        spent += (leaf.order + 200) ** 2
-        tree.work(in_memory, most_steps - tree.iterations, bool)
-        if spent > _BUDGET or time.monotonic() > deadline:
+    best, settings, parts = pickle.loads(parcel)
+    spent, deadline = 0, time.monotonic() + seconds
+    tree = Tree(Context(best, settings, lambda: time.monotonic() > deadline, lambda: deadline - time.monotonic()))
+    for part in parts:
+        tree.place(part)
+    while (part := tree.peek()) and tree.iterations < most_steps:
+        spent += (order_of(part) + 200) ** 2
+        tree.work(most_steps - tree.iterations)
+        if spent > _BUDGET or tree.context.stopped():
             break
-    return pickle.dumps(replace(tree, best=replace(best, objective=None)))
+    return pickle.dumps((best.solution, best.cost, replace(tree, context=None)))  # type: ignore[arg-type]
 
 
 def _graft(tree: Tree, branch: Tree) -> None:
-    if branch.best.cost < tree.best.cost:
-        tree.best.offer_items(branch.best.solution)
     for path, node in branch.nodes.items():
         if (known := tree.nodes.setdefault(path, node)) is not node:
-            known.update(steps=needed_steps(known["steps"] + node["steps"]), split=node["split"])
+            known.add(node.steps)
+            known.split = node.split
+    for key, bound in branch.root_bounds.items():
+        tree.root_bounds[key] = max(bound, tree.root_bounds.get(key, bound))
     tree.floor = min(tree.floor, branch.floor)
     tree.iterations += branch.iterations
-    tree.subproblems += branch.subproblems
-    if branch.root_sdp_bound is not None:
-        tree.root_sdp_bound = branch.root_sdp_bound
-    for leaf in branch.leaves:
-        tree.place(leaf)
+    tree.branches += branch.branches
+    for part in branch.leaves:
+        tree.place(part)

@@ -2,121 +2,138 @@
 
 import heapq
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pierra_dist.model.arrays import Document, Indices, Mask
+from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
+from pierra_dist.bounds.methods import METHODS, choose
+from pierra_dist.model.arrays import Mask
+from pierra_dist.model.feasible import Region
+from pierra_dist.model.proof import Node
 from pierra_dist.model.result import Status
-from pierra_dist.model.settings import Settings
-from pierra_dist.search.ascent import Venue
-from pierra_dist.search.incumbent import Incumbent
-from pierra_dist.search.subproblem import Subproblem
 
 
 @dataclass
 class Tree:
-    best: Incumbent
-    settings: Settings
-    nodes: dict[str, Document] = field(default_factory=dict)
+    context: Context
+    nodes: dict[str, Node] = field(default_factory=dict)
     """The certificate's nodes by path."""
     begun: list[Subproblem] = field(default_factory=list)
+    """The subproblems that are half bounded. They are finished first, so that few large iterates are alive at once."""
     waiting: list[tuple[float, str, Subproblem]] = field(default_factory=list)
-    """A heap by bound. Those within the gap stay in it, so that a smaller gap can be asked for later."""
+    """A heap by bound. Subproblems that are within the gap stay in it, so that a smaller gap can be asked for later."""
     stuck: list[Subproblem] = field(default_factory=list)
-    """Neither bounded nor split any further."""
+    """The subproblems that can be neither bounded any better nor split."""
     floor: float = math.inf
-    """The least bound of the subproblems that are gone."""
-    root_sdp_bound: float | None = None
+    """The least bound of the subproblems that are closed for good."""
+    root_bounds: dict[str, float] = field(default_factory=dict)
+    """What the methods proved before any branching, under the names by which a result reports them."""
     iterations: int = 0
-    subproblems: int = 0
+    branches: int = 0
+    """How many subproblems other than the root have been bounded."""
 
-    @property
-    def leaves(self) -> list[Subproblem]:
-        return [*self.begun, *self.stuck, *(leaf for *_, leaf in self.waiting)]
+    def work(self, most_steps: int) -> None:
+        """Do one unit of work on the next subproblem."""
+        part = self.take()
+        was_new, steps_before = not part.passed, part.iterations
+        try:
+            if was_new:
+                part.verdict = part.settle_if_single(self.context.best)
+            if part.verdict is Verdict.CONTINUE and (method := choose(part, self.context)):
+                part.verdict = method.improve(part, replace(self.context, most_steps=most_steps))
+                self._note_root_bound(part, method)
+                if part.verdict is Verdict.PASS:
+                    part.passed.add(method.name)
+                    part.verdict = Verdict.CONTINUE
+        finally:
+            self.iterations += part.iterations - steps_before
+            self.branches += bool(part.path and was_new and (part.passed or part.verdict is not Verdict.CONTINUE))
+            self.place(part)
 
-    @property
-    def lower_bound(self) -> float:
-        bounds = [leaf.bound for leaf in self.begun + self.stuck] + [bound for bound, *_ in self.waiting[:1]]
-        return min(self.best.cost, self.floor, *bounds)
+    def place(self, part: Subproblem) -> None:
+        """Collect a subproblem's proof, and then close it, queue it or split it."""
+        self._collect(part)
+        best, settings = self.context.best, self.context.settings
+        if part.verdict is Verdict.DONE or part.bound >= best.cost:
+            self.floor = min(self.floor, part.bound)
+        elif settings.closes(best.cost, part.bound):
+            part.release()
+            heapq.heappush(self.waiting, (part.bound, part.path, part))
+        elif part.verdict is Verdict.CONTINUE and not part.passed:
+            heapq.heappush(self.waiting, (part.bound, part.path, part))
+        elif part.verdict is Verdict.CONTINUE and choose(part, self.context):
+            self.begun.append(part)
+        elif not (settings.branching and self._split(part)):
+            part.release()
+            self.stuck.append(part)
 
-    @property
-    def ended(self) -> Status | None:
-        if self.peek() is not None:
-            return None
-        return "converged" if self.stuck and all(leaf.ended == "converged" for leaf in self.stuck) else "stalled"
+    def plant(self, region: Region) -> Subproblem:
+        """Start with the whole problem, and let the quick methods work on it."""
+        root, context = Subproblem("", region), self.context
+        self.nodes[""] = Node("", region.items)
+        self.place(root)
+        self.work(0)  # even a run that is stopped at once has a bound
+        while self.peek() is root and not context.stopped() and (method := choose(root, context)) and method.quick:
+            self.work(0)
+        return root
+
+    def conclude(self, hurried: bool) -> None:
+        """Let each method prove what its last steps gained."""
+        for part in self.begun:
+            for method in [METHODS[name] for name in part.states]:
+                method.conclude(part, self.context, hurried)
+                self._note_root_bound(part, method)
+                self._collect(part)
 
     def peek(self) -> Subproblem | None:
         """The subproblem to work on next: one that is begun, or else the one with the least bound."""
         if self.begun:
             return self.begun[-1]
-        if self.waiting and not self.settings.closes(self.best.cost, self.waiting[0][0]):
+        if self.waiting and not self.context.settings.closes(self.context.best.cost, self.waiting[0][0]):
             return self.waiting[0][2]
         return None
 
     def take(self) -> Subproblem:
         return self.begun.pop() if self.begun else heapq.heappop(self.waiting)[2]
 
-    def work(self, venue: Callable[[Subproblem], Venue], most_steps: int, stopped: Callable[[], object]) -> None:
-        """One unit of work on the next subproblem."""
-        leaf = self.take()
-        before = leaf.iterations
-        try:
-            if leaf.point is None:
-                leaf.linearise(self.best, self.settings, stopped)
-                self.subproblems += bool(leaf.path and (leaf.point is not None or leaf.ended))
-            else:
-                leaf.climb(self.best, self.settings, venue(leaf), most_steps)
-        finally:
-            self.iterations += leaf.iterations - before
-            self.place(leaf)
+    @property
+    def leaves(self) -> list[Subproblem]:
+        return [*self.begun, *self.stuck, *(part for *_, part in self.waiting)]
 
-    def place(self, leaf: Subproblem) -> None:
-        """Collect a subproblem's proof, and file it by what it needs next."""
-        self.collect(leaf)
-        if leaf.ended == "optimal" or leaf.bound >= self.best.cost:
-            self.floor = min(self.floor, leaf.bound)
-        elif self.settings.closes(self.best.cost, leaf.bound) or (leaf.point is None and not leaf.ended):
-            leaf.ascent = leaf.saved = None
-            heapq.heappush(self.waiting, (leaf.bound, leaf.path, leaf))
-        elif leaf.ended is None:
-            self.begun.append(leaf)
-        elif not (self.settings.branching and self._split(leaf)):
-            leaf.ascent = leaf.saved = None
-            self.stuck.append(leaf)
+    @property
+    def lower_bound(self) -> float:
+        bounds = [part.bound for part in self.begun + self.stuck] + [bound for bound, *_ in self.waiting[:1]]
+        return min(self.context.best.cost, self.floor, *bounds)
 
-    def collect(self, leaf: Subproblem) -> None:
-        node = self.nodes.setdefault(leaf.path, new_node(leaf.path, None))
-        node["steps"] = needed_steps(node["steps"] + leaf.steps)
-        leaf.steps = []
-        if not leaf.path and leaf.sdp_bound is not None:
-            self.root_sdp_bound = leaf.sdp_bound
+    @property
+    def ended(self) -> Status | None:
+        """Why no more work can be done, if that is so."""
+        if self.peek() is not None:
+            return None
+        return "converged" if self.stuck and all(part.converged for part in self.stuck) else "stalled"
 
-    def _split(self, leaf: Subproblem) -> bool:
-        region = leaf.region
-        assert leaf.point is not None
-        if (item := region.branching_item(leaf.point)) is None:
+    def _note_root_bound(self, part: Subproblem, method: Method) -> None:
+        if not part.path and part.steps and (key := method.reported_as):
+            self.root_bounds[key] = max(self.root_bounds.get(key, -math.inf), *(step.value for step in part.steps))
+
+    def _collect(self, part: Subproblem) -> None:
+        self.nodes.setdefault(part.path, Node(part.path, None)).add(part.steps)
+        part.steps = []
+
+    def _split(self, part: Subproblem) -> bool:
+        """One branch lacks an item. The other lacks all that conflict with it, and so holds the solutions with it."""
+        region = part.region
+        assert part.point is not None
+        if (item := region.branching_item(part.point)) is None:
             return False
-        self.nodes[leaf.path]["split"] = int(region.items[item])
+        self.nodes[part.path].split = int(region.items[item])
         without: Mask = np.arange(len(region.items)) != item
         forced: Mask = np.ones(len(region.items), dtype=bool)
         forced[region.conflicts()[[item]].indices] = False
         for digit, kept in (("0", without), ("1", forced)):
-            smaller, path = region.keep(kept), leaf.path + digit
-            items = region.items[:0] if smaller is None else smaller.items
-            self.nodes[path] = new_node(path, items)
+            smaller, path = region.keep(kept), part.path + digit
+            self.nodes[path] = Node(path, region.items[:0] if smaller is None else smaller.items)
             if smaller is not None:
-                self.place(leaf.child(digit, smaller))
+                self.place(part.child(digit, smaller))
         return True
-
-
-def new_node(path: str, items: Indices | None) -> Document:
-    """Of the certificate. A tree on a worker leaves the items to the one that it is grafted on."""
-    return {"path": path, "items": items, "steps": [], "split": None}
-
-
-def needed_steps(steps: list[Document]) -> list[Document]:
-    """Those that screen, and the one with the best bound. An SDP's step is as large as its iterate."""
-    best = max(steps, key=lambda step: step["value"], default=None)
-    return [step for step in steps if step is best or step["kept"] is not None]

@@ -11,12 +11,13 @@ import pytest
 from distributed import Event
 
 from pierra_dist import Ellipsoid, Job, Problem, grid_problem, solve, verify
+from pierra_dist.bounds import semidefinite
 from pierra_dist.cluster.executor import DaskExecutor
 from pierra_dist.jobs import submission
 from pierra_dist.model.settings import Settings
 from pierra_dist.sdp.blocks import Abandoned, abandoned_if
 from pierra_dist.sdp.splitting import Splitting
-from pierra_dist.search import engine, tight
+from pierra_dist.search import engine
 from pierra_dist.search.runtime import Runtime
 from pierra_dist.store.temporary import TemporaryJournal
 
@@ -26,7 +27,7 @@ PROBLEM, BLOCKS = grid_problem(6, 1, 3), {"block_rows": 60}
 @pytest.fixture(autouse=True)
 def _every_sdp_is_large(monkeypatch):
     for name in ("SMALL_ORDER", "QUICK_ORDER"):
-        monkeypatch.setattr(tight, name, 0)
+        monkeypatch.setattr(semidefinite, name, 0)
 
 
 def test_wherever_a_run_is_given_up_its_bound_is_proved_and_it_can_go_on(monkeypatch):
@@ -69,7 +70,7 @@ def test_the_last_steps_before_a_time_limit_are_certified(monkeypatch):
     monkeypatch.setattr(Runtime, "elapsed", property(lambda _: len(clock)))
     monkeypatch.setattr(Splitting, "step", step)
     planned = run()
-    monkeypatch.setattr(tight, "_LAST_STEPS", -math.inf)
+    monkeypatch.setattr(semidefinite, "_LAST_STEPS", -math.inf)
     unplanned = run()
     assert (planned.status, planned.iterations) == ("time_limit", unplanned.iterations)
     assert verify(planned).lower_bound == planned.lower_bound > unplanned.lower_bound

@@ -8,15 +8,15 @@ from scipy.optimize import minimize_scalar
 
 from pierra_dist import Ellipsoid, Oracle, Problem, Routes, grid_problem, solve
 from pierra_dist.model.objective import Objective
-from pierra_dist.model.settings import Settings
-from pierra_dist.primal.printed import printed_frank_wolfe
+from pierra_dist.papers.frank_wolfe import printed_frank_wolfe
+from pierra_dist.papers.settings import PaperSettings
 
 ARCS = [(0, 1), (0, 2), (1, 2), (2, 1), (1, 3), (3, 1), (2, 3), (3, 2), (2, 4), (3, 4), (1, 4)]
 
 
 def descend(problem, stopped=bool, **settings):
     region = problem.feasible.region()
-    return printed_frank_wolfe(Objective.of(problem).over(region.items), region, Settings(**settings), stopped)
+    return printed_frank_wolfe(Objective.of(problem).over(region.items), region, PaperSettings(**settings), stopped)
 
 
 def relaxed_values(mean, covariance, start_costs, steps):

@@ -12,7 +12,6 @@ from distributed import get_task_stream
 import pierra_dist as pierra
 from pierra_dist import Ellipsoid, InputError, Job, Problem, Routes, grid_problem, solve, verify
 from pierra_dist.model import memory
-from pierra_dist.search.published import memory_needed
 from pierra_dist.sets.grid import grid_arcs, grid_costs
 
 MEAN, COVARIANCE = grid_costs(24, seed=0)
@@ -152,8 +151,7 @@ def test_what_is_not_offered_is_refused():
 
 def test_an_sdp_that_cannot_fit_is_refused_before_it_allocates(monkeypatch):
     problem = Problem(Routes(*grid_arcs(20), 0, 399), Ellipsoid([1] * 1520, [1] * 1520))
-    assert memory_needed(problem) > 5 * 8 * 3044**2
-    monkeypatch.setattr(memory, "local_memory", lambda: memory_needed(problem) - 1)
+    monkeypatch.setattr(memory, "local_memory", lambda: 7 * 8 * 3044**2)
     with pytest.raises(InputError, match=r"published relaxation, whose matrix has the order 3044, needs .* GiB"):
         solve(problem, relaxation="published")
 

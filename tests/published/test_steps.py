@@ -10,13 +10,13 @@ from numpy.testing import assert_allclose
 from pierra_dist import grid_problem
 from pierra_dist.model.feasible import Equations, bound_from_multipliers
 from pierra_dist.model.objective import Objective
-from pierra_dist.model.settings import Settings
+from pierra_dist.papers.published.border import add_border, border_of_block
+from pierra_dist.papers.published.extrapolated import Extrapolated, project
+from pierra_dist.papers.published.multipliers import best_multiple
+from pierra_dist.papers.published.program import Program
+from pierra_dist.papers.published.splitting import Splitting
+from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.sdp.blocks import Inline, partition
-from pierra_dist.sdp.published.border import add_border, border_of_block
-from pierra_dist.sdp.published.extrapolated import Extrapolated, project
-from pierra_dist.sdp.published.multipliers import best_multiple
-from pierra_dist.sdp.published.program import Program
-from pierra_dist.sdp.published.splitting import Splitting
 from tests.published import transcription
 from tests.published.transcription import both_programs
 
@@ -63,7 +63,7 @@ def test_each_batch_gives_the_projections_on_its_constraints(count):
 @pytest.mark.parametrize("block_rows", [52, 17, 1])
 @pytest.mark.parametrize(
     "settings",
-    [Settings(), Settings(objective_weight=3.0, centering_step=0.3, centering_every=2)],
+    [PaperSettings(), PaperSettings(objective_weight=3.0, centering_step=0.3, centering_every=2)],
     ids=["the paper's", "others"],
 )
 def test_steps_of_algorithm_3_are_the_papers(block_rows, settings):
@@ -81,8 +81,8 @@ def test_steps_of_algorithm_3_are_the_papers(block_rows, settings):
 def test_alpha_stops_algorithm_3_where_the_paper_does(share, moves):
     program, dense = both_programs(2)
     z, rows = dense.random_matrix(2), [slice(0, program.order)]
-    moved, report = one_step(Extrapolated(program, Settings(), Inline(), rows), z, rows)
-    settings = Settings(least_move=share * np.sum((moved - z) ** 2) / report.length**2)
+    moved, report = one_step(Extrapolated(program, PaperSettings(), Inline(), rows), z, rows)
+    settings = PaperSettings(least_move=share * np.sum((moved - z) ** 2) / report.length**2)
     moved, report = one_step(Extrapolated(program, settings, Inline(), rows), z, rows)
     assert report.moved == moves == (dense.step(z, 1, settings) is not None)
     assert np.array_equal(moved, z) != moves
@@ -97,7 +97,9 @@ def test_beta_survives_moves_far_below_the_rounding_of_z():
     np.fill_diagonal(z, [1, 0.5, 0.5, 1024, 1024, 4096, 2048, 1])
     rows = [slice(0, 8)]
     lengths = [
-        one_step(Extrapolated(program, Settings(objective_weight=weight, least_move=0), Inline(), rows), z, rows)[1]
+        one_step(Extrapolated(program, PaperSettings(objective_weight=weight, least_move=0), Inline(), rows), z, rows)[
+            1
+        ]
         for weight in (1e-2, 1e-20)
     ]
     assert lengths[0].length > 1
@@ -109,7 +111,7 @@ def test_the_random_start_is_symmetric_and_depends_on_the_seed_alone():
 
     def start(seed, block_rows):
         rows = partition(program.order, 1, block_rows)
-        return np.concatenate(Extrapolated(program, Settings(start_seed=seed), Inline(), rows).start())
+        return np.concatenate(Extrapolated(program, PaperSettings(start_seed=seed), Inline(), rows).start())
 
     assert np.array_equal(start(4, 20), start(4, 3).T)
     assert not np.array_equal(start(4, 20), start(5, 20))
@@ -120,7 +122,7 @@ def test_a_step_takes_no_memory_for_each_constraint():
     tracemalloc.start()
     try:
         program = Program.of(Objective.of(problem), problem.feasible.untrimmed_region().equations)
-        iteration = Extrapolated(program, Settings(), Inline(), partition(program.order, 2))
+        iteration = Extrapolated(program, PaperSettings(), Inline(), partition(program.order, 2))
         iteration.step(iteration.start(), 1)
         peak = tracemalloc.get_traced_memory()[1]
     finally:

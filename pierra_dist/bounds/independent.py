@@ -11,12 +11,35 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pierra_dist.model.arrays import EPS, Document, Indices, Vector
+from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
+from pierra_dist.model.arrays import EPS, Indices, Vector
 from pierra_dist.model.feasible import LinearBound, Region
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.proof import Step
 
 _TOLERANCE = 1e-9
 _MOST_LINES = 200
+
+
+class IndependentCosts(Method):
+    name, reported_as = "independent", "frank_wolfe"
+    quick = True
+
+    def applies(self, part: Subproblem, context: Context) -> bool:
+        return context.has_exact_method
+
+    def improve(self, part: Subproblem, context: Context) -> Verdict:
+        best, region = context.best, part.region
+        envelope = Envelope(best.objective_on(region), region, best.cost, context.stopped)
+        best.offer(region, envelope.solution)
+        part.point = envelope.point
+        through = None if context.settings.closes(best.cost, envelope.value) else envelope.through
+        if part.accept(envelope.step(), context, through) is Verdict.DONE:
+            return Verdict.DONE
+        if context.stopped():
+            return Verdict.CONTINUE
+        part.converged = True
+        return Verdict.PASS
 
 
 @dataclass(frozen=True)
@@ -81,15 +104,13 @@ class Envelope:
             np.minimum(least, piece.lowest[0] + extra, out=least)
         return least
 
-    def step(self) -> Document:
-        """The certificate's step. Whoever screens by `through` fills in `kept`."""
-        return {
-            "kind": "envelope",
+    def step(self) -> Step:
+        evidence = {
             "slopes": np.array([piece.line.slope for piece in self._pieces]),
             "starts": np.array([piece.start for piece in self._pieces]),
             "multipliers": [piece.line.bound.multipliers for piece in self._pieces],
-            "kept": None,
         }
+        return Step("envelope", self.value, evidence)
 
     def _lift(self, target: float) -> bool:
         """Add the line that lifts the lowest corner. False once there is nothing left to gain."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pierra_dist.model.arrays import Matrix, Vector
+from pierra_dist.papers.published.border import Border, add_border, border_of_block
 from pierra_dist.sdp.blocks import Executor, Handle
-from pierra_dist.sdp.published.border import Border, add_border, border_of_block
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,7 @@ import numpy as np
 import scipy.linalg as la
 
 from pierra_dist.model.arrays import Matrix, Vector
-from pierra_dist.sdp.blocks import Executor, Handle
-from pierra_dist.sdp.published.border import (
+from pierra_dist.papers.published.border import (
     COLUMN,
     DIAGONAL,
     RISK,
@@ -29,9 +28,10 @@ from pierra_dist.sdp.published.border import (
     x_rows,
     y_rows,
 )
-from pierra_dist.sdp.published.families import Corner, Norm, Sign
-from pierra_dist.sdp.published.iteration import Iteration, Report, cone_factor
-from pierra_dist.sdp.published.program import Program
+from pierra_dist.papers.published.families import Corner, Norm, Sign
+from pierra_dist.papers.published.iteration import Iteration, Report, cone_factor
+from pierra_dist.papers.published.program import Program
+from pierra_dist.sdp.blocks import Executor, Handle
 
 _RELAXATION = 1.6
 

@@ -6,9 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from pierra_dist.bounds.resources import Journal
 from pierra_dist.model.arrays import NEGLIGIBLE, Document, Indices, Matrix, Rows, Vector
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.proof import Step
 from pierra_dist.primal.frank_wolfe import frank_wolfe
 from pierra_dist.primal.tangent import nominal_tangent, tangent_at
 from pierra_dist.sdp.blocks import Executor, Handle, abandoned_if, partition
@@ -16,9 +18,11 @@ from pierra_dist.sdp.dual_bound import DualBound, dual_bound
 from pierra_dist.sdp.lift import Lift
 from pierra_dist.sdp.splitting import Reading, Splitting
 from pierra_dist.sdp.warm_start import WarmStart
-from pierra_dist.search.journal import Journal
-from pierra_dist.search.pace import should_scout
 
+CHECK_EVERY = 10
+"""The steps between two looks at the iterate."""
+YOUTH = 30
+"""For this many steps after a start or a restart, the bound dips and the rank grows."""
 _FLOOR_SCALE = 3.0
 _SHIFT_FACTORS = (1, 1.5, 2.5, 5, 20, 100, 1e3, 1e5, 1e7)
 _CAUTION = 1.15
@@ -27,7 +31,7 @@ _MOST_CAUTION = 30.0
 
 
 @dataclass(frozen=True)
-class Venue:
+class Placement:
     """Where an SDP's blocks are worked on and kept."""
 
     executor: Executor
@@ -40,20 +44,22 @@ class Venue:
 @dataclass(frozen=True)
 class Certified:
     bound: DualBound
-    step: Document
+    step: Step
     warm_start: WarmStart
 
 
-class Ascent:
-    def __init__(self, objective: Objective, region: Region, venue: Venue, terms: Document, rows: list[slice]) -> None:
-        self.region, self.venue, self.terms = region, venue, terms
+class SdpRun:
+    def __init__(
+        self, objective: Objective, region: Region, placement: Placement, terms: Document, rows: list[slice]
+    ) -> None:
+        self.region, self.placement, self.terms = region, placement, terms
         lift = Lift.of(objective, region, terms["scales"], terms["risk_scale"])
-        self._splitting = Splitting(venue.executor, lift, objective, rows)
+        self._splitting = Splitting(placement.executor, lift, objective, rows)
         self._reading: Reading | None = None
 
     @classmethod
     def start(
-        cls, objective: Objective, region: Region, venue: Venue, anchor: Vector, slack: Vector, warm: WarmStart
+        cls, objective: Objective, region: Region, placement: Placement, anchor: Vector, slack: Vector, warm: WarmStart
     ) -> Self:
         scales = np.concatenate([warm.scales[:2], _item_scales(objective, anchor, slack)])
         hedged = frank_wolfe(objective, region, lambda lower, value, _: value - lower < 0.01 * abs(value), _FLOOR_SCALE)
@@ -62,33 +68,33 @@ class Ascent:
         terms = {
             "scales": scales,
             "risk_scale": warm.risk_scale,
-            "risk_floor": floor.step,
-            "risk_ceiling": ceiling.step,
+            "risk_floor": floor.step.document(),
+            "risk_ceiling": ceiling.step.document(),
             "risk_bounds": [floor.bound.value, ceiling.bound.value],
             "caution": _CAUTION,
             "age": 0,
         }
-        rows = partition(len(scales), venue.executor.width, venue.block_rows)
-        with abandoned_if(venue.executor, venue.stopped):
-            ascent = cls(objective, region, venue, terms, rows)
-            duals = warm.blocks_for(region.items, scales, rows, venue.executor, ascent._load) if warm.panels else None
-            ascent._splitting.start(anchor, _risk(objective, anchor), warm.border_for(region.items, scales), duals)
-            if venue.stopped is not None:
-                ascent._splitting.read()  # workers begin only when a value is asked for
-        return ascent
+        rows = partition(len(scales), placement.executor.width, placement.block_rows)
+        with abandoned_if(placement.executor, placement.stopped):
+            run = cls(objective, region, placement, terms, rows)
+            duals = warm.blocks_for(region.items, scales, rows, placement.executor, run._load) if warm.panels else None
+            run._splitting.start(anchor, _risk(objective, anchor), warm.border_for(region.items, scales), duals)
+            if placement.stopped is not None:
+                run._splitting.read()  # workers begin only when a value is asked for
+        return run
 
     @classmethod
-    def resume(cls, objective: Objective, region: Region, venue: Venue, document: Document) -> Self:
-        rows = partition(len(region.items) + 2, venue.executor.width, venue.block_rows)
-        ascent = cls(objective, region, venue, dict(document["terms"]), rows)
+    def resume(cls, objective: Objective, region: Region, placement: Placement, document: Document) -> Self:
+        rows = partition(len(region.items) + 2, placement.executor.width, placement.block_rows)
+        run = cls(objective, region, placement, dict(document["terms"]), rows)
         thin = {name: value if name == "lowest" else value[:] for name, value in document["thin"].items()}
-        ascent._splitting.resume(document["iterate"], ascent._load, thin)
-        return ascent
+        run._splitting.resume(document["iterate"], run._load, thin)
+        return run
 
     def document(self) -> Document:
         """Writes the iterate, and goes on from the written copy: that cuts the chain of tasks behind it."""
-        splitting, venue = self._splitting, self.venue
-        kept, thin = venue.journal.keep(venue.executor, splitting.iterate, proof=False), splitting.thin_state()
+        splitting, placement = self._splitting, self.placement
+        kept, thin = placement.journal.keep(placement.executor, splitting.iterate, proof=False), splitting.thin_state()
         splitting.resume(kept, self._load, thin)
         return {"terms": self.terms, "iterate": kept, "thin": thin}
 
@@ -103,13 +109,13 @@ class Ascent:
     @property
     def stale(self) -> bool:
         """Whether more workers have joined than there are blocks."""
-        rows = partition(len(self.region.items) + 2, self.venue.executor.width, self.venue.block_rows)
+        rows = partition(len(self.region.items) + 2, self.placement.executor.width, self.placement.block_rows)
         return len(rows) != len(self._splitting.rows)
 
     def run(self, steps: int, realign: bool) -> Reading:
         for _ in range(steps):
             self.terms["age"] += 1
-            self._splitting.step(scout=should_scout(self.age))
+            self._splitting.step(scout=_should_scout(self.age))
         if realign:
             self._splitting.realign()
             self.terms["caution"] = max(0.7 * self.terms["caution"], _CAUTION)
@@ -131,18 +137,18 @@ class Ascent:
         """Unless it must `insist`, it gives up before the shift has grown so large as to spoil what was promised."""
         reading, lift = self._reading or self.run(0, False), self._splitting.lift
         estimate = self._likely_shift(reading)
-        with abandoned_if(self.venue.executor, self.venue.stopped):
+        with abandoned_if(self.placement.executor, self.placement.stopped):
             proved = self._splitting.prove([estimate * factor for factor in _SHIFT_FACTORS[: None if insist else 3]])
         if proved is None:
             self.terms["caution"] = min(4 * self.terms["caution"], _MOST_CAUTION)
             return None
         self.terms["caution"] = min(self.terms["caution"] * proved.shift / estimate, _MOST_CAUTION)
         bound = self._bound(proved.border, proved.shift, cutoff)
-        panels = self.venue.journal.keep(self.venue.executor, proved.panels, proof=True)
+        panels = self.placement.journal.keep(self.placement.executor, proved.panels, proof=True)
         step = {name: self.terms[name] for name in ("risk_scale", "scales", "risk_floor", "risk_ceiling")}
         step |= {"panels": panels, "shift": proved.shift, "zeta": bound.zeta, "multipliers": bound.multipliers}
         warm_start = WarmStart(self.region.items, lift.scales, lift.risk_scale, proved.border, panels)
-        return Certified(bound, {"kind": "dual", **step, "kept": None}, warm_start)
+        return Certified(bound, Step("dual", bound.value, step), warm_start)
 
     def _likely_shift(self, reading: Reading) -> float:
         """Never quite 0: the iterate is float32."""
@@ -156,7 +162,7 @@ class Ascent:
         return dual_bound(self.region, self._splitting.lift, border, shift, risks)
 
     def _load(self, kept: Rows, block: int) -> Handle:
-        return self.venue.journal.load(self.venue.executor, kept, block)
+        return self.placement.journal.load(self.placement.executor, kept, block)
 
 
 def linear_start(
@@ -189,3 +195,8 @@ def _item_scales(objective: Objective, anchor: Vector, slack: Vector) -> Vector:
 def _risk(objective: Objective, point: Vector) -> float:
     support = np.flatnonzero(point)
     return float(np.sqrt(max(float(objective.times(support, point[support]) @ point), 0)))
+
+
+def _should_scout(age: int) -> bool:
+    """A few steps before each look, so that the estimated shift can be trusted there; twice as often in youth."""
+    return age % (CHECK_EVERY // 2 if age < YOUTH else CHECK_EVERY) == (2 if age < YOUTH else 7)

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from pierra_dist.model.arrays import Matrix, Sparse, Vector, spans
 from pierra_dist.model.feasible import Equations
 from pierra_dist.model.objective import Objective
-from pierra_dist.sdp.published import families
-from pierra_dist.sdp.published.border import COLUMN, RISK, Border, empty_border, order_for, x_rows
+from pierra_dist.papers.published import families
+from pierra_dist.papers.published.border import COLUMN, RISK, Border, empty_border, order_for, x_rows
 
 
 @dataclass(frozen=True, eq=False)

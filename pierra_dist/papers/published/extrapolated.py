@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pierra_dist.model.arrays import Matrix, Vector
-from pierra_dist.model.settings import Settings
+from pierra_dist.papers.published.border import Border, add_border, border_of_product, empty_border, inner
+from pierra_dist.papers.published.families import Batch, Flow
+from pierra_dist.papers.published.iteration import Iteration, Report, cone_factor
+from pierra_dist.papers.published.program import Program
+from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.sdp.blocks import Executor, Handle
-from pierra_dist.sdp.published.border import Border, add_border, border_of_product, empty_border, inner
-from pierra_dist.sdp.published.families import Batch, Flow
-from pierra_dist.sdp.published.iteration import Iteration, Report, cone_factor
-from pierra_dist.sdp.published.program import Program
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class _Constants:
     constraint_count: int
     flow_batches: int
     equation_count: int
-    settings: Settings
+    settings: PaperSettings
 
     @property
     def pull(self) -> Border:
@@ -53,7 +53,7 @@ class _Constants:
 
 
 class Extrapolated(Iteration):
-    def __init__(self, program: Program, settings: Settings, executor: Executor, rows: list[slice]) -> None:
+    def __init__(self, program: Program, settings: PaperSettings, executor: Executor, rows: list[slice]) -> None:
         super().__init__(executor, rows)
         # The cone's task has the first block's worker, so each family is dealt from the last block.
         batches = [

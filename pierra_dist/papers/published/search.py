@@ -3,37 +3,32 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
+from pierra_dist.bounds.method import Context
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Document, Rows, Vector
 from pierra_dist.model.feasible import LinearBound, bound_from_multipliers
 from pierra_dist.model.memory import require_local_memory
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
-from pierra_dist.model.result import Status
+from pierra_dist.model.proof import Node
+from pierra_dist.model.result import Record, Status
+from pierra_dist.papers.published.border import order_for
+from pierra_dist.papers.published.extrapolated import Extrapolated
+from pierra_dist.papers.published.iteration import Iteration, Report
+from pierra_dist.papers.published.multipliers import best_multiple
+from pierra_dist.papers.published.program import Program
+from pierra_dist.papers.published.splitting import Splitting
+from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.primal.tangent import tangent_step
 from pierra_dist.sdp.blocks import Executor, Handle, partition, recut
-from pierra_dist.sdp.published.border import order_for
-from pierra_dist.sdp.published.extrapolated import Extrapolated
-from pierra_dist.sdp.published.iteration import Iteration, Report
-from pierra_dist.sdp.published.multipliers import best_multiple
-from pierra_dist.sdp.published.program import Program
-from pierra_dist.sdp.published.splitting import Splitting
-from pierra_dist.search.runtime import Runtime
-from pierra_dist.search.tree import new_node
 
 _COPIES, _COPIES_IN_ONE = 8, 7
 """Matrices of Z's size that are alive at once: in all, and where the eigensolver runs, which alone takes five."""
 _FIRST_REVIEW = 1000
 _MOST_ESTIMATES = 200
-
-
-def memory_needed(problem: Problem) -> int:
-    """The bytes that the workers need together."""
-    return _COPIES * _bytes_of(order_for(len(problem.feasible.untrimmed_region().items)))
 
 
 def _bytes_of(order: int) -> int:
@@ -60,8 +55,8 @@ class _Record:
 class PublishedSearch:
     subproblems = 1
 
-    def __init__(self, problem: Problem, runtime: Runtime, state: Document | None = None) -> None:
-        self._runtime, self._settings = runtime, runtime.settings
+    def __init__(self, problem: Problem, context: Context, state: Document | None = None) -> None:
+        self._context, self._settings = context, PaperSettings.of(context.settings)
         self._region = problem.feasible.untrimmed_region()
         if (equations := self._region.equations) is None:
             raise InputError(
@@ -89,12 +84,12 @@ class PublishedSearch:
         return self._proof.value
 
     @property
-    def bounds(self) -> dict[str, float | None]:
+    def bounds(self) -> dict[str, float]:
         return {"sdp": self.lower_bound}
 
     @property
-    def extras(self) -> dict[str, Any]:
-        return {"order": self._order, "estimate": self._record.estimate, "estimates": self._record.estimates}
+    def extras(self) -> Record:
+        return Record(order=self._order, estimate=self._record.estimate, estimates=self._record.estimates)
 
     @property
     def ended(self) -> Status | None:
@@ -120,26 +115,30 @@ class PublishedSearch:
             self._take(report)
         self._blocks = blocks
 
+    def memory(self) -> int:
+        """The bytes that the workers need together."""
+        return _COPIES * _bytes_of(self._order)
+
     def conclude(self, hurried: bool) -> None:
         """Every step is certified as it is taken."""
 
     def document(self) -> Document:
         if self._blocks or self._kept:
-            self._kept = self._runtime.journal.keep(self._executor, self._iterate(), proof=False)
+            self._kept = self._context.journal.keep(self._executor, self._iterate(), proof=False)
             self._blocks = []
         return {"record": dict(vars(self._record)), "blocks": self._kept}
 
-    def tree(self) -> list[Document]:
+    def nodes(self) -> list[Node]:
         step = tangent_step(self._proof, 1.0, np.zeros(0, np.intp), np.zeros(0), 1.0)
-        return [new_node("", self._region.items) | {"steps": [step] if self.items_left else []}]
+        return [Node("", self._region.items, [step] if self.items_left else [])]
 
     @cached_property
     def _executor(self) -> Executor:
         what = f"the published relaxation, whose matrix has the order {self._order},"
         require_local_memory(_COPIES_IN_ONE * _bytes_of(self.items_left), what)  # for the root of Σ
-        workers, one = self._runtime.workers, _bytes_of(self._order)
+        workers, one = self._context.workers, _bytes_of(self._order)
         executor = workers.executor(self._order)
-        workers.require_memory(executor, _COPIES * one, what, _COPIES_IN_ONE * one)
+        workers.require_memory(executor, self.memory(), what, _COPIES_IN_ONE * one)
         return executor
 
     @cached_property
@@ -157,7 +156,7 @@ class PublishedSearch:
     def _iterate(self) -> list[Handle]:
         """The blocks at hand, or else the latest checkpoint's, or else the first."""
         if self._kept and not self._blocks:
-            load = partial(self._runtime.journal.load, self._executor)
+            load = partial(self._context.journal.load, self._executor)
             self._blocks = recut(self._executor, self._kept, load, self._rows)
         self._blocks = self._blocks or self._iteration.start()
         return self._blocks

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pierra_dist.model.arrays import Matrix, Sparse, Vector
-from pierra_dist.sdp.published.border import COLUMN, CONE_SLACK, DIAGONAL, RISK, SIGN_SLACK, Border, x_rows, y_rows
+from pierra_dist.papers.published.border import COLUMN, CONE_SLACK, DIAGONAL, RISK, SIGN_SLACK, Border, x_rows, y_rows
 
 
 class Batch(ABC):

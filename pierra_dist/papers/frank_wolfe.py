@@ -10,8 +10,8 @@ from scipy.optimize import linprog
 from pierra_dist.model.arrays import Indices, Vector
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
-from pierra_dist.model.settings import Settings
-from pierra_dist.primal.walk import Walk
+from pierra_dist.papers.settings import PaperSettings
+from pierra_dist.primal.mean_frank_wolfe import Walk, mean_vertex
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class PrintedDescent:
 
 
 def printed_frank_wolfe(
-    objective: Objective, region: Region, settings: Settings, stopped: Callable[[], object] = bool
+    objective: Objective, region: Region, settings: PaperSettings, stopped: Callable[[], object] = bool
 ) -> PrintedDescent:
     """The test of line 5 follows the step here: as printed, it reads x⁽¹⁾ before that exists."""
     trace: dict[str, list[float]] = {"cost": [], "best": [], "relaxed": []}
@@ -43,6 +43,16 @@ def printed_frank_wolfe(
         if gain < settings.frank_wolfe_tolerance:
             break
     return PrintedDescent(best, trace)
+
+
+def printed_mean_frank_wolfe(
+    objective: Objective, region: Region, settings: PaperSettings, stopped: Callable[[], object] = bool
+) -> Indices | None:
+    """The thesis's Algorithm 6, from a random vertex. None if the set has no fractional relaxation to walk in."""
+    if (start := region.relaxed(np.random.default_rng(settings.start_seed).random(len(region.items)))) is None:
+        return None
+    limits = settings.frank_wolfe_tolerance, settings.frank_wolfe_iterations
+    return region.rounded(mean_vertex(objective, region, start, *limits, stopped))
 
 
 def _linear_minimum(region: Region, gradient: Vector, stopped: Callable[[], object]) -> tuple[Vector, Indices] | None:

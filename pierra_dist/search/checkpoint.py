@@ -1,0 +1,75 @@
+"""What a run keeps in order to go on later. docs/store.md describes the stored form."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from pierra_dist.model.arrays import Document, Indices
+from pierra_dist.model.proof import Node
+from pierra_dist.model.result import Progress, Record
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """What the result reports of a run's first solutions."""
+
+    nominal: Indices
+    """The solution that is best on average."""
+    nominal_bound: float
+    extras: Record
+
+
+@dataclass(frozen=True)
+class Proof:
+    bound: float
+    nodes: list[Node]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    omega: float
+    solution: Indices
+    progress: Progress
+    """The figures at the time of writing, which a job's status shows without reading the rest."""
+    history: list[Progress]
+    baseline: Baseline
+    lost: Proof | None
+    """A better bound than the search's own, from work that was lost with a worker and has not been repeated yet."""
+    search: Document
+    """The search's own state, which it writes and reads itself."""
+
+    def document(self) -> Document:
+        now = self.progress
+        rows = [(p.seconds, p.iterations, p.subproblems, p.cost, p.lower_bound, p.arcs_left) for p in self.history]
+        return {
+            "omega": self.omega,
+            "solution": self.solution,
+            "cost": now.cost,
+            "lower_bound": now.lower_bound,
+            "iterations": now.iterations,
+            "subproblems": now.subproblems,
+            "seconds": now.seconds,
+            "history": np.array(rows, dtype=np.float64),
+            "nominal": self.baseline.nominal,
+            "nominal_bound": self.baseline.nominal_bound,
+            "extras": dict(self.baseline.extras),
+            "reached": self.lost and [self.lost.bound, [node.document() for node in self.lost.nodes]],
+            "search": self.search,
+        }
+
+    @classmethod
+    def read(cls, document: Document) -> Self:
+        history = [Progress(a, int(b), int(c), d, e, int(f)) for a, b, c, d, e, f in document["history"][:].tolist()]
+        figures = (document[name] for name in ("seconds", "iterations", "subproblems", "cost", "lower_bound"))
+        seconds, iterations, subproblems, cost, bound = figures
+        lost = document.get("reached")
+        return cls(
+            omega=document["omega"],
+            solution=document["solution"],
+            progress=Progress(seconds, iterations, subproblems, cost, bound, history[-1].arcs_left),
+            history=history,
+            baseline=Baseline(document["nominal"], document["nominal_bound"], Record(document["extras"])),
+            lost=lost and Proof(lost[0], [Node.read(node) for node in lost[1]]),
+            search=document["search"],
+        )
