@@ -19,7 +19,7 @@ _RELATIVE_NOISE = 1e-5  # of an entry: what six significant digits, or float32, 
 _LARGEST_NOISE = 1e-2
 
 
-def admit_dense(matrix: Rows) -> DenseCovariance:
+def admit_dense(matrix: Rows, rounding: Vector | None = None) -> DenseCovariance:
     """The matrix itself where it passes, so that one on disk stays there; otherwise a repaired copy."""
     _require_square(matrix.shape)
     copy = np.empty(matrix.shape)
@@ -42,10 +42,10 @@ def admit_dense(matrix: Rows) -> DenseCovariance:
     defect = None if copy[riskless].any() else _defect(len(copy), factorises)
     if defect is not None:
         return DenseCovariance(matrix, diagonal, defect)
-    return admit_dense(_clip_eigenvalues(np.asarray(matrix[:], dtype=np.float64)))
+    return admit_dense(_clip_eigenvalues(np.asarray(matrix[:], dtype=np.float64), rounding))
 
 
-def admit_sparse(matrix: Sparse) -> SparseCovariance:
+def admit_sparse(matrix: Sparse, rounding: Vector | None = None) -> SparseCovariance:
     _require_square(matrix.shape)
     matrix = sp.csr_array(matrix, dtype=np.float64, copy=True)
     matrix.sum_duplicates()
@@ -64,7 +64,7 @@ def admit_sparse(matrix: Sparse) -> SparseCovariance:
     defect = None if matrix[riskless].count_nonzero() else _defect(len(diagonal), factorises)
     if defect is not None:
         return SparseCovariance(matrix, defect)
-    return admit_sparse(_raise_diagonal(matrix))
+    return admit_sparse(_raise_diagonal(matrix, rounding))
 
 
 def _defect(order: int, factorises: Callable[[float], bool]) -> float | None:
@@ -89,9 +89,9 @@ def _has_positive_pivots(matrix: Sparse) -> bool:
     return bool(np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all())
 
 
-def _clip_eigenvalues(matrix: Matrix) -> Matrix:
+def _clip_eigenvalues(matrix: Matrix, rounding: Vector | None) -> Matrix:
     values, vectors = np.linalg.eigh(matrix)
-    noise = _noise(matrix, len(matrix), matrix.diagonal())
+    noise = _noise(matrix, len(matrix), matrix.diagonal(), rounding)
     if la.lapack.dpotrf(matrix + np.diag(noise), overwrite_a=True, clean=False)[1]:
         raise _indefinite(matrix.diagonal(), f"its least eigenvalue is {values[0]:.3g}, its largest {values[-1]:.3g}")
     log.warning(
@@ -102,9 +102,9 @@ def _clip_eigenvalues(matrix: Matrix) -> Matrix:
     return np.asarray(factor @ factor.T)
 
 
-def _raise_diagonal(matrix: Sparse) -> Sparse:
+def _raise_diagonal(matrix: Sparse, rounding: Vector | None) -> Sparse:
     """Clipping eigenvalues would fill a sparse matrix, so add nearly the least to its diagonal that mends it."""
-    shift = sp.diags_array(_noise(matrix.data, int(np.diff(matrix.indptr).max()), matrix.diagonal()))
+    shift = sp.diags_array(_noise(matrix.data, int(np.diff(matrix.indptr).max()), matrix.diagonal(), rounding))
     if not _has_positive_pivots(matrix + shift):
         raise _indefinite(matrix.diagonal(), "it has a negative eigenvalue")
     for _ in range(10):
@@ -118,7 +118,7 @@ def _raise_diagonal(matrix: Sparse) -> Sparse:
     return matrix + shift
 
 
-def _noise(entries: Matrix, row_length: int, diagonal: Vector) -> Vector:
+def _noise(entries: Matrix, row_length: int, diagonal: Vector, rounding: Vector | None) -> Vector:
     """What must plausibly be added to each variance to make up for rounding to the digits that the entries show.
 
     Significant digits count against each cost's own variance, so that large costs do not excuse a fault in small ones.
@@ -128,7 +128,9 @@ def _noise(entries: Matrix, row_length: int, diagonal: Vector) -> Vector:
     decimals = next((places for places in range(4, 13) if np.array_equal(sample.round(places), sample)), None)
     printed = 0.0 if decimals is None else 10.0**-decimals * row_length**0.5
     absolute = max(1e-12 * norm, min(printed, _LARGEST_NOISE * norm))
-    return np.asarray(_RELATIVE_NOISE * row_length**0.5 * abs(diagonal) + absolute)
+    return np.asarray(
+        _RELATIVE_NOISE * row_length**0.5 * abs(diagonal) + absolute + (0 if rounding is None else rounding)
+    )
 
 
 def _indefinite(diagonal: Vector, evidence: str) -> InputError:

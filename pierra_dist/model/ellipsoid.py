@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Document, Matrix, Sparse, Vector, as_numbers
+from pierra_dist.model.background import Observations
 from pierra_dist.model.covariance import Covariance, FactorCovariance, covariance_from_document
 from pierra_dist.model.definiteness import admit_dense, admit_sparse
 
@@ -38,6 +39,8 @@ class Ellipsoid:
         self.mean = as_numbers(mean, "the means", 1).copy()
         self.omega = _choose_omega(len(self.mean), omega, on_time, confidence)
         self.covariance = _admit(covariance, len(self.mean))
+        self.on_time = None if on_time is None else float(on_time)
+        self.observations: Observations | None = None
 
     @classmethod
     def from_samples(cls, samples: ArrayLike, omega: float | None = None, **level: float | None) -> Self:
@@ -46,7 +49,9 @@ class Ellipsoid:
         if len(observed) < 2:
             raise InputError(f"a covariance needs at least 2 observations, but the samples have {len(observed)}")
         mean, factor = sample_moments(observed)
-        return cls.from_factor(mean, factor.T, omega=omega, **level)
+        costs = cls.from_factor(mean, factor.T, omega=omega, **level)
+        costs.observations = Observations(observed.copy())
+        return costs
 
     @classmethod
     def from_factor(
@@ -72,7 +77,9 @@ class Ellipsoid:
 
     def with_omega(self, omega: float) -> Self:
         """The same costs under another Ω. The covariance is shared, and not checked again."""
-        return type(self)(self.mean, self.covariance, omega)
+        costs = type(self)(self.mean, self.covariance, omega)
+        costs.observations = self.observations
+        return costs
 
     def __repr__(self) -> str:
         return f"Ellipsoid({len(self.mean)} costs, omega={self.omega:g})"

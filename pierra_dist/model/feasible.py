@@ -60,10 +60,11 @@ class Region(ABC):
     def cheapest(self, cost: Vector) -> Indices | None:
         """The positions of a solution of low linear cost, or None if none was found. No bound rests on it."""
 
-    def optimum(self, cost: Vector, stop: Callable[[], object] = bool) -> Indices | None:
+    def optimum(self, cost: Vector, stop: Callable[[], object] = bool, known: Indices | None = None) -> Indices | None:
         """Like `cheapest`, but it searches on for the least cost until `stop` says so, however long that takes.
 
         It is for the whole set: None means a stop before any solution, and InfeasibleError that there is none.
+        `known` holds the positions of a solution, if the caller has one.
         """
         return self.cheapest(cost)
 
@@ -121,6 +122,8 @@ class FeasibleSet(ABC):
     """Whether the uncertain numbers are gains. The solver then minimises their negatives."""
     checkable = True
     """Whether a checker can confirm its linear bounds. If not, a result has no certificate."""
+    trusts = "oracle"
+    """Whose word a bound rests on if the set is not checkable. A result gives it as its `proof`."""
 
     @property
     @abstractmethod

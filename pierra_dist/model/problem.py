@@ -1,8 +1,9 @@
 """A feasible set together with its uncertain costs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pierra_dist.errors import InputError
+from pierra_dist.model.background import Layout
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.feasible import FeasibleSet
 
@@ -13,6 +14,8 @@ class Problem:
 
     feasible: FeasibleSet
     uncertainty: Ellipsoid
+    layout: Layout | None = None
+    """Where a network lies on the map. Only reports use it."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.feasible, FeasibleSet) or not isinstance(self.uncertainty, Ellipsoid):
@@ -24,4 +27,4 @@ class Problem:
 
 
 def under_omega(problem: Problem, omega: float) -> Problem:
-    return Problem(problem.feasible, problem.uncertainty.with_omega(omega))
+    return replace(problem, uncertainty=problem.uncertainty.with_omega(omega))

@@ -30,7 +30,7 @@ class Settings:
     """Rows of the iterate in a block. Given, it forces blocks on a small SDP too."""
     checkpoint_every: float = 60.0
     """Seconds."""
-    proof: str = "checked"
+    proof: str = "auto"
     objective_weight: float = 1e-4
     """The extrapolated method's ε: how hard the objective pulls in each projection."""
     centering_step: float = 0.5
@@ -66,7 +66,7 @@ class Settings:
         self._require_choice("method", "splitting", "extrapolated")
         self._require_choice("screening", True, False)
         self._require_choice("branching", True, False)
-        self._require_choice("proof", "checked", "any")
+        self._require_choice("proof", "auto", "checked", "any")
         if (self.relaxation, self.method) == ("tight", "extrapolated"):
             raise InputError(
                 "the extrapolated method solves only the published relaxation: "

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
-from pierra_dist.errors import PierraError
+from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.arrays import Document, Indices
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
@@ -78,8 +78,10 @@ def run(problem: Problem, runtime: Runtime, state: Document | None = None, start
     """Solve from the beginning, or go on from a checkpoint. A checkpoint that has another Ω is passed over."""
 
     def read(found: Document | None) -> Checkpoint | None:
-        return Checkpoint.read(found) if found and found["omega"] == problem.uncertainty.omega else None
+        checkpoint = None if found is None else Checkpoint.read({"omega": omega} | found)  # early ones lack it
+        return checkpoint if checkpoint and checkpoint.omega == omega else None
 
+    omega = problem.uncertainty.omega
     first = read(state)
     current, losses, furthest = _Run(problem, runtime, first, start), 0, -1
     while True:
@@ -119,6 +121,11 @@ class _Run:
     def __init__(self, problem: Problem, runtime: Runtime, checkpoint: Checkpoint | None, start: Any) -> None:
         self._problem, self._runtime, self._objective = problem, runtime, Objective.of(problem)
         self._settings = PaperSettings.of(runtime.settings)
+        if self._settings.proof == CHECKED and not problem.feasible.checkable:
+            raise InputError(
+                f"the setting proof='checked' cannot be met: the bound for this problem rests on the word of "
+                f"'{problem.feasible.trusts}', and cannot be checked. Leave the setting out to accept that"
+            )
         everything = np.arange(len(self._objective.mean))
         self._best = Incumbent(self._objective, everything, everything[:0])
         self._context = runtime.context(self._best)
@@ -130,7 +137,8 @@ class _Run:
             self._best.offer_items(checkpoint.solution)
             self._baseline, self._lost = checkpoint.baseline, checkpoint.lost
         self._take_up(checkpoint, start)
-        if checkpoint is not None and self._settings.proof == CHECKED and _rests_on(self._proof().nodes) != CHECKED:
+        needs_proof = self._settings.proof != "any" and problem.feasible.checkable
+        if checkpoint is not None and needs_proof and _rests_on(self._proof().nodes) != CHECKED:
             self._lost = None  # only the solution is of use to a run that must prove its bound
             self._take_up(None, None)
         self._polish()
@@ -237,15 +245,16 @@ class _Run:
         bounds |= {"sdp": None} | search.bounds
         if feasible.maximize:
             extras.update(value=-best.cost, upper_bound=-proof.bound)
-        rests_on, certificate = _rests_on(proof.nodes) if feasible.checkable else "oracle", None
+        rests_on, certificate = _rests_on(proof.nodes) if feasible.checkable else feasible.trusts, None
         if rests_on == CHECKED:
             claim = {"solution": best.solution, "cost": best.cost, "lower_bound": proof.bound}
             tree = [node.document() for node in proof.nodes]
             certificate = {"format": 1, "problem": problem_document(self._problem), **claim, "tree": tree}
+        solution = self._describe(best.solution)
         return Result(
             status=status,
-            solution=self._describe(best.solution),
-            nominal=self._describe(self._baseline.nominal),
+            solution=solution,
+            nominal=min(self._describe(self._baseline.nominal), solution, key=lambda found: found.mean),
             lower_bound=float(proof.bound),
             proof=rests_on,
             bounds=Record({key: None if b is None else min(b, best.cost) for key, b in bounds.items()}),

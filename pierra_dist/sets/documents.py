@@ -15,6 +15,7 @@ from pierra_dist.sets.spanning_tree import SpanningTree
 
 _KINDS: dict[str, Callable[[Document], FeasibleSet]] = {
     "routes": Routes.from_document,
+    "turn_routes": Routes.from_document,
     "program": BinaryProgram.from_document,
     "assignment": Assignment.from_document,
     "kmedian": KMedian.from_document,

@@ -13,7 +13,7 @@ from distributed import Event
 from pierra_dist import Ellipsoid, Job, Problem, grid_problem, solve, verify
 from pierra_dist.bounds import semidefinite
 from pierra_dist.cluster.executor import DaskExecutor
-from pierra_dist.jobs import submission
+from pierra_dist.jobs import run as job_run
 from pierra_dist.model.settings import Settings
 from pierra_dist.sdp.blocks import Abandoned, abandoned_if
 from pierra_dist.sdp.splitting import Splitting
@@ -77,7 +77,7 @@ def test_the_last_steps_before_a_time_limit_are_certified(monkeypatch):
 
 
 def test_frank_wolfe_counts_against_the_time_limit_of_a_stored_run(monkeypatch, tmp_path):
-    monkeypatch.setattr(submission, "time", SimpleNamespace(monotonic=count(step=1000).__next__))
+    monkeypatch.setattr(job_run, "time", SimpleNamespace(monotonic=count(step=1000).__next__))
     result = solve(PROBLEM, store=tmp_path, time_limit=600)
     assert (result.status, result.iterations, result.settings.time_limit) == ("time_limit", 0, 600)
 
