@@ -8,7 +8,7 @@ from pierra_dist import Ellipsoid, Job, Problem, Routes, grid_problem, solve, ve
 from pierra_dist.jobs.job import reopen
 from pierra_dist.jobs.run import Run
 from pierra_dist.sdp.blocks import WorkLost
-from pierra_dist.search.tight import TightSearch
+from pierra_dist.search.branching import BranchAndBound
 from pierra_dist.store.jobs import StoredJob
 
 TOWN = ["roads.csv", "--samples", "times.csv", "--holdout", "later-times.csv"]
@@ -66,7 +66,7 @@ def test_a_deadline_goes_on_from_its_checkpoint(store):
 def test_a_bound_under_one_omega_is_never_taken_for_another(store, monkeypatch):
     """A smaller gap lowers a deadline's Ω, and then the old checkpoints prove too much."""
     rough = solve(NETWORK, deadline=DEADLINE, store=store, gap=0.01)
-    advance, lost = TightSearch.advance, []
+    advance, lost = BranchAndBound.advance, []
 
     def lose_the_workers_once(search):
         if not lost:
@@ -74,7 +74,7 @@ def test_a_bound_under_one_omega_is_never_taken_for_another(store, monkeypatch):
             raise WorkLost
         advance(search)
 
-    monkeypatch.setattr(TightSearch, "advance", lose_the_workers_once)
+    monkeypatch.setattr(BranchAndBound, "advance", lose_the_workers_once)
     job = Job(rough.job, store).resume(gap=1e-7)
     result, status = job.result(), job.status()
     assert lost
