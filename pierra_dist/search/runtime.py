@@ -2,18 +2,31 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context
 from pierra_dist.bounds.resources import Journal, ThisProcess, Unsaved, Workers
+from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Progress, Status
 from pierra_dist.model.settings import Settings
+from pierra_dist.papers.settings import PaperSettings
 
 Callback = Callable[[Progress], object]
 """Sees each progress record. A true value stops the run."""
+
+
+SETTING_NAMES = tuple(setting.name for setting in fields(PaperSettings))
+
+
+def read_settings(options: Mapping[str, Any]) -> Settings:
+    """The settings that a user's keywords, or a stored job, ask for. They may include those of the papers' methods."""
+    for name in options.keys() - SETTING_NAMES:
+        raise InputError(f"there is no setting {name!r}; the settings are {', '.join(SETTING_NAMES)}")
+    return PaperSettings(**options)
 
 
 @dataclass
