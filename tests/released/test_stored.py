@@ -52,11 +52,12 @@ def test_a_certificate_verifies(name):
 @pytest.mark.parametrize("name", ["finished", "in-an-sdp", "branching", "kmedian", "program-split", "spanning-tree"])
 def test_a_job_resumes_to_its_optimum(caplog, name):
     (then,), (best,) = JOBS[name]["lines"], JOBS[name]["best"]
+    moments = len(Job(name).result().history)
     result = Job(name).resume(gap=1e-5).result()
     assert result.status == "optimal"
     assert result.cost == pytest.approx(best["cost"], rel=1e-4)
     assert verify(result).gap <= 1e-5
-    later = [moment for moment in result.history if moment.seconds > then["seconds"]]
+    later = result.history[moments:]
     assert min(moment.lower_bound for moment in later) >= then["lower_bound"] - 1e-9, "the old proof was kept"
     assert min(moment.iterations for moment in later) >= then["iterations"]
     assert "passing over" not in caplog.text
