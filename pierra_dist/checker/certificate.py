@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from pierra_dist.checker.alternatives import check_alternatives
+from pierra_dist.checker.claims import UNDERFLOW, Checked
 from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.covariance import Covariances
 from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.frontier import check_frontier
 from pierra_dist.checker.programs import Assignment, KMedian, Program
 from pierra_dist.checker.routes import Routes
 from pierra_dist.checker.spanning_tree import SpanningTrees
@@ -26,9 +29,11 @@ SETS: dict[str, Callable[[Fields], FeasibleSet]] = {
     "kmedian": KMedian,
     "spanning_tree": SpanningTrees,
 }
-
-_UNDERFLOW = 1e-120
-"""Taken off the claimed bound, to pay for the margins against underflow. It changes no bound above 1e-104 in size."""
+CLAIMS: dict[str, Callable[[Fields, Checked], dict[str, Any]]] = {
+    "alternatives": check_alternatives,
+    "frontier": check_frontier,
+}
+"""What a certificate may claim beyond its bound, by key."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class Verification:
     subproblems: int
     steps: dict[str, int]
     """How many steps of each kind were checked."""
+    claims: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """What is proved of `alternatives` and of the `frontier`, if the certificate has them."""
 
     @property
     def absolute_gap(self) -> float:
@@ -85,11 +92,14 @@ def _check_claims(certificate: Fields, covariances: Covariances) -> Verification
         certificate.reject("cost", f"{claimed:.17g} is claimed, but the means and the covariance give {cost:.17g}")
 
     bound = certificate.number("lower_bound", -math.inf)
-    if bound - _UNDERFLOW > cost + error:
+    if bound - UNDERFLOW > cost + error:
         certificate.reject("lower_bound", f"the bound {bound:.17g} is above the solution's own cost, {cost:.17g}")
-    walk = Walk(feasible, costs, bound - _UNDERFLOW)
+    walk = Walk(feasible, costs, bound - UNDERFLOW)
     walk.check(nodes)
     proved = max(walk.target, min(bound, 0.0)) if (costs.mean >= 0).all() else walk.target
     description = feasible.describe(solution)
     summary = feasible.summary + (", whose gains count as negative costs" if feasible.maximize else "")
-    return Verification(summary, description, mean, std, costs.omega, cost, error, proved, len(nodes), dict(walk.steps))
+    checked = Checked(problem, feasible, costs, proved, lambda other: check(other, covariances).lower_bound)
+    claims = {key: CLAIMS[key](certificate.part(key), checked) for key in CLAIMS if key in certificate.values}
+    figures = (mean, std, costs.omega, cost, error, proved)
+    return Verification(summary, description, *figures, len(nodes), dict(walk.steps), claims)

@@ -1,9 +1,43 @@
-"""The options that ask more of a route than its robust cost."""
+"""The options that restrict the routes, and those that ask more of them than the least robust cost."""
+
+from typing import Any
+
+import click
 
 from pierra_dist.cli.options import group, option
 
+
+def _range(_context: Any, _option: Any, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a range of omega such as 0:3") from None
+    return low, high
+
+
+def _all_ids(_context: Any, _option: Any, lists: tuple[str, ...]) -> str | None:
+    """A second --closed adds to the first, so that no closure is dropped unnoticed."""
+    return ",".join(lists) if lists else None
+
+
 question_options = group(
     "What else is asked",
+    option(
+        "--closed", "ID,ID", "Arcs not to use, by id; without ids, by row from 0.", multiple=True, callback=_all_ids
+    ),
+    option("--turns", "FILE", "Columns from_arc, to_arc and optionally penalty. A row without a penalty is a ban."),
+    option("--alternatives", "K", "List the K best routes, each with its own bound.", int),
+    option(
+        "--overlap",
+        "SHARE",
+        "An alternative shares at most this much of each earlier one's mean (say 0.5).",
+        float,
+        needs=("alternatives",),
+    ),
+    option("--frontier", "LOW:HIGH", "List the best route for every omega in this range.", callback=_range),
     option("--deadline", "T", "Instead of an omega: the route most likely to cost at most T, for normal costs.", float),
+    option("--calibrate", None, "Add a budget that does not assume normal costs.", needs=("on_time",)),
     option("--holdout", "FILE", "Other observations, on which to try the robust and the nominal route."),
 )

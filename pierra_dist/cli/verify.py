@@ -12,6 +12,7 @@ from pierra_dist.cli.output import print_json, print_text
 from pierra_dist.errors import CertificateError, InputError
 from pierra_dist.model.arrays import Document
 from pierra_dist.phrases import gap_text, listing, number
+from pierra_dist.report.questions import verified
 from pierra_dist.store.certificates import read_certificate
 from pierra_dist.store.places import DamagedError
 from pierra_dist.store.results import job_certificate
@@ -67,5 +68,6 @@ def _report(proved: Verification) -> str:
             listing("Cost", [f"{cost} = mean {mean} + {proved.omega:.7g} × std {std}"], ""),
             listing("Bound", [bound], ""),
             listing("Checked", counts, ", "),
+            *verified(proved.claims),
         ]
     )

@@ -14,9 +14,15 @@ from pierra_dist.model.arrays import Document, Matrix
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.alternatives import require_overlap, with_alternatives
 from pierra_dist.questions.comparisons import with_holdout, with_start
 from pierra_dist.questions.deadline import first_round, most_likely, require_deadline
+from pierra_dist.questions.frontier import require_range, with_frontier
+from pierra_dist.questions.promises import require_calibration, warn_if_short, with_calibrated, with_observed
+from pierra_dist.questions.rounds import Rounds
 from pierra_dist.questions.solver import Solver
+from pierra_dist.sets.arguments import as_count
+from pierra_dist.sets.routes import Routes
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,26 +35,49 @@ class Question:
     """Asks for the solution that is most likely to cost at most this, whatever the problem's Ω."""
     holdout: Matrix | None = None
     """Other observations, on which to try the robust and the nominal solution."""
+    alternatives: int | None = None
+    """Asks for so many best routes."""
+    overlap: float | None = None
+    """The largest share of an earlier alternative's mean that a later one may have in common with it."""
+    frontier: tuple[float, float] | None = None
+    """Asks for the best solution at every Ω in this range."""
+    calibrate: bool = False
+    """Asks for an on-time budget that is calibrated on the observations."""
 
     def checked(self, problem: Problem, settings: Settings) -> Self:
         """This question in the types that its fields state. Raises InputError if the problem cannot answer it."""
         if problem.feasible.maximize and (self.deadline is not None or self.holdout is not None):
             raise InputError("a deadline and a holdout are for costs, but this problem maximises a gain")
+        self._require_compatible(problem, settings)
         return replace(
             self,
+            alternatives=None if self.alternatives is None else as_count(self.alternatives, "alternatives", 1),
+            overlap=None if self.overlap is None else require_overlap(self.overlap),
+            frontier=None if self.frontier is None else require_range(self.frontier),
             deadline=None if self.deadline is None else require_deadline(self.deadline, settings),
             holdout=None if self.holdout is None else _observations(self.holdout, problem),
         )
 
     def answer(self, problem: Problem, settings: Settings, solve: Solver) -> Result:
+        rounds = Rounds(settings, solve)
         if self.deadline is None:
-            result = solve(problem, settings, self.start)
+            result = rounds.main(problem, self.start)
         else:
             result = most_likely(problem, self.deadline, settings, solve, self.start)
-        return self.tried(result if self.start is None else with_start(result, problem, self.start))
+        if self.alternatives is not None:
+            result = with_alternatives(result, problem, self.alternatives, self.overlap, rounds)
+        if self.frontier is not None:
+            result = with_frontier(result, problem, self.frontier, rounds)
+        if self.calibrate:
+            result = with_calibrated(result, problem, rounds)
+        result = self.tried(result if self.start is None else with_start(result, problem, self.start), problem)
+        warn_if_short(result)
+        return result
 
-    def tried(self, result: Result) -> Result:
-        return result if self.holdout is None else with_holdout(result, self.holdout)
+    def tried(self, result: Result, problem: Any = None) -> Result:
+        """The result with how it fared in the problem's own observations, and in the held-out ones."""
+        result = result if problem is None else with_observed(result, problem)
+        return result if self.holdout is None else with_holdout(result, problem, self.holdout)
 
     def first_checkpoint(self, problem: Problem, settings: Settings, solve: Solver) -> tuple[Document, int]:
         """The checkpoint with which a new job is stored, and the bytes that the job needs to go on from there."""
@@ -66,6 +95,22 @@ class Question:
     @classmethod
     def from_document(cls, document: Document) -> Self:
         return cls(**document)
+
+    def _require_compatible(self, problem: Problem, settings: Settings) -> None:
+        if not isinstance(self.calibrate, bool):
+            raise InputError(f"calibrate must be True or False, not {self.calibrate!r}")
+        asked = [word for word in ("alternatives", "frontier") if getattr(self, word) is not None]
+        for word in asked + ["calibrate"] * self.calibrate:
+            if self.deadline is not None:
+                raise InputError(f"{word} cannot go with a deadline; give an omega or an on-time probability")
+            if settings.relaxation != "tight":
+                raise InputError(f"{word} cannot go with the published relaxation, which does not bound the risk")
+        if self.alternatives is not None and not isinstance(problem.feasible, Routes):
+            raise InputError("alternatives can be listed only for routes")
+        if self.overlap is not None and self.alternatives is None:
+            raise InputError("the overlap is a limit on alternatives; say how many alternatives you want")
+        if self.calibrate:
+            require_calibration(problem)
 
 
 WORDS = tuple(field.name for field in fields(Question))

@@ -1,5 +1,6 @@
 """The function `solve` as a question sees it. This is the only module that calls the search."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -48,9 +49,10 @@ class Solver:
         runtime = Runtime(settings, self.workers, journal, self._report, self.stopped, lasting, self.notes)
         return engine.run(problem, runtime, checkpoint, start)
 
-    def aside(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
-        """Solve a helper problem. Its bounds say nothing about the job, so it is neither watched nor kept."""
-        runtime = Runtime(settings, self.workers, self.new_journal(), cancelled=self.stopped)
+    def aside(self, problem: Problem, settings: Settings, start: Any = None, enough: float = math.inf) -> Result:
+        """Solve a helper problem, or bound it by `enough`. It is neither watched nor kept by a job."""
+        journal = self.new_journal()
+        runtime = Runtime(settings, self.workers, journal, lambda now: now.lower_bound >= enough, self.stopped)
         return engine.run(problem, runtime, None, start)
 
     def first_checkpoint(self, problem: Problem, settings: Settings, start: Any = None) -> tuple[Document, int]:

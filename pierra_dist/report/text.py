@@ -9,6 +9,7 @@ import numpy as np
 
 from pierra_dist.model.result import Record, Result
 from pierra_dist.phrases import aligned, gap_text, listing, noun_of, number, percent
+from pierra_dist.report import questions
 
 _STATUS = {
     "optimal": "Optimal",
@@ -126,5 +127,5 @@ def _change(amount: float, base: float) -> str:
     return f"{amount:.4g}" + (f" ({100 * amount / abs(base):.1f} %)" if base else "")
 
 
-_SECTIONS = (_solutions, _comparison, _holdout, _proof)
+_SECTIONS = (_solutions, _comparison, _holdout, questions.promise, questions.alternatives, questions.frontier, _proof)
 """Each yields its lines, or none if the result has nothing for it."""

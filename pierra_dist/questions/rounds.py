@@ -1,0 +1,67 @@
+"""The further solves that a question needs after its main one. The user's limits hold for all of them together."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any
+
+from pierra_dist.model.arrays import Document
+from pierra_dist.model.problem import Problem
+from pierra_dist.model.result import Record, Result, Status
+from pierra_dist.model.settings import Settings
+from pierra_dist.questions.solver import Solver
+
+
+class Rounds:
+    """Counts the work of a question's solves, and says when the question has to stop."""
+
+    def __init__(self, settings: Settings, solver: Solver) -> None:
+        self.settings, self._solver, self._began = settings, solver, time.monotonic()
+        self._iterations = self._subproblems = 0
+        self._status: Status = "optimal"
+
+    def main(self, problem: Problem, start: Any) -> Result:
+        result = self._solver(problem, self.settings, start)
+        self._main_ended, self._main_seconds = time.monotonic(), result.seconds
+        return self._counted(result, math.inf)
+
+    def aside(self, problem: Problem, start: Any = None, *, enough: float = math.inf, **gaps: float) -> Result:
+        """Solve a helper problem, but only until its bound is `enough`."""
+        settings = replace(self.settings.after(time.monotonic() - self._began), **gaps)
+        if settings.max_iterations is not None:
+            settings = replace(settings, max_iterations=max(settings.max_iterations - self._iterations, 0))
+        return self._counted(self._solver.aside(problem, settings, start, enough), enough)
+
+    def must_stop(self) -> bool:
+        """Ask this only while work is left: a true answer means that the question's status is not `optimal`."""
+        limit = self.settings.time_limit
+        if self._status == "optimal" and self._solver.stopped():
+            self._status = "cancelled"
+        if self._status == "optimal" and limit is not None and time.monotonic() - self._began >= limit:
+            self._status = "time_limit"
+        return self._status != "optimal"
+
+    def extended(self, result: Result, claims: Document, **keys: Any) -> Result:
+        """The main result with more keys, more claims in its certificate, and the work of all the solves."""
+        return replace(
+            result,
+            status=self._status,
+            iterations=self._iterations,
+            subproblems=self._subproblems,
+            seconds=self._main_seconds + time.monotonic() - self._main_ended,
+            certificate=result.certificate and result.certificate | claims,
+            extras=Record(result.extras, **keys),
+        )
+
+    def _counted(self, result: Result, enough: float) -> Result:
+        self._iterations += result.iterations
+        self._subproblems += result.subproblems
+        if self._status == "optimal" and result.lower_bound < enough:
+            self._status = result.status
+        return result
+
+
+def proof_of(result: Result) -> Document:
+    """A helper's certificate without its problem. The checker derives that from the user's problem."""
+    assert result.certificate is not None
+    return {key: value for key, value in result.certificate.items() if key != "problem"}

@@ -1,0 +1,94 @@
+"""The parts of the text report for alternatives, the frontier, and how far an on-time answer can be trusted."""
+
+import math
+from collections.abc import Iterator, Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR
+from typing import Any
+
+from pierra_dist.model.result import Result
+from pierra_dist.phrases import aligned, counted, listing, noun_of, number, percent
+
+
+def alternatives(result: Result) -> Iterator[str]:
+    if not (routes := result.extras.get("alternatives")):
+        return
+    limit = result.extras["overlap"]
+    rule = "" if limit is None else f" that share at most {100 * limit:g} % of each earlier one"
+    yield (
+        f"The best routes{rule}:"
+        if result.status == "optimal"
+        else f"The best routes{rule}, as far as they were found:"
+    )
+    table = [["", "mean", "std", "cost", "bound", "overlap"]]
+    for rank, route in enumerate(routes, 1):
+        figures = [number(route[key], scale=result.cost) for key in ("mean", "std", "cost")]
+        bound = number(route["lower_bound"], ROUND_FLOOR, result.cost)
+        table.append([f"Route {rank}", *figures, bound, f"{route['overlap']:.0%}".replace("%", " %") * (rank > 1)])
+    yield from map(str.rstrip, aligned(table))
+    if result.extras["exhausted"]:
+        yield "There is no other route." if limit is None else "No other route keeps to that limit."
+    yield ""
+    yield from (listing(f"Route {rank}", route["route"], " → ") for rank, route in enumerate(routes, 1))
+
+
+def frontier(result: Result) -> Iterator[str]:
+    if not (pieces := result.extras.get("frontier")):
+        return
+    noun, sign = noun_of(result.solution), -1 if "value" in result.extras else 1
+    span = f"{pieces[0]['omega_from']:g} to {pieces[-1]['omega_to']:g}"
+    yield f"The best {noun} for each omega from {span}:"
+    names = [f"{noun.capitalize()} {letters(place)}" for place in range(len(pieces))]
+    table = [["", "from omega", "to omega", "mean", "std"]]
+    for name, piece in zip(names, pieces, strict=True):
+        figures = (number(value + 0, scale=result.cost) for value in (sign * piece["mean"], piece["std"]))
+        table.append([name, f"{piece['omega_from']:.4f}", f"{piece['omega_to']:.4f}", *figures])
+    yield from aligned(table)
+    if math.isfinite(gap := max(piece["absolute_gap"] for piece in pieces)):
+        yield f"At no such omega is another {noun} better by more than {number(gap, ROUND_CEILING, result.cost)}."
+    if "route" in result.solution:
+        yield ""
+        yield from (listing(name, piece["route"], " → ") for name, piece in zip(names, pieces, strict=True))
+
+
+def promise(result: Result) -> Iterator[str]:
+    if observed := result.extras.get("observed"):
+        verdict = "clearly short of" if observed["short"] else "against"
+        yield (
+            f"In time in {percent(observed['on_time'])} of the {counted(observed['observations'], 'observation')}, "
+            f"{verdict} the {percent(observed['promised'])} that normal costs would give."
+        )
+    elif "observed" in result.extras:
+        yield f"No observation covers enough of this {noun_of(result.solution)} to say how often it was in time."
+    if calibrated := result.extras.get("calibrated"):
+        budget = number(calibrated["budget"], ROUND_CEILING, result.cost)
+        yield f"Calibrated budget: {budget}, which is mean + {calibrated['omega']:.3g}·std of the observed costs."
+        if holdout := result.extras.get("holdout"):
+            yield f"It was kept in {percent(holdout['calibrated_on_time'])} of the held-out observations."
+
+
+def verified(claims: Mapping[str, Any]) -> Iterator[str]:
+    """What `verify` has confirmed beyond the main bound."""
+    if ranking := claims.get("alternatives"):
+        limit = ranking["overlap"]
+        rule = "" if limit is None else f" and shares at most {100 * limit:g} % of each"
+        yield f"Each alternative differs from the earlier ones{rule}. No such route costs less than its bound:"
+        table = [["", "cost", "bound"]]
+        for rank, route in enumerate(ranking["routes"], 1):
+            table.append(
+                [f"Route {rank}", number(route["cost"]), number(route["lower_bound"], ROUND_FLOOR, route["cost"])]
+            )
+        yield from aligned(table)
+        if ranking["complete"]:
+            yield "There is no other such route."
+    if trade_off := claims.get("frontier"):
+        pieces = trade_off["pieces"]
+        gap = max(piece["absolute_gap"] for piece in pieces)
+        yield (
+            f"The frontier has {counted(len(pieces), 'piece')} from omega {pieces[0]['omega_from']:g} to "
+            f"{pieces[-1]['omega_to']:g}. Nothing beats a piece in its range by more than {number(gap, ROUND_CEILING)}."
+        )
+
+
+def letters(place: int) -> str:
+    """A, B, ..., Z, AA, AB, ...: the frontier's pieces have letters, because alternatives have numbers."""
+    return (letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
