@@ -9,6 +9,7 @@ from typing import SupportsInt
 
 _DIGITS = 7
 _WIDTH = 100
+_TRUSTED = {"highs": "the tolerances of the solver HiGHS", "oracle": "the answers of your oracle"}
 _ASCII = {"→": "->", "Ω": "omega", "Σ": "Sigma", "×": "x", "·": "*", "…": "...", "≥": ">=", "≤": "<=", "±": "+-"}
 
 
@@ -63,6 +64,11 @@ def counted(count: SupportsInt, noun: str) -> str:
 def noun_of(solution: Mapping[str, object]) -> str:
     """What messages call a solution that its feasible set has described with these keys."""
     return "route" if "route" in solution else "solution"
+
+
+def unchecked(proof: str) -> str:
+    """Say what a bound rests on that has no certificate. `proof` is the result's key of that name."""
+    return f"it rests on {_TRUSTED.get(proof, f'the word of {proof!r}')}, and has no certificate"
 
 
 def listing(title: str, items: Sequence[object], joiner: str) -> str:

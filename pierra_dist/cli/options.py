@@ -120,6 +120,7 @@ limit_options = group(
 method_options = group(
     "Method",
     option("--start", "FILE", "A solution found some other way, to bound and to improve on."),
+    option("--proof", "auto|checked|any", "'checked' insists on a certificate; 'any' may trust HiGHS. Default: auto."),
     _switch_off("screening", "Solve the SDP on every arc."),
     _switch_off("branching", "Stop at the root."),
     option("--block-rows", "N", "Rows of the iterate in a block. It forces blocks on a small SDP too.", int),

@@ -10,10 +10,11 @@ import click
 from pierra_dist.cli import options as shared
 from pierra_dist.cli.files import check_outputs, write_certificate_of
 from pierra_dist.cli.input_options import level_options, reading_options, uncertainty_options
-from pierra_dist.cli.inputs import settings_from, start_from
-from pierra_dist.cli.options import Options, refuse_together
+from pierra_dist.cli.inputs import start_from
+from pierra_dist.cli.options import Options, given, refuse_together
 from pierra_dist.cli.output import print_json, print_text
 from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.errors import InputError
 from pierra_dist.interrupts import Stop, stopping_on
 from pierra_dist.jobs.run import Run, store_for
 from pierra_dist.model.problem import Problem
@@ -22,6 +23,7 @@ from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
 from pierra_dist.report.progress import showing_progress
 from pierra_dist.report.text import report
+from pierra_dist.search.runtime import SETTING_NAMES, read_settings
 from pierra_dist.store.places import Store
 
 
@@ -38,6 +40,16 @@ def solver_options(command: click.Command) -> click.Command:
     for add in (shared.json_option, shared.cluster_options, shared.no_store_option, problem_options):
         add(command)
     return command
+
+
+def settings_from(options: Options) -> Settings:
+    """The options that are named like settings. Asking for a certificate is asking for a checked proof."""
+    named = given(options, SETTING_NAMES)
+    if options.get("certificate") is not None:
+        if named.get("proof") == "any":
+            raise InputError("--certificate cannot go with --proof any: only a checked proof has a certificate")
+        named["proof"] = "checked"
+    return read_settings(named)
 
 
 @dataclass(frozen=True)

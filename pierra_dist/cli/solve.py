@@ -8,11 +8,11 @@ import click
 from pierra_dist.api import NO_SCHEDULER
 from pierra_dist.cli.files import check_outputs, coordinates_from, write_maps
 from pierra_dist.cli.input_options import route_options
-from pierra_dist.cli.inputs import query_from, settings_from
+from pierra_dist.cli.inputs import query_from
 from pierra_dist.cli.jobs import print_handed_over
 from pierra_dist.cli.options import Command, certificate_option, group, json_option, map_options, option
 from pierra_dist.cli.questions import question_options
-from pierra_dist.cli.running import foreground, problem_options, solver_options
+from pierra_dist.cli.running import foreground, problem_options, settings_from, solver_options
 from pierra_dist.cli.trips import solve_many, submit_many, trip_options
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError

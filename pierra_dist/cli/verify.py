@@ -13,9 +13,13 @@ from pierra_dist.errors import CertificateError, InputError
 from pierra_dist.model.arrays import Document
 from pierra_dist.phrases import gap_text, listing, number
 from pierra_dist.report.questions import verified
+from pierra_dist.report.text import solution_lines
 from pierra_dist.store.certificates import read_certificate
+from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.places import DamagedError
-from pierra_dist.store.results import job_certificate
+from pierra_dist.store.problems import load_covariance_if_small
+from pierra_dist.store.results import read_result
+from pierra_dist.verification import certificate_of
 
 
 @store_option
@@ -41,20 +45,19 @@ def verify(name: str, store: str | None, as_json: bool) -> None:
 
 def _find(name: str, store: str | None) -> Document:
     if os.path.isfile(name) or "." in name or os.sep in name:  # a job's id has neither sign
+        if store is not None:
+            raise InputError(f"--store has no effect on {name!r}, which is a file's name and not a job's")
         return read_certificate(name)
     try:
-        return job_certificate(name, store)
+        job = StoredJob.open(name, store)
     except InputError as error:
         raise InputError(f"there is no file {name!r}, and {error}") from None
+    certificate = certificate_of(read_result(job))
+    load_covariance_if_small(certificate["problem"])
+    return certificate
 
 
 def _report(proved: Verification) -> str:
-    solution = proved.solution
-    if "route" in solution:
-        shown = [listing("Route", solution["route"], " → ")]
-    else:
-        lists = {key: value for key, value in solution.items() if isinstance(value, list)}
-        shown = [listing(key.capitalize(), value or ["none"], ", ") for key, value in lists.items()]
     mean, std, cost = (number(value, scale=proved.cost) for value in (proved.mean, proved.std, proved.cost))
     bound = "none is claimed"
     if math.isfinite(proved.lower_bound):
@@ -64,7 +67,7 @@ def _report(proved: Verification) -> str:
     return "\n".join(
         [
             f"Verified, for {proved.problem}.",
-            *shown,
+            *solution_lines(proved.solution),
             listing("Cost", [f"{cost} = mean {mean} + {proved.omega:.7g} × std {std}"], ""),
             listing("Bound", [bound], ""),
             listing("Checked", counts, ", "),

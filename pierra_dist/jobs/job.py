@@ -10,7 +10,8 @@ from pierra_dist.cluster.checks import require_fit_cluster
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.jobs.run import Run
 from pierra_dist.model.result import Record, Result
-from pierra_dist.model.settings import Settings
+from pierra_dist.questions.deadline import require_deadline
+from pierra_dist.search.runtime import read_settings
 from pierra_dist.store.jobs import Location, StoredJob
 from pierra_dist.store.places import DamagedError
 from pierra_dist.store.results import read_result
@@ -103,7 +104,9 @@ def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:
     if record.state in ACTIVE:
         raise PierraError(f"job {job.id} is {record.state} already: cancel it first, or wait for its result")
     spent = _LIMIT_BEHIND.get(record.outcome or "") if record.state == "done" else None
-    settings = Settings.from_options(record.settings | ({spent: None} if spent else {}) | limits)
+    settings = read_settings(record.settings | ({spent: None} if spent else {}) | limits)
+    if "absolute_gap" in limits and (deadline := job.question().deadline) is not None:
+        require_deadline(deadline, settings)
     return Turn(job, record, settings=asdict(settings), **_new_request(record))
 
 

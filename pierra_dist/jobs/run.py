@@ -19,6 +19,7 @@ from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
 from pierra_dist.questions.solver import Saved, Solver
+from pierra_dist.search.runtime import read_settings
 from pierra_dist.sets.documents import problem_document, problem_from_document
 from pierra_dist.store.documents import write_document
 from pierra_dist.store.jobs import FIRST_STATE, Location, job_store, probe_file
@@ -69,7 +70,7 @@ class Run:
             if saved.checkpoint is not None:
                 feed.replay(saved.checkpoint["history"][:])
             try:
-                (problem, question), settings = load(), Settings.from_options(turn.record.settings)
+                (problem, question), settings = load(), read_settings(turn.record.settings)
                 result = question.answer(problem, settings.after(spent), self._solver(feed, turn, saved))
             except Exception:
                 with suppress(PierraError):

@@ -18,6 +18,7 @@ from pierra_dist.model.arrays import EPS
 from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.phrases import noun_of
 from pierra_dist.questions.comparisons import chance, margin_of, measure
 from pierra_dist.questions.solver import Solver
@@ -93,7 +94,7 @@ def probability_gap(result: Result) -> float | None:
 def require_deadline(deadline: object, settings: Settings) -> float:
     if isinstance(deadline, bool) or not isinstance(deadline, Real) or not math.isfinite(deadline):
         raise InputError(f"the deadline must be a finite number, not {deadline!r}")
-    if settings.relaxation != "tight":
+    if PaperSettings.of(settings).relaxation != "tight":
         raise InputError("a deadline needs the tight relaxation, because the published one does not bound the risk")
     if settings.absolute_gap != Settings().absolute_gap:
         raise InputError("the absolute gap has no effect with a deadline; set the gap, which is then in probability")

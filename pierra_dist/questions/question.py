@@ -21,6 +21,7 @@ from pierra_dist.questions.frontier import require_range, with_frontier
 from pierra_dist.questions.promises import require_calibration, warn_if_short, with_calibrated, with_observed
 from pierra_dist.questions.rounds import Rounds
 from pierra_dist.questions.solver import Solver
+from pierra_dist.search.runtime import read_settings
 from pierra_dist.sets.arguments import as_count
 from pierra_dist.sets.routes import Routes
 
@@ -120,7 +121,7 @@ def split_keywords(problem: Problem, keywords: Mapping[str, Any]) -> tuple[Setti
     """Sort the keywords of `solve` or `submit` into the settings and the question, and check both."""
     if not isinstance(problem, Problem):
         raise InputError(f"the first argument must be a Problem, not {type(problem).__name__}")
-    settings = Settings.from_options({name: value for name, value in keywords.items() if name not in WORDS})
+    settings = read_settings({name: value for name, value in keywords.items() if name not in WORDS})
     question = Question(**{name: value for name, value in keywords.items() if name in WORDS})
     return settings, question.checked(problem, settings)
 

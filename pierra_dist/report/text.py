@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pierra_dist.model.result import Record, Result
-from pierra_dist.phrases import aligned, gap_text, listing, noun_of, number, percent
+from pierra_dist.model.result import Result
+from pierra_dist.phrases import aligned, gap_text, listing, noun_of, number, percent, unchecked
 from pierra_dist.report import questions
 
 _STATUS = {
@@ -37,26 +37,37 @@ def summary(result: Result) -> str:
     return f"{', '.join(facts)}; {' → '.join(result.route)}"
 
 
-def _solutions(result: Result) -> Iterator[str]:
-    if "route" in result.solution:
-        yield listing("Robust route", result.route, " → ")
-        if not _same(result.solution, result.nominal):
-            yield listing("Nominal route", result.nominal["route"], " → ")
-        return
-    if "centers" in result.solution:
-        yield from _clusters(result.solution)
-        return
-    for key, value in result.solution.items():
-        if key not in _MEASURES and isinstance(value, list | tuple):
-            yield listing(key.replace("_", " ").capitalize(), value or ["none"], ", ")
+def solution_lines(solution: Mapping[str, Any], nominal: Mapping[str, Any] | None = None) -> Iterator[str]:
+    """Show a solution in the way that suits its keys. A short one is followed by the nominal one, if that differs."""
+    show = next((show for key, show in _WAYS_TO_SHOW.items() if key in solution), _lists)
+    return show(solution, nominal)
 
 
-def _clusters(solution: Record) -> Iterator[str]:
+def _route(solution: Mapping[str, Any], nominal: Mapping[str, Any] | None) -> Iterator[str]:
+    yield listing("Route" if nominal is None else "Robust route", solution["route"], " → ")
+    if nominal is not None and not _same(solution, nominal):
+        yield listing("Nominal route", nominal["route"], " → ")
+
+
+def _clusters(solution: Mapping[str, Any], _: object) -> Iterator[str]:
     rows = [np.flatnonzero(np.equal(solution["assignment"], centre)).tolist() for centre in solution["centers"]]
     centres = solution.get("center_names", solution["centers"])
     yield listing("Centers", centres, ", ")
     for centre, points in zip(centres, solution.get("cluster_names", rows), strict=True):
         yield listing("  " + " ".join(str(centre).split()), points, ", ")
+
+
+def _lists(solution: Mapping[str, Any], _: object) -> Iterator[str]:
+    for key, value in solution.items():
+        if isinstance(value, list | tuple):
+            yield listing(key.replace("_", " ").capitalize(), value or ["none"], ", ")
+
+
+_WAYS_TO_SHOW = {"route": _route, "centers": _clusters}
+
+
+def _solutions(result: Result) -> Iterator[str]:
+    return solution_lines(result.solution, result.nominal)
 
 
 def _comparison(result: Result) -> Iterator[str]:
@@ -113,13 +124,15 @@ def _proof(result: Result) -> Iterator[str]:
             yield f"Your start is within {gap_text(start['gap']).removeprefix('< ')} of that bound."
     else:
         yield f"{status}, before any bound was proved."
+    if result.proof != "checked" and math.isfinite(result.lower_bound):
+        yield f"This bound is not a checked one: {unchecked(result.proof)}."
     if (estimate := result.extras.get("estimate")) is not None:
         yield f"The last iterate's objective is {number(estimate, scale=result.cost)}: an estimate, and no bound."
     job = "" if result.job is None else f", job {result.job}"
     yield f"SDP steps: {result.iterations:,}, subproblems: {result.subproblems:,}, {result.seconds:.2f} s{job}"
 
 
-def _same(one: Record, other: Mapping[str, Any]) -> bool:
+def _same(one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
     return all(other[key] == value for key, value in one.items() if key not in _MEASURES)
 
 

@@ -1,6 +1,8 @@
-"""Documents in Zarr and JSON. A document is a Zarr group whose `document.json`, written last, says what it holds.
+"""Records and documents, the two forms in which everything is stored.
 
-In that file an object with a single key that starts with "$" stands for what JSON lacks:
+A record is a JSON file that carries the store's format and a checksum. A document is a Zarr group whose record
+`document.json`, written last, says what it holds. In that record an object with a single key that starts with "$"
+stands for what JSON lacks:
 
     {"$float": "inf"}
     {"$packed": [dtype, offset, shape]}     a small array, within the one Zarr array that holds all those of its dtype
@@ -9,8 +11,10 @@ In that file an object with a single key that starts with "$" stands for what JS
     {"$dict": {...}}                        a dict that would be mistaken for one of these
 """
 
+import json
 import math
 import re
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,11 +23,35 @@ import numpy as np
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Document, Matrix, Rows
 from pierra_dist.store.arrays import CHUNK_BYTES, DTYPES, StoredRows, storable_dtype, write_array, write_group
-from pierra_dist.store.places import DamagedError, Place
-from pierra_dist.store.records import read_record, seal
+from pierra_dist.store.places import DamagedError, Place, StoreError
 
+FORMAT = 1
 MANIFEST = "document.json"
+_HEAD = b'{"crc32":"%08x",'
+_HEAD_LENGTH = len(_HEAD % 0)
 _INNER_PATH = re.compile(r"[\w-]+(/[\w-]+)*")
+
+
+def seal(content: Any) -> bytes:
+    """The bytes of a record: one JSON object, whose first member is the checksum of all the bytes that follow it."""
+    rest = json.dumps({"format": FORMAT, "content": content}, allow_nan=False, separators=(",", ":")).encode()[1:]
+    return _HEAD % zlib.crc32(rest) + rest
+
+
+def read_record(place: Place) -> Any:
+    data = place.read_required()
+    if data[:_HEAD_LENGTH] != _HEAD % zlib.crc32(data[_HEAD_LENGTH:]):
+        raise DamagedError(f"{place} is damaged: its checksum does not match")
+    try:
+        record = json.loads(data)
+        if record["format"] != FORMAT:
+            raise StoreError(
+                f"{place} is in store format {record['format']!r:.20}, but this release reads format {FORMAT}: "
+                "upgrade pierra-dist"
+            )
+        return record["content"]
+    except (ValueError, KeyError, RecursionError):
+        raise DamagedError(f"{place} is damaged: it is not a record of Pierra's") from None
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,16 @@ import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.problem import Problem
 from pierra_dist.questions.question import Question
 from pierra_dist.sets.documents import problem_document, problem_from_document
-from pierra_dist.store.documents import read_document, write_document
+from pierra_dist.store.documents import read_document, read_record, seal, write_document
 from pierra_dist.store.places import DamagedError, Place, Store, StoreError, open_store
 from pierra_dist.store.problems import for_storing, load_covariance_if_small
-from pierra_dist.store.records import read_record, seal
 from pierra_dist.store.status import JobRecord
 
 FIRST_STATE = "first-state"
@@ -72,7 +71,7 @@ class StoredJob:
         """An empty job. Its id starts with the time in UTC, so that ids sort by age."""
         while True:
             job = cls(store, f"{time.strftime('%y%m%d-%H%M%S', time.gmtime())}-{secrets.token_hex(2)}")
-            if job.landmark.create(seal(asdict(record))):
+            if job.landmark.create(seal(record.document())):
                 return job
 
     @property
@@ -123,6 +122,9 @@ class StoredJob:
         load_covariance_if_small(document, memory)
         return problem_from_document(document), Question.from_document(document.get("question", {}))
 
+    def question(self) -> Question:
+        return Question.from_document(read_document(self.place, "problem").get("question", {}))
+
     def delete(self) -> None:
         """The landmark goes last, so that a deletion that is cut short can be repeated."""
         if not os.path.islink(str(self.place)):
@@ -134,6 +136,6 @@ class StoredJob:
 
 def _read_job_record(file: Place) -> JobRecord:
     content = read_record(file)
-    with suppress(TypeError):
-        return JobRecord(**content)
+    with suppress(TypeError, KeyError):
+        return JobRecord.from_document(content)
     raise DamagedError(f"{file} is not the record of a job")

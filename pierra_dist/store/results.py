@@ -1,33 +1,65 @@
 """A job's result as a document. Its certificate shares the job's problem, which is stored once."""
 
 from contextlib import suppress
-from dataclasses import asdict, fields
 from typing import Any
 
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.arrays import Document
-from pierra_dist.model.result import Progress, Record, Result
+from pierra_dist.model.result import Record, Result
 from pierra_dist.store.documents import read_document
-from pierra_dist.store.jobs import Location, StoredJob
+from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.places import DamagedError
-from pierra_dist.store.problems import load_covariance_if_small
-from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord
+from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord, progress_document, progress_from_document
 from pierra_dist.store.turns import Turn
 
 
 def result_document(result: Result) -> Document:
-    document = {field.name: getattr(result, field.name) for field in fields(result)}
-    certificate = result.certificate and result.certificate | {"problem": None}
-    return document | {"history": [asdict(moment) for moment in result.history], "certificate": certificate}
+    """The stored form of a result. Its keys belong to the store's format, and never change."""
+    return {
+        "format": result.format,
+        "version": result.version,
+        "job": result.job,
+        "status": result.status,
+        "solution": result.solution,
+        "nominal": result.nominal,
+        "lower_bound": result.lower_bound,
+        "proof": result.proof,
+        "bounds": result.bounds,
+        "iterations": result.iterations,
+        "subproblems": result.subproblems,
+        "seconds": result.seconds,
+        "settings": result.settings,
+        "extras": result.extras,
+        "history": [progress_document(moment) for moment in result.history],
+        "certificate": result.certificate and result.certificate | {"problem": None},
+    }
 
 
 def result_from_document(document: Document) -> Result:
-    records = {name: _records(document[name]) for name in ("solution", "nominal", "bounds", "settings", "extras")}
-    records["history"] = [Progress(**moment) for moment in document["history"]]
-    return Result(**document | records)
+    return Result(
+        format=document["format"],
+        version=document["version"],
+        job=document["job"],
+        status=document["status"],
+        solution=_records(document["solution"]),
+        nominal=_records(document["nominal"]),
+        lower_bound=document["lower_bound"],
+        proof=document.get("proof", "checked"),  # release 0.1.0 stored no other kind
+        bounds=_records(document["bounds"]),
+        iterations=document["iterations"],
+        subproblems=document["subproblems"],
+        seconds=document["seconds"],
+        settings=_records(document["settings"]),
+        extras=_records(document["extras"]),
+        history=[progress_from_document(moment) for moment in document["history"]],
+        certificate=document["certificate"],
+    )
 
 
 def _records(value: Any) -> Any:
+    """The same value, with attribute access to the keys of every dict in it."""
+    if isinstance(value, list):
+        return [_records(item) for item in value]
     return Record({key: _records(item) for key, item in value.items()}) if isinstance(value, dict) else value
 
 
@@ -43,7 +75,7 @@ def finished_record(job: StoredJob) -> JobRecord:
 
 
 def read_result(job: StoredJob) -> Result:
-    """A dense Σ stays in the store, so that a result is quick to collect."""
+    """Read a finished job's result. A dense Σ stays in the store, so that this is quick."""
     record = finished_record(job)
     if record.result is None:
         raise InputError(f"job {job.id} has many trips, without certificates: 'pierra result {job.id}' prints them")
@@ -55,7 +87,7 @@ def read_result(job: StoredJob) -> Result:
 
 
 def earlier_result(turn: Turn) -> Result | None:
-    """That of a job which is taken further, if it is whole."""
+    """The last result of a job that has been resumed, if it has one and that is whole."""
     if turn.record.result is not None:
         with suppress(DamagedError):
             return _with_problem(read_document(turn.job.place, turn.record.result, check=True), turn.job)
@@ -68,11 +100,3 @@ def _with_problem(document: Document, job: StoredJob) -> Result:
         costs = problem["uncertainty"] | {"omega": document["solution"]["omega"]}  # a deadline chooses its own
         document["certificate"]["problem"] = {"feasible": problem["feasible"], "uncertainty": costs}
     return result_from_document(document)
-
-
-def job_certificate(job_id: str, location: Location | None = None) -> Document:
-    certificate = read_result(StoredJob.open(job_id, location)).certificate
-    if certificate is None:
-        raise PierraError(f"the result of job {job_id} has no certificate")
-    load_covariance_if_small(certificate["problem"])
-    return certificate

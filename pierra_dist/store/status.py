@@ -1,5 +1,6 @@
 """What is known of a job at one moment, and whether the process that wrote it down still lives."""
 
+import math
 import os
 import socket
 import time
@@ -7,13 +8,14 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self
 
 import psutil
 
 from pierra_dist.model.arrays import Document
-from pierra_dist.model.result import Record, relative_gap
+from pierra_dist.model.result import Progress, Record, relative_gap
 
+State = Literal["queued", "running", "interrupted", "done", "cancelled", "failed"]
 ACTIVE = ("queued", "running")
 FINISHED = ("done", "cancelled")
 LEASE_SECONDS = 30.0
@@ -22,7 +24,7 @@ LEASE_SECONDS = 30.0
 
 @cache
 def this_host() -> str:
-    """Equal for two processes only if they see the same process ids: containers may share a name, or a kernel."""
+    """A name that is equal for two processes only if they see the same process ids, which containers may not."""
     parts = [socket.gethostname()]
     with suppress(OSError):
         parts += [Path("/proc/sys/kernel/random/boot_id").read_text().strip(), os.readlink("/proc/self/ns/pid")]
@@ -31,11 +33,11 @@ def this_host() -> str:
 
 @dataclass(frozen=True)
 class JobRecord:
-    """Times are seconds since 1970."""
+    """A job as its latest driver wrote it down. Times are seconds since 1970."""
 
     name: str
     settings: Document
-    state: str = "queued"
+    state: State = "queued"
     created: float = field(default_factory=time.time)
     turn: int = 0
     request: int = 0
@@ -48,29 +50,82 @@ class JobRecord:
     omega: float | None = None
     cost: float | None = None
     lower_bound: float | None = None
-    """The best that any checkpoint under this Ω has held, so that no crash takes it back."""
+    """The best bound that any checkpoint under this Ω has held, so that no crash takes it back."""
     checkpoint_iterations: int = 0
     checkpoint_time: float | None = None
-    progress: Document | None = None
+    progress: Progress | None = None
     """The driver's latest figures, which no checkpoint may hold yet."""
     result: str | None = None
     """The path of the last result."""
     outcome: str | None = None
-    """That result's status."""
+    """The status of the last result."""
     error: str | None = None
     trips: int | None = None
-    """Given for a job with many trips, which has no result or bound of its own."""
+    """The number of trips, for a job that has many. Such a job has no result or bound of its own."""
     answered: int = 0
+
+    def document(self) -> Document:
+        """The stored form, as strict JSON. Its keys belong to the store's format, and never change."""
+        return {
+            "name": self.name,
+            "settings": self.settings,
+            "state": self.state,
+            "created": self.created,
+            "turn": self.turn,
+            "request": self.request,
+            "on_cluster": self.on_cluster,
+            "heartbeat": self.heartbeat,
+            "host": self.host,
+            "pid": self.pid,
+            "omega": self.omega,
+            "cost": self.cost,
+            "lower_bound": self.lower_bound,
+            "checkpoint_iterations": self.checkpoint_iterations,
+            "checkpoint_time": self.checkpoint_time,
+            "progress": self.progress and progress_document(self.progress),
+            "result": self.result,
+            "outcome": self.outcome,
+            "error": self.error,
+            "trips": self.trips,
+            "answered": self.answered,
+        }
+
+    @classmethod
+    def from_document(cls, document: Document) -> Self:
+        return cls(
+            name=document["name"],
+            settings=document["settings"],
+            state=document["state"],
+            created=document["created"],
+            turn=document["turn"],
+            request=document["request"],
+            on_cluster=document["on_cluster"],
+            heartbeat=document["heartbeat"],
+            host=document["host"],
+            pid=document["pid"],
+            omega=document.get("omega"),
+            cost=document["cost"],
+            lower_bound=document["lower_bound"],
+            checkpoint_iterations=document["checkpoint_iterations"],
+            checkpoint_time=document["checkpoint_time"],
+            progress=document["progress"] and progress_from_document(document["progress"]),
+            result=document["result"],
+            outcome=document["outcome"],
+            error=document["error"],
+            trips=document.get("trips"),
+            answered=document.get("answered", 0),
+        )
 
     @property
     def abandoned(self) -> bool:
+        """Whether the job claims to be active, although its process has died or fallen silent."""
         if self.state not in ACTIVE:
             return False
         return time.time() - self.heartbeat > LEASE_SECONDS or (self.host == this_host() and not _lives(self.pid))
 
     def status(self, job_id: str) -> Record:
-        """As `pierra status --json` prints it."""
-        progress = self.progress if self.state == "running" else None
+        """The job's status, as `pierra status --json` prints it."""
+        progress = progress_document(self.progress) if self.progress and self.state == "running" else None
         cost, bound = self.cost, self.lower_bound
         fields: dict[str, Any] = {
             "job": job_id,
@@ -89,6 +144,29 @@ class JobRecord:
             "created": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(self.created)),
         }
         return Record(fields if self.trips is None else fields | {"trips": self.trips, "answered": self.answered})
+
+
+def progress_document(progress: Progress) -> Document:
+    """The stored form of a progress record, in which a cost or a bound that is not finite is null."""
+    return {
+        "seconds": float(progress.seconds),
+        "iterations": int(progress.iterations),
+        "subproblems": int(progress.subproblems),
+        "cost": float(progress.cost) if math.isfinite(progress.cost) else None,
+        "lower_bound": float(progress.lower_bound) if math.isfinite(progress.lower_bound) else None,
+        "arcs_left": int(progress.arcs_left),
+    }
+
+
+def progress_from_document(document: Document) -> Progress:
+    return Progress(
+        seconds=document["seconds"],
+        iterations=document["iterations"],
+        subproblems=document["subproblems"],
+        cost=math.inf if document["cost"] is None else document["cost"],
+        lower_bound=-math.inf if document["lower_bound"] is None else document["lower_bound"],
+        arcs_left=document["arcs_left"],
+    )
 
 
 def _gap(cost: float | None, bound: float | None) -> float | None:

@@ -16,10 +16,10 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
+from pierra_dist.store.documents import seal
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.places import Store, StoreError, without_secrets
-from pierra_dist.store.records import seal
-from pierra_dist.store.status import ACTIVE, JobRecord, this_host
+from pierra_dist.store.status import ACTIVE, JobRecord, State, this_host
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class Turn:
         self._writing = threading.Lock()
         self._over = threading.Event()
         self._heart = threading.Thread(target=self._beat, name=f"pierra-heartbeat-{job.id}", daemon=True)
-        if not job.turn_file(self.number).create(seal(asdict(self.record))):
+        if not job.turn_file(self.number).create(seal(self.record.document())):
             raise Superseded(f"another process has just taken over job {job.id}")
 
     def __enter__(self) -> Self:
@@ -104,7 +104,7 @@ class Turn:
         figures = self._best_figures(result.omega, result.cost, result.lower_bound)
         self.end("cancelled" if result.status == "cancelled" else "done", result=path, outcome=result.status, **figures)
 
-    def end(self, state: str, **changes: Any) -> None:
+    def end(self, state: State, **changes: Any) -> None:
         self._update(state=state, **changes)
         self.release()
 
@@ -126,9 +126,8 @@ class Turn:
             if self._over.is_set():
                 return
             self.require_held()
-            figures = None if self._progress is None else _as_json(self._progress)
-            record = replace(self.record, heartbeat=time.time(), progress=figures, **changes)
-            self.job.turn_file(self.number).write(seal(asdict(record)))
+            record = replace(self.record, heartbeat=time.time(), progress=self._progress, **changes)
+            self.job.turn_file(self.number).write(seal(record.document()))
             self.record = record
 
     def _beat(self) -> None:
@@ -174,11 +173,3 @@ def _best(choose: Any, known: float | None, new: float) -> float | None:
     if not math.isfinite(new):
         return known
     return float(new if known is None else choose(known, new))
-
-
-def _as_json(progress: Progress) -> Document:
-    counts = ("iterations", "subproblems", "arcs_left")
-    return {
-        name: int(value) if name in counts else float(value) if math.isfinite(value) else None
-        for name, value in asdict(progress).items()
-    }

@@ -20,7 +20,7 @@ import pytest
 import pierra_dist
 from pierra_dist import Ellipsoid, Job, Routes, bertsimas_sim, reference
 from pierra_dist.cli import main
-from pierra_dist.model.settings import Settings
+from pierra_dist.papers.settings import PaperSettings
 from tests.deploy.network import ROOT
 
 _BLOCK = re.compile(
@@ -93,7 +93,7 @@ def test_the_python_page_has_every_public_name_and_every_setting_with_its_defaul
     assert not [name for name in pierra_dist.__all__ if not re.search(rf"`{name}\b", text)]
     table = text.partition("## Settings")[2].partition("\n## ")[0]
     listed = {name: eval(default) for name, default in re.findall(r"^\| `(\w+)` \| `([^`]*)` \|", table, re.MULTILINE)}
-    assert listed == {field.name: field.default for field in fields(Settings)}
+    assert listed == {field.name: field.default for field in fields(PaperSettings)}
 
 
 @pytest.mark.parametrize("name", ["python.md", "jobs.md", "relaxations.md", "other-problems.md"])

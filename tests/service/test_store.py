@@ -47,7 +47,7 @@ def test_only_plain_data_is_stored(store):
 
 
 def test_a_later_format_is_named_and_not_taken_for_damage(unfinished, monkeypatch):
-    monkeypatch.setattr("pierra_dist.store.records.FORMAT", 0)
+    monkeypatch.setattr("pierra_dist.store.documents.FORMAT", 0)
     with pytest.raises(PierraError, match="store format 1, but this release reads format 0"):
         unfinished.status()
 
