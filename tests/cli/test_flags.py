@@ -1,0 +1,224 @@
+"""No option is accepted and then ignored: in each way of using a command, it changes the outcome or is refused.
+
+A new option needs a row in VALUES, and a new command a line in MODES. The outcome is what the command prints on stdout,
+the files that it writes, the job that it stores and the cluster that it asks for.
+"""
+
+import contextlib
+import io
+import json
+import os
+import re
+import shutil
+from functools import cache
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+
+from pierra_dist.cli import main, running
+from pierra_dist.cli.commands import COMMANDS, pierra
+
+TOWN = "roads.csv --samples times.csv"
+TRIP = "--source Harbour --target Airport"
+MODES = [
+    f"solve {TOWN} {TRIP} --json",
+    "solve arcs.csv --source S --target T --json",
+    "solve arcs.csv --source S --target T --deadline 12 --json",
+    "solve arcs.csv --pairs pairs.csv --json",
+    "solve --grid 2 --json",
+    "submit arcs.csv --source S --target T --scheduler {scheduler}",
+    "submit arcs.csv --pairs pairs.csv --scheduler {scheduler}",
+    "kmedian distances.npy --k 2 --cv 0.1 --json",
+    "binary model.lp --diagonal diagonal.npy --json",
+    *(f"{command} trip --store kept" for command in ("status", "cancel", "delete", "verify")),
+    *(f"{command} {job} --store kept --json" for command in ("result", "resume") for job in ("trip", "pairs")),
+    "resume deadline --store kept --json",
+    "jobs --store kept",
+    "verify trip.cert",
+]
+PAPER = "--relaxation published --max-iterations 0"
+VALUES = {
+    "--source": "3",
+    "--target": "1",
+    "--pairs": "pairs.csv",
+    "--undirected": "",
+    "--grid": "2",
+    "--seed": "1",
+    "--k": "1",
+    "--maximize": "",
+    "--samples": "samples.npy",
+    "--shrinkage": "0.5",
+    "--covariance": "covariance.npy",
+    "--factor": "factor.npy",
+    "--diagonal": "diagonal.npy",
+    "--cv": "0.3",
+    "--correlation": "0.4",
+    "--omega": "2",
+    "--on-time": "0.9",
+    "--confidence": "0.9",
+    "--deadline": "30",
+    "--holdout": "samples.npy",
+    "--start": "start.txt",
+    "--closed": "c",
+    "--turns": "turns.csv",
+    "--alternatives": "2",
+    "--overlap": ("0.5", "--alternatives 2"),
+    "--frontier": "0:1",
+    "--calibrate": ("", "--on-time 0.9"),
+    "--columns": "mean=std,std=mean",
+    "--decimal": "comma",
+    "--encoding": "no-such-encoding",
+    "--gap": "0.01",
+    "--absolute-gap": "0.01",
+    "--time-limit": "100",
+    "--max-iterations": "1000",
+    "--proof": "checked",
+    "--no-screening": ("", "--max-iterations 0"),
+    "--no-branching": "",
+    "--block-rows": ("100", "--max-iterations 0"),
+    "--relaxation": ("published", "--max-iterations 0"),
+    "--method": ("extrapolated", PAPER),
+    "--objective-weight": ("0.1", f"{PAPER} --method extrapolated"),
+    "--centering-step": ("0.1", f"{PAPER} --method extrapolated"),
+    "--centering-every": ("5", f"{PAPER} --method extrapolated"),
+    "--least-move": ("0.1", f"{PAPER} --method extrapolated"),
+    "--frank-wolfe": "printed",
+    "--frank-wolfe-tolerance": ("0.1", "--frank-wolfe printed"),
+    "--frank-wolfe-iterations": ("5", "--frank-wolfe printed"),
+    "--start-seed": ("5", "--frank-wolfe printed"),
+    "--scheduler": "no-such-protocol://",
+    "--workers": "0",
+    "--store": "other",
+    "--no-store": "",
+    "--checkpoint-every": "5",
+    "--name": "mine",
+    "--json": "",
+    "--wait": "",
+    "--certificate": "out.cert",
+    "--nodes": ("nodes.csv", "--geojson out.json"),
+    "--plot": "out.svg",
+    "--geojson": ("out.json", "--nodes nodes.csv"),
+}
+"""A value for each option, or else a value and the other options that it needs."""
+SEEN_ELSEWHERE = {"--wait": "test_commands.py waits for a job that is still running"}
+ONLY_REFUSED = {"--encoding": "its value here is wrong on purpose", "--decimal": "these files have decimal points"}
+
+FILES = {
+    "arcs.csv": "id,tail,head,mean,std\na,S,M,4.5,3\nb,M,T,4,4\nc,S,T,10,1\nd,T,S,7,0.5\n",
+    "pairs.csv": "source,target\nS,T\nS,M\n",
+    "turns.csv": "from_arc,to_arc,penalty\na,b,1\n",
+    "nodes.csv": "node,x,y\nS,0,0\nM,1,1\nT,2,0\n",
+    "start.txt": "S M T",
+    "model.lp": "Minimize\n a + 2 b + 3 c + 4 d\nSubject To\n a + b + c + d = 2\nBinary\n a b c d\nEnd\n",
+}
+ARRAYS = {
+    "samples.npy": np.random.default_rng(0).uniform(3, 9, (30, 4)),
+    "covariance.npy": np.eye(4) + 1,
+    "factor.npy": np.ones((4, 1)),
+    "diagonal.npy": np.arange(1.0, 5),
+    "distances.npy": 1 - np.eye(3),
+}
+
+
+def flags_of(command):
+    return {parameter.opts[0] for parameter in pierra.get_command(None, command).params if parameter.opts[0][0] == "-"}
+
+
+def run(line):
+    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as err:
+        return main(line.split()), out.getvalue(), err.getvalue()
+
+
+def without_times(text):
+    return re.sub(r'\d{6}-\d{6}-\w{4}|"(seconds|checkpoint_age)": [\d.e-]+|[\d.]+ s\b|subproblems', "", text)
+
+
+def written(folder):
+    """The new files, and for each new job what it was asked."""
+    found = []
+    for path in sorted(folder.rglob("*")):
+        if path.name == "pierra-job.json" and "kept" not in path.parts:
+            record = json.loads(path.read_text())["content"]
+            asked = [file for part in ("problem", "trips") for file in sorted(path.parent.glob(f"{part}/**/*"))]
+            contents = [file.read_bytes() for file in asked if file.is_file()]
+            found.append((path.parts[-3], record["name"], record["settings"], contents))
+        elif path.name.startswith("out."):
+            found.append(path.name)
+    return found
+
+
+@pytest.fixture(scope="module")
+def outcome(tmp_path_factory):
+    """Runs a line among the files above and three jobs. Returns its exit status, its complaint and its outcome."""
+    folder = tmp_path_factory.mktemp("flags")
+    shutil.copytree(Path(__file__).parents[2] / "examples", folder, dirs_exist_ok=True)
+    for name, text in FILES.items():
+        (folder / name).write_text(text)
+    for name, array in ARRAYS.items():
+        np.save(folder / name, array)
+    trip = "--source S --target T"
+    jobs = {"trip": f"{trip} --certificate trip.cert", "deadline": f"{trip} --deadline 12", "pairs": "--pairs pairs.csv"}
+    originals = tmp_path_factory.mktemp("originals")
+    with contextlib.chdir(folder):
+        for name, more in jobs.items():
+            assert run(f"solve arcs.csv {more} --max-iterations 0 --store new")[0] == 0
+            next(Path("new").iterdir()).rename(originals / name)
+
+    @cache
+    def outcome(line, environment=()):
+        if "kept" in line:
+            shutil.copytree(originals, folder / "kept")
+        with (
+            contextlib.chdir(folder),
+            mock.patch.dict(os.environ, environment),
+            mock.patch.object(running, "ClusterChoice", wraps=running.ClusterChoice) as placement,
+        ):
+            status, out, err = run(line.format(scheduler=idle.scheduler_address))
+        seen = (status, without_times(out), written(folder), placement.call_args)
+        for store in ("kept", "other", "pierra-jobs", "from-environment"):
+            shutil.rmtree(folder / store, ignore_errors=True)
+        for path in folder.glob("out.*"):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+        return status, err, seen
+
+    with LocalCluster(n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None) as idle:
+        yield outcome
+
+
+def test_the_tables_cover_every_command_and_option():
+    assert {mode.split()[0] for mode in MODES} == set(COMMANDS)
+    assert set().union(*map(flags_of, COMMANDS)) == set(VALUES)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_each_mode_works_as_it_stands(outcome, mode):
+    status, complaint, _ = outcome(mode)
+    assert status == 0, complaint
+
+
+@pytest.mark.parametrize("flag", sorted(VALUES.keys() - SEEN_ELSEWHERE.keys()))
+def test_an_option_changes_the_outcome_or_is_refused(outcome, flag):
+    value, needed = VALUES[flag] if isinstance(VALUES[flag], tuple) else (VALUES[flag], "")
+    environment = (("PIERRA_STORE", "from-environment"),) if flag == "--no-store" else ()
+    used = False
+    for mode in (mode for mode in MODES if flag in flags_of(mode.split()[0])):
+        without = f"{re.sub(f' {flag}( [^-][^ ]*)?(?= |$)', '', mode)} {needed}".strip()
+        line = mode if flag in mode.split() else f"{without} {flag} {value}"
+        status, complaint, seen = outcome(line, environment)
+        assert status in (0, 2), f"{line}: {complaint}"
+        if status == 0:
+            assert seen != outcome(without, environment)[2], f"{flag} is ignored in: {line}"
+            used = True
+    assert used or flag in ONLY_REFUSED, f"{flag} is refused everywhere, so its row in VALUES tests nothing"
+
+
+@pytest.mark.parametrize("flag", [flag for flag, row in VALUES.items() if isinstance(row, tuple)])
+def test_an_option_is_refused_without_what_it_needs(outcome, flag):
+    value, needed = VALUES[flag]
+    if needed != "--max-iterations 0":
+        status, complaint, _ = outcome(f"solve arcs.csv --source S --target T {flag} {value}")
+        assert status == 2
+        assert needed.split()[-2].strip("-") in complaint or flag == "--method"
