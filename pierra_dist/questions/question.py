@@ -5,6 +5,7 @@ A field of `Question` is a keyword of `solve` and `submit`, an option of the com
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from difflib import get_close_matches
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +22,7 @@ from pierra_dist.questions.frontier import require_range, with_frontier
 from pierra_dist.questions.promises import require_calibration, warn_if_short, with_calibrated, with_observed
 from pierra_dist.questions.rounds import Rounds
 from pierra_dist.questions.solver import Solver
-from pierra_dist.search.runtime import read_settings
+from pierra_dist.search.runtime import SETTING_NAMES, read_settings
 from pierra_dist.sets.arguments import as_count
 from pierra_dist.sets.routes import Routes
 
@@ -121,6 +122,9 @@ def split_keywords(problem: Problem, keywords: Mapping[str, Any]) -> tuple[Setti
     """Sort the keywords of `solve` or `submit` into the settings and the question, and check both."""
     if not isinstance(problem, Problem):
         raise InputError(f"the first argument must be a Problem, not {type(problem).__name__}")
+    for name in sorted(keywords.keys() - {*WORDS, *SETTING_NAMES}):
+        near = "".join(f" Did you mean {word!r}?" for word in get_close_matches(name, (*WORDS, *SETTING_NAMES), 1))
+        raise InputError(f"there is no setting {name!r}; docs/python.md lists the keywords.{near}")
     settings = read_settings({name: value for name, value in keywords.items() if name not in WORDS})
     question = Question(**{name: value for name, value in keywords.items() if name in WORDS})
     return settings, question.checked(problem, settings)

@@ -137,11 +137,11 @@ def without_times(text):
 
 
 def written(folder):
-    """The new files, and for each new job what it was asked."""
+    """The new files, and for each job what it was asked."""
     found = []
     for path in sorted(folder.rglob("*")):
-        if path.name == "pierra-job.json" and "kept" not in path.parts:
-            record = json.loads(path.read_text())["content"]
+        if path.name == "pierra-job.json":
+            record = json.loads(max(path.parent.glob("turns/*.json")).read_text())["content"]
             asked = [file for part in ("problem", "trips") for file in sorted(path.parent.glob(f"{part}/**/*"))]
             contents = [file.read_bytes() for file in asked if file.is_file()]
             found.append((path.parts[-3], record["name"], record["settings"], contents))
@@ -160,7 +160,11 @@ def outcome(tmp_path_factory):
     for name, array in ARRAYS.items():
         np.save(folder / name, array)
     trip = "--source S --target T"
-    jobs = {"trip": f"{trip} --certificate trip.cert", "deadline": f"{trip} --deadline 12", "pairs": "--pairs pairs.csv"}
+    jobs = {
+        "trip": f"{trip} --certificate trip.cert",
+        "deadline": f"{trip} --deadline 12",
+        "pairs": "--pairs pairs.csv",
+    }
     originals = tmp_path_factory.mktemp("originals")
     with contextlib.chdir(folder):
         for name, more in jobs.items():

@@ -1,8 +1,11 @@
 """The job commands, as a user types them."""
 
+import numpy as np
 import pytest
 
-from pierra_dist import Job, PierraError, solve, submit
+from pierra_dist import Ellipsoid, InputError, Job, Oracle, PierraError, Problem, solve, submit, verify
+from pierra_dist.cli import main
+from pierra_dist.report.text import report
 from tests.service.processes import GRID, Watcher, assert_optimal, endless, optimum, problem
 
 
@@ -64,6 +67,34 @@ def test_submit_without_a_scheduler_says_how_to_start_one(pierra, store):
     assert "dask scheduler --host 127.0.0.1" in pierra("submit", *GRID, status=2)
     with pytest.raises(PierraError, match="dask scheduler"):
         submit(problem(), store=store)
+    assert not store.exists()
+
+
+def test_submit_prints_the_status_as_json(cluster, pierra):
+    (status,) = pierra("submit", "--grid", 2, "--scheduler", cluster.address, "--json")
+    assert pierra("result", status["job"], "--wait", "--json")[0]["cost"] == status["cost"]
+
+
+def test_the_store_of_the_environment_can_be_declined(monkeypatch, store):
+    monkeypatch.setenv("PIERRA_STORE", str(store))
+    assert solve(problem(), store=False, max_iterations=0).job is None
+    assert main(["solve", "--grid", "2", "--no-store"]) == 0
+    assert not store.exists()
+    assert Job(solve(problem(), max_iterations=0).job).store == str(store)
+    with pytest.raises(InputError, match="must be a folder"):
+        solve(problem(), store=True)
+
+
+def test_a_problem_that_cannot_be_stored_needs_no_store_unless_one_is_named(monkeypatch, store):
+    monkeypatch.setenv("PIERRA_STORE", str(store))
+    oracle = Problem(Oracle(3, lambda cost: np.argsort(cost)[:2]), Ellipsoid([4, 5, 6], [36.0, 9, 16], omega=2))
+    result = solve(oracle)
+    assert (result.cost, result.job, result.proof) == (21, None, "oracle")
+    assert "not a checked one: it rests on the answers of your oracle" in report(result)
+    with pytest.raises(PierraError, match="cannot be verified: it rests on the answers of your oracle"):
+        verify(result)
+    with pytest.raises(InputError, match="cannot be stored"):
+        solve(oracle, store=store)
     assert not store.exists()
 
 
