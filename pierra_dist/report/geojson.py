@@ -1,43 +1,87 @@
-"""Routes as a layer for a GIS."""
+"""Routes as lines on a map, and as a layer for a GIS."""
 
 import json
 import logging
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Point
-from pierra_dist.model.result import Result
+from pierra_dist.model.arrays import Document, Matrix, Point
+from pierra_dist.model.background import Layout
+from pierra_dist.model.problem import Problem
+from pierra_dist.model.result import Record, Result
+from pierra_dist.report.questions import letters
 
 log = logging.getLogger(__name__)
 
 
-def write_geojson(results: Iterable[Result], coordinates: Mapping[str, Point], path: str) -> None:
-    """A line for each result's robust route, and one for its nominal route."""
-    features = [_feature(result, kind, coordinates) for result in results for kind in ("robust", "nominal")]
-    if not within_globe(coordinates.values()):
+def to_geojson(result: Result, problem: Problem) -> Document:
+    """A result's routes as a GeoJSON FeatureCollection, for `json.dump`, GeoPandas or Folium.
+
+    Each feature's `kind` is robust, nominal, alternative or frontier. The problem must have coordinates.
+    """
+    require_pair(result, problem)
+    if problem.layout is None or not problem.layout.coordinates or "route" not in result.solution:
+        raise InputError(
+            "a map needs routes with coordinates: read a GIS network, or give read_problem a file of nodes"
+        )
+    return _layer([result], problem.layout)
+
+
+def write_geojson(results: Iterable[Result], layout: Layout | Mapping[str, Point], path: str) -> None:
+    layout = layout if isinstance(layout, Layout) else Layout(layout)
+    layer = _layer(results, layout)
+    if not within_globe(layout.coordinates.values()):
         log.warning("The coordinates are not longitudes and latitudes; tell the GIS which system %s uses.", path)
-    layer = {"type": "FeatureCollection", "features": features}
     Path(path).write_text(json.dumps(layer, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def require_pair(result: Result, problem: Problem) -> None:
+    if not isinstance(result, Result) or not isinstance(problem, Problem):
+        raise InputError("give a result, and then the Problem that it answers")
 
 
 def within_globe(points: Collection[Point]) -> bool:
     return all(abs(x) <= 180 and abs(y) <= 90 for x, y in points)
 
 
-def trace(route: Sequence[str], coordinates: Mapping[str, Point]) -> list[Point]:
-    for node in (node for node in route if node not in coordinates):
+def trace(solution: Mapping[str, Any], layout: Layout) -> Matrix:
+    """The points of a route, along its arcs' own shapes where the layout has them. There are always two or more."""
+    nodes = solution["route"]
+    for node in (node for node in nodes if node not in layout.coordinates):
         raise InputError(f"the route passes {node!r}, which has no coordinates; add it to the file of --nodes")
-    return [coordinates[node] for node in route]
+    lines = [layout.line(*leg) for leg in zip(solution["arcs"], nodes, nodes[1:], strict=False)]
+    if not lines:
+        return np.array(2 * [layout.coordinates[nodes[0]]])
+    joined = (line[1:] if (line[0] == before[-1]).all() else line for before, line in pairwise(lines))
+    return np.vstack([lines[0], *joined])
 
 
-def _feature(result: Result, kind: str, coordinates: Mapping[str, Point]) -> dict[str, Any]:
-    solution = result.solution if kind == "robust" else result.nominal
-    facts = {"kind": kind, "source": solution.route[0], "target": solution.route[-1], **solution}
-    if kind == "robust":
-        facts |= {"status": result.status, "lower_bound": result.lower_bound}
-        facts |= {key: result.extras[key] for key in ("deadline", "probability") if key in result.extras}
-    points = trace(solution.route, coordinates)
-    line = points if len(points) > 1 else 2 * points  # a LineString needs two
-    return {"type": "Feature", "properties": facts, "geometry": {"type": "LineString", "coordinates": line}}
+def _layer(results: Iterable[Result], layout: Layout) -> Document:
+    features = [
+        {
+            "type": "Feature",
+            "properties": {key: None if value in (np.inf, -np.inf) else value for key, value in facts.items()},
+            "geometry": {"type": "LineString", "coordinates": trace(facts, layout).tolist()},
+        }
+        for result in results
+        for facts in _routes_of(result)
+    ]
+    return {"type": "FeatureCollection", "features": features}
+
+
+def _routes_of(result: Result) -> Iterator[Document]:
+    def facts(kind: str, route: Record, **more: Any) -> Document:
+        return {"kind": kind, "source": route.route[0], "target": route.route[-1], **route, **more}
+
+    asked = {key: result.extras[key] for key in ("deadline", "probability") if key in result.extras}
+    yield facts("robust", result.solution, status=result.status, lower_bound=result.lower_bound, **asked)
+    yield facts("nominal", result.nominal)
+    for rank, route in enumerate(result.extras.get("alternatives", ()), 1):
+        yield facts("alternative", route, rank=rank)
+    for place, route in enumerate(result.extras.get("frontier", ())):
+        yield facts("frontier", route, piece=letters(place))
