@@ -89,7 +89,10 @@ def with_calibrated(result: Result, problem: Problem, rounds: Rounds) -> Result:
     if len(totals) < 2 or rank > len(scores) or not math.isfinite(omega := sorted(scores)[rank - 1]):
         log.warning("There is no calibrated budget: too few observations cover the chosen arcs and vary on them.")
         return rounds.extended(result, {}, calibrated=None)
-    budget = float(totals.mean() + omega * totals.std(ddof=1))
+    mean, std = float(totals.mean()), float(totals.std(ddof=1))
+    # Where many observations tie, a budget just below them would miss them all.
+    budget = max(mean + omega * std, float(np.quantile(totals, costs.on_time, method="inverted_cdf")))
+    omega = (budget - mean) / std if std else 0.0
     return rounds.extended(result, {}, calibrated=Record(budget=budget, omega=omega, observations=len(scores)))
 
 
