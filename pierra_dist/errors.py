@@ -28,5 +28,5 @@ class CertificateError(PierraError):
 
 
 def install_command(extra: str) -> str:
-    """It names this Python: in one that lacks the package, pip would look for that name in its index."""
+    """The command that installs an extra. It names this Python, since another one's pip would not find Pierra."""
     return f"{shlex.quote(sys.executable)} -m pip install 'pierra-dist[{extra}]'"

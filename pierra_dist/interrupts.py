@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 @dataclass
 class Stop:
-    """Called, it tells whether a stop was asked for."""
+    """Call it to learn whether a stop was asked for."""
 
     number: int | None = None
-    """Of the signal that asked."""
+    """The number of the signal that asked for the stop."""
 
     def __call__(self) -> bool:
         return self.number is not None
@@ -20,7 +20,7 @@ class Stop:
 
 @contextmanager
 def stopping_on(*signals: int) -> Iterator[Stop]:
-    """A second signal raises KeyboardInterrupt. Only the main thread can catch any."""
+    """Note the first of these signals, and raise KeyboardInterrupt on a second. This works in the main thread only."""
     stop = Stop()
 
     def note(number: int, frame: object) -> None:

@@ -14,7 +14,10 @@ _ASCII = {"→": "->", "Ω": "omega", "Σ": "Sigma", "×": "x", "·": "*", "…"
 
 
 def number(value: float, rounding: str = ROUND_HALF_EVEN, scale: float | None = None) -> str:
-    """To the place of the seventh digit of `scale`, by default itself. Round a bound the way that keeps it true."""
+    """Show seven significant digits, or as many decimals as that gives for a larger `scale`.
+
+    For a bound, pass the `rounding` that keeps it true.
+    """
     size = max(abs(value), abs(scale or 0))
     if not 0 < size < math.inf:
         return f"{value:g}"
@@ -35,7 +38,7 @@ def gap_text(gap: float | None) -> str:
 
 
 def printable(text: str, encoding: str) -> str:
-    """Without control characters, which a label could use to command the terminal, and fit for its encoding."""
+    """Escape control characters, with which a label could command the terminal, and any that the encoding lacks."""
     text = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
     lacking = {ord(sign): plain for sign, plain in _ASCII.items() if not sign.encode(encoding, "ignore")}
     return text.translate(lacking).encode(encoding, "backslashreplace").decode(encoding)

@@ -27,7 +27,7 @@ COMMANDS = {
     "delete": ("jobs:delete", "Remove a job from its store."),
     "verify": ("verify:verify", "Check the proof of a finished job, or in a file, with none of the solver's code."),
 }
-"""Each command's place in this package, and its line in the help. Only the one that runs is imported."""
+"""Each command's module and function, and its line in the help. Only the command that runs is imported."""
 
 
 class _Commands(click.Group):

@@ -1,4 +1,4 @@
-"""A run's progress on its way to the dashboard's page. It goes from a thread, so that it never holds up the run."""
+"""Send a run's progress to the dashboard's page. A thread does the sending, so that it never holds up the run."""
 
 import logging
 import secrets
@@ -24,7 +24,7 @@ _LAST_WORD_SECONDS = 2.0
 
 
 class Feed:
-    """A Callback, and a context manager that tells the page how the run ended."""
+    """Call it with each Progress. As a context manager it also tells the page how the run ended."""
 
     def __init__(self, client: Callable[[], Any], job: str, name: str, details: Callable[[], Document] = dict) -> None:
         """`client` gives the Dask client once there is one. `details` gives what else the page should know."""
@@ -99,5 +99,5 @@ def job_feed(cluster: ClusterChoice, turn: "Turn") -> Feed:
 
 
 def passing_feed(cluster: ClusterChoice, name: str) -> Feed:
-    """For a run that is no job."""
+    """The feed of a run that is not stored as a job."""
     return Feed(cluster.existing_client, f"solve-{secrets.token_hex(2)}", name)

@@ -1,4 +1,4 @@
-"""Jobs, as Python users meet them. Dask is imported only by the calls that need them."""
+"""The public class `Job`, with which a stored job is watched, collected, cancelled, resumed and deleted."""
 
 import logging
 import time
@@ -21,7 +21,7 @@ from pierra_dist.store.turns import Superseded, Turn
 log = logging.getLogger(__name__)
 
 _RESTART_SECONDS = 60.0
-"""From a driver's last heartbeat: how long Dask is given to start it again, before a wait gives up."""
+"""How long after a driver's last heartbeat a wait still expects Dask to start it again."""
 _CANCEL_SECONDS = 60.0
 RESUMABLE = ("gap", "absolute_gap", "time_limit", "max_iterations", "checkpoint_every")
 _LIMIT_BEHIND = {"time_limit": "time_limit", "iteration_limit": "max_iterations"}
@@ -46,7 +46,10 @@ class Job:
         return self._stored.record().status(self.id)
 
     def result(self, *, wait: bool = True, timeout: float | None = None) -> Result:
-        """Raises TimeoutError after `timeout` seconds, and PierraError if the job failed or was interrupted."""
+        """Wait for the job's result, and return it.
+
+        Raises TimeoutError after `timeout` seconds, and PierraError if the job failed or was interrupted.
+        """
         if wait:
             wait_for(self._stored, timeout)
         return read_result(self._stored)
@@ -97,7 +100,7 @@ def require_client(client: Any) -> Any:
 
 
 def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:
-    """The first turn of a resumed job. The limit that stopped it is lifted, unless it is given anew."""
+    """Take the first turn of a resumed job. The limit that stopped the job is lifted, unless `limits` sets it anew."""
     for name in limits.keys() - RESUMABLE:
         raise InputError(f"resume cannot change {name!r}; it takes {', '.join(RESUMABLE)}")
     record = job.record()

@@ -1,4 +1,7 @@
-"""A driver as a Dask task, so that a job outlives the client that submitted it."""
+"""Hand a job to a cluster, where it outlives the client that submitted it.
+
+The process that runs a job is called its driver. On a cluster the driver is a Dask task.
+"""
 
 import asyncio
 import logging
@@ -30,7 +33,7 @@ from pierra_dist.store.turns import Superseded, Turn
 log = logging.getLogger(__name__)
 
 _PRIORITY = 10**6
-"""A driver gives its thread back at once, so it may as well go before all other tasks."""
+"""A driver goes before all other tasks. That delays none of them, because it gives its thread back at once."""
 _HAND_OVER_SECONDS = 60.0
 _UP = (Status.init, Status.running, Status.paused)
 
@@ -51,7 +54,7 @@ def submit_job(
 def hand_over(turn: Turn, client: Any) -> None:
     """End `turn` by queueing the job, and return once the scheduler has its driver."""
     with turn:
-        turn.end("queued", on_cluster=True, host="")  # no host: this process's exit says nothing about the job
+        turn.end("queued", on_cluster=True, host="")  # without a host, this process may exit and the job stay queued
     job, record = turn.job, turn.record
     key = (f"drive_job-{uuid.uuid4().hex}", job.id)  # the id alone is not unique: a job can be copied to another store
     try:
@@ -69,12 +72,12 @@ def _announce(client: Any, job: StoredJob, record: JobRecord) -> None:
     try:
         add_page(client)
         client.log_event(TOPIC, {"job": job.id, "name": record.name, "state": record.state})
-    except Exception as error:  # lose the page, not the job
+    except Exception as error:  # a fault of the dashboard must not stop the job
         log.debug("the dashboard does not show this job: %r", error)
 
 
 async def _hold_in_queue(job: StoredJob, record: JobRecord, key: Any, dask_scheduler: Any) -> None:
-    """Until a driver starts, the scheduler sends the heartbeats: so a job is `queued` only while its queue exists."""
+    """Make the scheduler send heartbeats until a driver starts, so that a job is `queued` only while it lives."""
 
     def waiting() -> bool:
         task = dask_scheduler.tasks.get(key)
@@ -98,7 +101,7 @@ async def _hold_in_queue(job: StoredJob, record: JobRecord, key: Any, dask_sched
 
 
 def _drive_on_worker(job: StoredJob, request: int) -> None:
-    """Dask runs this again when its worker dies, and may do so after it has finished. So it asks the store first."""
+    """The driver's task. Dask may run it again, even after it has finished, so it first asks the store what is left."""
     worker = get_worker()
     with worker_client() as client:  # gives up the worker's thread, which the job's own tasks may need
 
@@ -123,7 +126,10 @@ def _drive_on_worker(job: StoredJob, request: int) -> None:
 
 
 def _pardon(client: Any, key: Any) -> None:
-    """Dask drops a task that has outlived a few workers. A driver that makes progress is not what kills them."""
+    """Reset Dask's count of the workers that died under this driver, or Dask would drop the task after a few.
+
+    A driver that has written a checkpoint is not what kills them.
+    """
     with suppress(Exception):  # this rests on Dask's internals; without it, `resume` is needed sooner
         client.run_on_scheduler(_forget_deaths, key)
 
@@ -133,7 +139,7 @@ def _forget_deaths(key: Any, dask_scheduler: Any) -> None:
 
 
 def _take_turn(job: StoredJob, request: int, alive: Callable[[], bool]) -> Turn | None:
-    """None if the request has been served or replaced. An earlier driver of it is dead, or will stand down."""
+    """Take the job over from any earlier driver. Returns None if the request has been served or replaced."""
     while True:
         record = job.record()
         if record.request != request or record.state not in (*ACTIVE, "interrupted"):

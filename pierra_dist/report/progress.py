@@ -19,7 +19,7 @@ _SECONDS_BETWEEN_LINES = 10
 def showing_progress(
     noun: str, dashboard: Callable[[], str | None], stopping: Callable[[], bool]
 ) -> Iterator[Callable[[Progress], None]]:
-    """Yields the run's callback. `noun` names what `arcs_left` counts."""
+    """Yield a callback that shows a run's progress. `noun` names what `arcs_left` counts."""
     latest: Progress | None = None
     address: str | None = None
     logged, on_terminal = time.monotonic(), sys.stderr.isatty()

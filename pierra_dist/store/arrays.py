@@ -15,7 +15,7 @@ DTYPES = frozenset(
     ["bool", "float32", "float64"] + [f"{sign}int{8 << size}" for sign in ("", "u") for size in range(4)]
 )
 CHUNK_BYTES = 2**20
-"""Small enough that Frank-Wolfe's scattered rows of Σ are cheap to read, large enough for an object store."""
+"""Chunks are small enough that scattered rows of Σ are cheap to read, and large enough to suit an object store."""
 _CHUNKS_AT_ONCE = 32
 
 

@@ -78,7 +78,7 @@ def write_document(root: Place, name: str, document: Document) -> None:
 
 
 def read_document(root: Place, name: str, *, check: bool = False) -> Document:
-    """With `check`, the matrices that stay in the store are read once too, to be sure that they are whole."""
+    """Read root/name. With `check`, the matrices that stay in the store are read once too, to find any damage."""
     place = root / name / MANIFEST
     manifest = read_record(place)
     try:

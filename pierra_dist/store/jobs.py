@@ -1,4 +1,4 @@
-"""A job's files, and what they say of it. Nothing here needs a cluster."""
+"""Where a job's files are, and how its record and its problem are read. Nothing here needs a cluster."""
 
 import os
 import re
@@ -19,7 +19,7 @@ from pierra_dist.store.problems import for_storing, load_covariance_if_small
 from pierra_dist.store.status import JobRecord
 
 FIRST_STATE = "first-state"
-"""The document with Frank-Wolfe's route and bound: the checkpoint of last resort, which is never swept."""
+"""The name of the checkpoint with which a job is created. It is never removed, so a job can always start again."""
 _LANDMARK = "pierra-job.json"
 _JOB_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
@@ -34,7 +34,7 @@ def job_store(location: Location | None) -> Store:
 
 @contextmanager
 def probe_file(store: Store) -> Iterator[Store]:
-    """A file that shows the store to be writable, and by which others can tell that they see the same store."""
+    """Write a temporary file. It shows that the store is writable, and lets others check that they see the same one."""
     probe = store / f".probe-{secrets.token_hex(8)}"
     try:
         probe.write(b"")
@@ -68,7 +68,7 @@ class StoredJob:
 
     @classmethod
     def create(cls, store: Store, record: JobRecord) -> Self:
-        """An empty job. Its id starts with the time in UTC, so that ids sort by age."""
+        """Create an empty job. Its id starts with the time in UTC, so that ids sort by age."""
         while True:
             job = cls(store, f"{time.strftime('%y%m%d-%H%M%S', time.gmtime())}-{secrets.token_hex(2)}")
             if job.landmark.create(seal(record.document())):
@@ -80,7 +80,7 @@ class StoredJob:
 
     @property
     def landmark(self) -> Store:
-        """The file that makes a prefix a job. It holds the job's first record."""
+        """The file whose presence makes this folder a job. It holds the job's first record."""
         return self.place / _LANDMARK
 
     def require_present(self) -> None:
@@ -97,7 +97,7 @@ class StoredJob:
         return [int(name[:-5]) for name in (self.place / "turns").names() if re.fullmatch(r"[0-9]+\.json", name)]
 
     def record(self) -> JobRecord:
-        """The newest turn's record. If that is damaged, the job is `interrupted` as an earlier one left it."""
+        """Read the newest turn's record. If that is damaged, return an earlier one with the state `interrupted`."""
         turns = self.turns()
         damage: DamagedError | None = None
         for file in [*map(self.turn_file, reversed(turns)), self.landmark]:
@@ -126,7 +126,7 @@ class StoredJob:
         return Question.from_document(read_document(self.place, "problem").get("question", {}))
 
     def delete(self) -> None:
-        """The landmark goes last, so that a deletion that is cut short can be repeated."""
+        """Remove the job's files. The landmark goes last, so that a deletion that is cut short can be repeated."""
         if not os.path.islink(str(self.place)):
             for name in self.place.names():
                 if name != _LANDMARK:

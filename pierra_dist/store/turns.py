@@ -1,4 +1,7 @@
-"""The right to write a job. Turns are numbered, each is taken by creating its file, and only the newest one counts."""
+"""A turn is one process's right to write a job.
+
+Turns are numbered, and a process takes the next one by creating its file. Only the holder of the newest turn may write.
+"""
 
 import logging
 import math
@@ -29,7 +32,10 @@ class Superseded(PierraError):
 
 
 class Turn:
-    """As a context manager it sends heartbeats, and records how the turn ended if its holder did not."""
+    """A turn that this process holds.
+
+    As a context manager it sends heartbeats, and records how the turn ended if its holder has not done so.
+    """
 
     def __init__(
         self, job: StoredJob, previous: JobRecord, alive: Callable[[], bool] = lambda: True, **changes: Any
@@ -65,7 +71,7 @@ class Turn:
         self.release()
 
     def alive(self) -> bool:
-        """Once false it stays so: a run that was stopped by a passing outage must not count as cancelled."""
+        """Whether the holder lives. A false answer is final, or a brief outage would look like a cancellation."""
         self._holder_died = self._holder_died or not self._holder_lives()
         return not self._holder_died
 
@@ -114,7 +120,7 @@ class Turn:
             self._over.set()
 
     def _best_figures(self, omega: float, cost: float, lower_bound: float) -> Document:
-        same = self.record.omega in (None, omega)  # a deadline's rounds each have their own
+        same = self.record.omega in (None, omega)  # figures under different values of Ω cannot be compared
         return {
             "omega": omega,
             "cost": _best(min, self.record.cost if same else None, cost),
@@ -139,7 +145,7 @@ class Turn:
                 self._update()
             except Superseded:
                 return
-            except StoreError as error:  # the next checkpoint reports it, if it lasts
+            except StoreError as error:  # if the fault lasts, the next checkpoint reports it
                 log.debug("no heartbeat: %s", error)
                 if not self.alive():
                     return

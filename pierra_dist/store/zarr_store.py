@@ -12,7 +12,7 @@ from pierra_dist.store.places import Place
 
 
 def open_array(place: Place, metadata: Any, *, read_only: bool) -> Any:
-    """The metadata is given and not read, so that a hostile file cannot choose the codecs that run."""
+    """Open an array with the given metadata. It is not read from the store, so a hostile file cannot choose codecs."""
     path = StorePath(_Chunks(place, read_only))
     return zarr.Array(zarr.AsyncArray(metadata, path, config={"write_empty_chunks": True, "order": "C"}))
 
