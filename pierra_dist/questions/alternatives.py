@@ -207,6 +207,7 @@ class _Search:
         start = min(inside, key=lambda route: route.cost + tolls @ route.excess[: len(tolls)], default=None)
         tolled = Ellipsoid(self._costs.mean * factors, self._costs.covariance, self._costs.omega)
         result = self._rounds.aside(
+            f"route {len(self.ranked) + 1} of {self._count}",
             Problem(self._routes.dropping(part.dropped), tolled),
             start and self._routes.describe(start.items),
             enough=(level + allowance) * (1 + 1e-9),

@@ -7,7 +7,7 @@ until no corner yields a new line (Eisner and Severance, 1976).
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -50,18 +50,24 @@ def with_frontier(result: Result, problem: Problem, omegas: tuple[float, float],
         # Without a bound at the low end, nothing could be said about the range.
         if omega is None or (omega != low and rounds.must_stop()):
             break
-        solved[omega] = rounds.aside(under_omega(problem, omega), corners[omega].found.solution)
+        solved[omega] = rounds.aside("the frontier", under_omega(problem, omega), corners[omega].found.solution)
 
     proofs = [solved[omega] for omega in sorted(corners if corners.keys() <= solved.keys() else solved)]
     terms = problem.uncertainty.covariance.inner_terms + len(problem.feasible.cost_index)
-    rows, claims = [], []
-    for piece in pieces:
-        span = {"omega_from": piece.start, "omega_to": piece.end, "absolute_gap": _gap(piece, proofs, terms)}
-        cost = _cost(piece.found, result.omega)
-        rows.append(Record(piece.found.solution, omega=result.omega, cost=cost, **span))
-        claims.append({"solution": piece.found.certificate and piece.found.certificate["solution"], **span})
-    checks = result.certificate and [proof_of(proof) | {"omega": proof.omega} for proof in proofs]
-    return rounds.extended(result, {"frontier": {"pieces": claims, "proofs": checks}}, frontier=rows)
+    spans = [{"omega_from": piece.start, "omega_to": piece.end} for piece in pieces]
+    rows = []
+    for piece, span in zip(pieces, spans, strict=True):
+        span["absolute_gap"] = _gap(piece, proofs, terms)
+        rows.append(Record(piece.found.solution, omega=result.omega, cost=_cost(piece.found, result.omega), **span))
+    for trusted in (found for found in solved.values() if found.proof != "checked"):
+        return rounds.extended(replace(result, proof=trusted.proof, certificate=None), {}, frontier=rows)
+    claim = {
+        "pieces": [
+            span | {"solution": proof_of(piece.found)["solution"]} for piece, span in zip(pieces, spans, strict=True)
+        ],
+        "proofs": [proof_of(proof) | {"omega": proof.omega} for proof in proofs],
+    }
+    return rounds.extended(result, {"frontier": claim}, frontier=rows)
 
 
 def _lowest_lines(known: list[Result], low: float, high: float) -> list[_Piece]:

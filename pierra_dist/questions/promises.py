@@ -81,7 +81,7 @@ def with_calibrated(result: Result, problem: Problem, rounds: Rounds) -> Result:
         if rounds.must_stop():
             return rounds.extended(result, {}, calibrated=None)
         others = Problem(problem.feasible, _estimated_from(np.delete(values, block, axis=0), costs))
-        totals = _totals(problem, rounds.aside(others).solution, values)
+        totals = _totals(problem, rounds.aside("the calibrated budget", others).solution, values)
         scores += _scores(totals[block], np.delete(totals, block)).tolist()
 
     totals = _totals(problem, result.solution, values)

@@ -1,5 +1,6 @@
 """The further solves that a question needs after its main one. The user's limits hold for all of them together."""
 
+import logging
 import math
 import time
 from dataclasses import replace
@@ -11,22 +12,33 @@ from pierra_dist.model.result import Record, Result, Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.solver import Solver
 
+log = logging.getLogger(__name__)
+
+_NEWS_SECONDS = 15
+
 
 class Rounds:
     """Counts the work of a question's solves, and says when the question has to stop."""
 
     def __init__(self, settings: Settings, solver: Solver) -> None:
         self.settings, self._solver, self._began = settings, solver, time.monotonic()
-        self._iterations = self._subproblems = 0
+        self._iterations = self._subproblems = self._asides = 0
         self._status: Status = "optimal"
 
     def main(self, problem: Problem, start: Any) -> Result:
         result = self._solver(problem, self.settings, start)
-        self._main_ended, self._main_seconds = time.monotonic(), result.seconds
+        self._main_ended = self._last_news = time.monotonic()
+        self._main_seconds = result.seconds
         return self._counted(result, math.inf)
 
-    def aside(self, problem: Problem, start: Any = None, *, enough: float = math.inf, **gaps: float) -> Result:
-        """Solve a helper problem, but only until its bound is `enough`."""
+    def aside(
+        self, goal: str, problem: Problem, start: Any = None, *, enough: float = math.inf, **gaps: float
+    ) -> Result:
+        """Solve a helper problem, but only until its bound is `enough`. A long wait gets news of the `goal`."""
+        if time.monotonic() - self._last_news >= _NEWS_SECONDS:
+            log.info("Working on %s, after %s further solves.", goal, f"{self._asides:,}")
+            self._last_news = time.monotonic()
+        self._asides += 1
         settings = replace(self.settings.after(time.monotonic() - self._began), **gaps)
         if settings.max_iterations is not None:
             settings = replace(settings, max_iterations=max(settings.max_iterations - self._iterations, 0))

@@ -6,7 +6,7 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from pierra_dist import CertificateError, Ellipsoid, InputError, Problem, Routes, Selection, solve, verify
+from pierra_dist import CertificateError, Ellipsoid, InputError, Oracle, Problem, Routes, Selection, solve, verify
 from tests.questions.walks import key, town
 
 
@@ -46,6 +46,12 @@ def test_another_feasible_set_has_a_frontier_too():
     result = solve(Problem(Selection(7, 3), Ellipsoid.from_factor(mean, factor)), frontier=(0.1, 30))
     check_against_lines(result, lines, lambda piece: tuple(piece.chosen))
     assert len(result.frontier) > 2
+
+
+def test_a_frontier_that_rests_on_an_oracle_says_so():
+    cheapest = Oracle(2, lambda cost: np.arange(2) == cost.argmin())
+    result = solve(Problem(cheapest, Ellipsoid([1, 3], [16, 4])), frontier=(0, 5))
+    assert ([piece.omega_to for piece in result.frontier], result.proof, result.certificate) == ([1, 5], "oracle", None)
 
 
 def test_a_route_that_only_ties_at_a_corner_or_is_never_best_gets_no_piece():
