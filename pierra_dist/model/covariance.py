@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.model.arrays import Document, Indices, Matrix, Rows, Sparse, Vector, spans
+from pierra_dist.model.memory import evict
 from pierra_dist.model.sparse import sparse_document, sparse_from_document
 
 _ROWS_AT_ONCE = 512
@@ -75,6 +76,7 @@ class DenseCovariance(Covariance):
         block = np.empty((len(rows), len(columns)))
         for part in spans(len(rows), _ROWS_AT_ONCE):
             block[part] = np.take(self.matrix[rows[part]], columns, axis=1)
+            evict(self.matrix)
         return block
 
     def times(self, items: Indices, weights: Vector) -> Vector:

@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Callable
+from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
@@ -10,39 +12,53 @@ import scipy.sparse as sp
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import EPS, LARGEST, Matrix, Rows, Sparse, Vector, require_finite, spans
 from pierra_dist.model.covariance import DenseCovariance, SparseCovariance
+from pierra_dist.model.memory import evict, panels, require_local_memory, square_matrix
 from pierra_dist.model.sparse import symmetric_lu
 
 log = logging.getLogger(__name__)
 
-_TILE = 512
-_RELATIVE_NOISE = 1e-5  # of an entry: what six significant digits, or float32, can do
+_TILE = 256
+_RELATIVE_NOISE = 1e-5  # the share of an entry that six significant digits, or float32, can lose
 _LARGEST_NOISE = 1e-2
 
 
+class _Asymmetry(NamedTuple):
+    """The entry that differs most from its mirror image."""
+
+    size: float
+    row: int
+    column: int
+    entry: float
+    mirrored: float
+
+
 def admit_dense(matrix: Rows, rounding: Vector | None = None) -> DenseCovariance:
-    """The matrix itself where it passes, so that one on disk stays there; otherwise a repaired copy."""
+    """Check a private copy of the matrix, so that no later change to the caller's array or file can reach it.
+
+    `rounding` is what each variance may need to gain because the entries were printed with few digits.
+    """
     _require_square(matrix.shape)
-    copy = np.empty(matrix.shape)
-    for rows in spans(len(copy), _TILE):
+    order = matrix.shape[0]
+    copy = square_matrix(order, "the covariance")
+    for rows in spans(order, _TILE):
         copy[rows] = matrix[rows]
         require_finite(copy[rows], "the covariance", rows.start)
-    if any(not np.array_equal(copy[rows, : rows.stop], copy[: rows.stop, rows].T) for rows in spans(len(copy), _TILE)):
-        _require_symmetric(abs(copy - copy.T), copy)
-        matrix = (copy + copy.T) / 2
-        copy[:] = matrix
-    diagonal = copy.diagonal().copy()
-
-    def factorises(shift: float) -> bool:
-        for rows in spans(len(copy), _TILE):
-            copy[rows] = matrix[rows]
-        np.fill_diagonal(copy, _shifted(diagonal, shift))
-        return bool(la.lapack.dpotrf(copy.T, overwrite_a=True, clean=False)[1] == 0)
-
-    riskless = np.flatnonzero(diagonal <= 0)
-    defect = None if copy[riskless].any() else _defect(len(copy), factorises)
+        evict(copy, matrix)
+    _symmetrise(copy)
+    diagonal = _diagonal(copy)
+    has_impossible_row = any(copy[row].any() for row in np.flatnonzero(diagonal <= 0))
+    defect = None if has_impossible_row else _defect(order, lambda shift: _factorises(copy, _shifted(diagonal, shift)))
     if defect is not None:
-        return DenseCovariance(matrix, diagonal, defect)
-    return admit_dense(_clip_eigenvalues(np.asarray(matrix[:], dtype=np.float64), rounding))
+        return DenseCovariance(copy, diagonal, defect)
+    return admit_dense(_clip_eigenvalues(copy, rounding))
+
+
+def admit_product(matrix: Matrix) -> DenseCovariance:
+    """Take over a matrix that Pierra itself computed as F·F' with a square F, and which therefore needs no check.
+
+    Each entry is a sum of `order` products, so rounding has moved it by at most order·eps·σᵢσⱼ.
+    """
+    return DenseCovariance(matrix, _diagonal(matrix), 4 * _least_shift(len(matrix)))
 
 
 def admit_sparse(matrix: Sparse, rounding: Vector | None = None) -> SparseCovariance:
@@ -53,7 +69,9 @@ def admit_sparse(matrix: Sparse, rounding: Vector | None = None) -> SparseCovari
     for bad in np.flatnonzero(~(np.abs(entries.data) <= LARGEST))[:1]:
         require_finite(matrix[[entries.row[bad]]].toarray(), "the covariance", entries.row[bad])
     if (matrix != matrix.T).nnz:
-        _require_symmetric(abs(matrix - matrix.T), matrix)
+        difference = abs(matrix - matrix.T)
+        i, j = divmod(int(difference.argmax()), difference.shape[1])
+        _require_nearly_symmetric(_Asymmetry(difference[i, j], i, j, matrix[i, j], matrix[j, i]), abs(matrix).max())
         matrix = (matrix + matrix.T) / 2
     diagonal = matrix.diagonal()
 
@@ -72,8 +90,58 @@ def _defect(order: int, factorises: Callable[[float], bool]) -> float | None:
 
     Four times the shift covers that, and leaves the checker room for a factorisation that rounds differently.
     """
-    least = (order + 4) * EPS
+    least = _least_shift(order)
     return next((4 * shift for shift in (least, 32 * least) if factorises(shift)), None)
+
+
+def _least_shift(order: int) -> float:
+    return (order + 4) * EPS
+
+
+def _diagonal(matrix: Matrix) -> Vector:
+    diagonal = np.empty(len(matrix))
+    for rows in panels(len(matrix)):
+        diagonal[rows] = matrix.diagonal()[rows]
+        evict(matrix)
+    return diagonal
+
+
+def _symmetrise(matrix: Matrix) -> None:
+    """Average the two halves in place, unless they differ by more than rounding."""
+    worst, largest = _Asymmetry(0.0, 0, 0, 0.0, 0.0), 0.0
+    for rows, columns in combinations_with_replacement(spans(len(matrix), _TILE), 2):
+        upper, lower = matrix[rows, columns], matrix[columns, rows].T
+        largest = max(largest, upper.max(), -upper.min())
+        if not np.array_equal(upper, lower):
+            difference = abs(upper - lower)
+            i, j = divmod(int(difference.argmax()), difference.shape[1])
+            worst = max(
+                worst, _Asymmetry(difference[i, j], rows.start + i, columns.start + j, upper[i, j], lower[i, j])
+            )
+            upper[:] = lower[:] = (upper + lower) / 2
+        evict(matrix)
+    _require_nearly_symmetric(worst, max(largest, abs(worst.mirrored)))
+
+
+def _factorises(matrix: Matrix, diagonal: Vector) -> bool:
+    """Whether Cholesky's method succeeds on the matrix with this diagonal. It holds two panels of rows at a time."""
+    parts = panels(len(matrix))
+    factor = square_matrix(len(matrix) if len(parts) > 1 else 0, "checking the covariance")
+    for number, rows in enumerate(parts):
+        panel = matrix[rows, : rows.stop].copy()
+        np.fill_diagonal(panel[:, rows], diagonal[rows])
+        for done in parts[:number]:
+            rest = panel[:, done] - panel[:, : done.start] @ factor[done, : done.start].T
+            panel[:, done] = la.solve_triangular(factor[done, done], rest.T, lower=True, check_finite=False).T
+            evict(matrix, factor)
+        if number:
+            panel[:, rows] -= panel[:, : rows.start] @ panel[:, : rows.start].T
+        triangle, failure = la.lapack.dpotrf(panel[:, rows].T, overwrite_a=True)
+        if failure or not np.isfinite(triangle.diagonal()).all():
+            return False
+        if rows != parts[-1]:
+            factor[rows, : rows.start], factor[rows, rows] = panel[:, : rows.start], triangle.T
+    return True
 
 
 def _shifted(diagonal: Vector, shift: float) -> Vector:
@@ -90,6 +158,7 @@ def _has_positive_pivots(matrix: Sparse) -> bool:
 
 
 def _clip_eigenvalues(matrix: Matrix, rounding: Vector | None) -> Matrix:
+    require_local_memory(4 * matrix.nbytes, "the covariance is not positive semidefinite as given, and repairing it")
     values, vectors = np.linalg.eigh(matrix)
     noise = _noise(matrix, len(matrix), matrix.diagonal(), rounding)
     if la.lapack.dpotrf(matrix + np.diag(noise), overwrite_a=True, clean=False)[1]:
@@ -147,13 +216,12 @@ def _require_square(shape: tuple[int, ...]) -> None:
         raise InputError(f"the covariance must be a square matrix, but its shape is {tuple(shape)}")
 
 
-def _require_symmetric(difference: Matrix | Sparse, matrix: Matrix | Sparse) -> None:
-    row, column = np.unravel_index(difference.argmax(), difference.shape)
-    relative = difference[row, column] / abs(matrix).max()
-    if relative > _RELATIVE_NOISE:
+def _require_nearly_symmetric(worst: _Asymmetry, largest_entry: float) -> None:
+    size, row, column, entry, mirrored = worst
+    if size > _RELATIVE_NOISE * largest_entry:
         raise InputError(
-            f"the covariance is not symmetric: row {row}, column {column} (from 0) holds {matrix[row, column]:g}, "
-            f"but row {column}, column {row} holds {matrix[column, row]:g}"
+            f"the covariance is not symmetric: row {row}, column {column} (from 0) holds {entry:g}, "
+            f"but row {column}, column {row} holds {mirrored:g}"
         )
-    if relative > 1e-12:
+    if size > 1e-12 * largest_entry:
         log.warning("The covariance is slightly asymmetric, which looks like rounding; its two halves are averaged.")

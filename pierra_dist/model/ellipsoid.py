@@ -20,7 +20,7 @@ class Ellipsoid:
     """Costs with a mean and a covariance. A solution's robust cost is its mean + omega · its standard deviation.
 
     `covariance` is a dense matrix (a memory map and a Zarr array are read by blocks), a SciPy sparse matrix, or a
-    vector of variances for independent costs. Give at most one of:
+    vector of variances for independent costs. It is copied, so a later change to it has no effect. Give at most one of:
 
     - `omega`, Ω itself (1 by default);
     - `on_time`, a probability P: Ω = Φ⁻¹(P), so that the cost is the P-quantile of normal costs;
@@ -113,8 +113,10 @@ def _admit(covariance: Any, size: int) -> Covariance:
     if sp.issparse(covariance):
         _require_size(covariance.shape, size)
         return admit_sparse(covariance)
-    on_disk = isinstance(covariance, np.memmap) or hasattr(covariance, "chunks")
-    if not (on_disk and len(covariance.shape) == 2 and covariance.dtype.kind == "f"):
+    if isinstance(covariance, np.matrix | np.ma.MaskedArray):
+        covariance = np.asarray(covariance)
+    has_rows = isinstance(covariance, np.ndarray) or hasattr(covariance, "chunks")  # so it need not be read at once
+    if not (has_rows and len(covariance.shape) == 2 and covariance.dtype.kind == "f"):
         try:
             independent = np.ndim(covariance) == 1
         except ValueError:

@@ -5,8 +5,9 @@ import scipy.linalg as la
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices, Matrix, Vector
+from pierra_dist.model.definiteness import admit_product
 from pierra_dist.model.ellipsoid import Ellipsoid
-from pierra_dist.model.memory import require_local_memory
+from pierra_dist.model.memory import evict, panels, square_matrix
 from pierra_dist.model.problem import Problem
 from pierra_dist.sets.routes import Routes
 
@@ -21,17 +22,49 @@ def grid_arcs(side: int) -> tuple[Indices, Indices]:
 
 
 def grid_costs(arc_count: int, seed: int) -> tuple[Vector, Matrix]:
-    """Means uniform on [0, 100], and a covariance with random axes whose deviations are uniform up to the means."""
-    random = np.random.default_rng(seed)
+    """Means uniform on [0, 100], and a covariance with random axes whose deviations are uniform up to the means.
+
+    All work goes by panels of rows, so that a large covariance is never in memory as a whole.
+    """
+    covariance = square_matrix(arc_count, "drawing the grid")
+    random, parts = np.random.default_rng(seed), panels(arc_count)
     mean = random.uniform(0, 100, arc_count)
     deviations = random.uniform(0, mean)
-    gaussian = random.standard_normal((arc_count, arc_count))
-    # Q = GR⁻¹, with R from the recursive QR: half the time of LAPACK's usual way to Q.
-    triangle = la.lapack.dgeqrt(min(arc_count, 256), gaussian)[0]
-    axes = la.blas.dtrsm(1.0, triangle, gaussian.T, trans_a=True, overwrite_b=True).T
-    del triangle
-    axes *= deviations
-    return mean, axes @ axes.T
+    axes = _random_axes(arc_count, random)
+    for rows in parts:
+        axes[rows] *= deviations[rows, None]
+        evict(axes)
+    for number, rows in enumerate(parts):
+        left, tile = np.zeros((rows.stop - rows.start, rows.start)), 0
+        for some in (axes[part] for part in parts):
+            left += some[:, rows].T @ some[:, : rows.start]
+            tile += some[:, rows].T @ some[:, rows]
+            evict(axes)
+        covariance[rows, : rows.start], covariance[rows, rows] = left, tile
+        for columns in parts[:number]:
+            covariance[columns, rows] = left[:, columns].T
+            evict(covariance)
+    return mean, covariance
+
+
+def _random_axes(order: int, random: np.random.Generator) -> Matrix:
+    """Q' for the QR factorisation of a Gaussian matrix, up to the signs of its rows, by block Gram-Schmidt."""
+    axes, parts = square_matrix(order, "drawing the grid"), panels(order)
+    for columns in parts:
+        gaussian = random.standard_normal((columns.stop - columns.start, order))
+        for rows in parts:
+            axes[rows, columns] = gaussian[:, rows].T
+            evict(axes)
+    del gaussian
+    for number, rows in enumerate(parts):
+        panel = axes[rows]
+        for done in (axes[part] for part in parts[:number]):
+            panel -= (panel @ done.T) @ done
+            evict(axes)
+        # Q = GR⁻¹ with R from the recursive QR takes half the time of LAPACK's usual way to Q.
+        triangle = la.lapack.dgeqrt(min(len(panel), 256), panel.T)[0][: len(panel)]
+        panel[:] = la.blas.dtrsm(1.0, triangle, panel.T, side=1, overwrite_b=True).T
+    return axes
 
 
 def grid_problem(side: int, seed: int = 0, omega: float | None = None, **level: float | None) -> Problem:
@@ -39,7 +72,6 @@ def grid_problem(side: int, seed: int = 0, omega: float | None = None, **level: 
     if side < 2 or seed < 0:
         raise InputError(f"a grid needs a side of at least 2 and a seed of at least 0, not {side} and {seed}")
     arc_count = 4 * side * (side - 1)
-    require_local_memory(3 * 8 * arc_count**2, f"drawing a grid of side {side}")
-    routes = Routes(*grid_arcs(side), 0, side * side - 1)
     mean, covariance = grid_costs(arc_count, seed)
-    return Problem(routes, Ellipsoid(mean, covariance, omega, **level))
+    routes = Routes(*grid_arcs(side), 0, side * side - 1)
+    return Problem(routes, Ellipsoid(mean, admit_product(covariance), omega, **level))
