@@ -3,16 +3,33 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from pierra_dist.model.arrays import EPS, Indices, Matrix, Vector
 from pierra_dist.model.covariance import Covariance
-from pierra_dist.model.problem import Problem
+from pierra_dist.model.ellipsoid import Ellipsoid
 
 _LARGEST_BLOCK = 1000
 """Beyond this a dense block costs more than a factor's or a sparse matrix's own exact sum."""
+
+
+class _Items(Protocol):
+    @property
+    def cost_index(self) -> Indices: ...
+
+    def item_means(self, mean: Vector) -> Vector: ...
+
+
+class _Problem(Protocol):
+    """What an objective needs of a Problem. Feasible sets work with objectives, so this module cannot import them."""
+
+    @property
+    def feasible(self) -> _Items: ...
+
+    @property
+    def uncertainty(self) -> Ellipsoid: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +43,7 @@ class Objective:
     """Each item's row of `covariance`, or -1 if it has no cost."""
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
+    def of(cls, problem: _Problem) -> Self:
         feasible, costs = problem.feasible, problem.uncertainty
         return cls(feasible.item_means(costs.mean), costs.omega, costs.covariance, feasible.cost_index)
 
