@@ -8,14 +8,12 @@ items held at 0: screening and branching only ever drop items.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pierra_dist.model.arrays import EPS, Document, Indices, Mask, Sparse, Vector
-
-if TYPE_CHECKING:
-    from pierra_dist.model.objective import Objective
+from pierra_dist.model.objective import Objective
 
 
 @dataclass(frozen=True)
@@ -140,7 +138,7 @@ class FeasibleSet(ABC):
         index = self.cost_index
         return np.where(index >= 0, (-mean if self.maximize else mean)[index], 0.0)
 
-    def improved(self, solution: Indices, objective: "Objective") -> Indices:
+    def improved(self, solution: Indices, objective: Objective) -> Indices:
         """A solution that costs no more, by local search over the whole set."""
         return solution
 

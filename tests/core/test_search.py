@@ -8,8 +8,21 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from pierra_dist import Ellipsoid, InputError, Job, KMedian, Oracle, Problem, Selection, SpanningTree, grid_problem, solve, verify
-from pierra_dist.bounds import methods
+from benchmarks.small_graphs import draw
+from pierra_dist import (
+    Ellipsoid,
+    InputError,
+    Job,
+    KMedian,
+    Oracle,
+    Problem,
+    Selection,
+    SpanningTree,
+    grid_problem,
+    solve,
+    verify,
+)
+from pierra_dist.bounds import methods, semidefinite
 from pierra_dist.bounds.method import Method, State, Verdict
 from pierra_dist.bounds.resources import ThisProcess
 from pierra_dist.model.proof import Step
@@ -111,7 +124,8 @@ def test_a_branch_whose_sdp_does_not_fit_is_split_instead(monkeypatch, caplog):
         if len(requests) > 1:
             raise InputError("there is no room")
 
-    requests, problem = [], grid_problem(4, 2, 100)
+    requests, problem = [], draw("low rank, mixed signs", 0).problem()
+    monkeypatch.setattr(semidefinite, "FEW_ITEMS", 0)
     monkeypatch.setattr(ThisProcess, "require_memory", only_the_first_fits)
     result = solve(problem, block_rows=100, screening=False)
     assert "split without its SDP: there is no room" in caplog.text
