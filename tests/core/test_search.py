@@ -8,7 +8,6 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from benchmarks.small_graphs import draw
 from pierra_dist import (
     Ellipsoid,
     InputError,
@@ -22,7 +21,7 @@ from pierra_dist import (
     solve,
     verify,
 )
-from pierra_dist.bounds import methods, semidefinite
+from pierra_dist.bounds import methods
 from pierra_dist.bounds.method import Method, State, Verdict
 from pierra_dist.bounds.resources import ThisProcess
 from pierra_dist.model.proof import Step
@@ -124,10 +123,9 @@ def test_a_branch_whose_sdp_does_not_fit_is_split_instead(monkeypatch, caplog):
         if len(requests) > 1:
             raise InputError("there is no room")
 
-    requests, problem = [], draw("low rank, mixed signs", 0).problem()
-    monkeypatch.setattr(semidefinite, "FEW_ITEMS", 0)
+    requests, problem = [], grid_problem(4, 2, 100)
     monkeypatch.setattr(ThisProcess, "require_memory", only_the_first_fits)
-    result = solve(problem, block_rows=100, screening=False)
+    result = engine.run(problem, Runtime(Settings(block_rows=100, screening=False)))
     assert "split without its SDP: there is no room" in caplog.text
     assert result.status == "optimal"
     assert verify(result).lower_bound == result.lower_bound
