@@ -6,19 +6,16 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.cluster.entries import MOST_POINTS, TOPIC
 from pierra_dist.model.arrays import Document, Matrix
 from pierra_dist.model.result import Progress, Result
-
-if TYPE_CHECKING:
-    from pierra_dist.store.turns import Turn
+from pierra_dist.store.turns import Turn
 
 log = logging.getLogger(__name__)
 
-TOPIC = "pierra"
-MOST_POINTS = 600
 _SEND_SECONDS = 0.5
 _LAST_WORD_SECONDS = 2.0
 
@@ -89,7 +86,7 @@ class Feed:
             log.debug("the dashboard does not show this run: %r", error)
 
 
-def job_feed(cluster: ClusterChoice, turn: "Turn") -> Feed:
+def job_feed(cluster: ClusterChoice, turn: Turn) -> Feed:
     def details() -> Document:
         status = turn.record.status(turn.job.id)
         count = f" ({status.answered:,} answered)" if "trips" in status else ""

@@ -2,9 +2,10 @@
 
 import math
 import time
+from collections.abc import Mapping
 from decimal import ROUND_FLOOR
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, HoverTool, PrintfTickFormatter
@@ -17,11 +18,9 @@ from distributed.dashboard.core import BokehApplication
 from distributed.dashboard.scheduler import template_variables
 from tornado.ioloop import IOLoop
 
+from pierra_dist.cluster.entries import Entry
 from pierra_dist.model.result import relative_gap
 from pierra_dist.phrases import age_text, gap_text, number
-
-if TYPE_CHECKING:
-    from pierra_dist.cluster.board import Board, Entry
 
 _PATH = "pierra"
 _REFRESH_MILLISECONDS = 500
@@ -43,7 +42,7 @@ tr:is(.failed, .interrupted) td:nth-child(3) { color: #c0392b; font-weight: bold
 """
 
 
-def mount(scheduler: Any, board: "Board") -> None:
+def mount(scheduler: Any, entries: Mapping[str, Entry]) -> None:
     """Add the page to a scheduler's dashboard, if it has one, and link it from the menu."""
     routes = scheduler.http_application
     dashboard = next((app for app in routes.applications if "/status" in getattr(app, "app_paths", ())), None)
@@ -51,7 +50,7 @@ def mount(scheduler: Any, board: "Board") -> None:
         return
 
     def build(_scheduler: Any, extra: dict[str, Any], document: Any) -> None:
-        page = _Page(board)
+        page = _Page(entries)
         page.update()
         add_periodic_callback(document, page, _REFRESH_MILLISECONDS)
         document.title = "Dask: Pierra"
@@ -69,8 +68,8 @@ def mount(scheduler: Any, board: "Board") -> None:
 
 
 class _Page:
-    def __init__(self, board: "Board") -> None:
-        self._board = board
+    def __init__(self, entries: Mapping[str, Entry]) -> None:
+        self._entries = entries
         self._plotted: object = None
         self._source = ColumnDataSource({name: [] for name in (*_FIGURES, "gap")}, name="points")
         self._table = Div(name="jobs", disable_math=True, stylesheets=[_STYLE], sizing_mode="stretch_width")
@@ -78,7 +77,7 @@ class _Page:
         self._choice = Select(name="choice", value=_NEWEST, width=420)
         bounds, gap, arcs = self._plot("Cost and lower bound"), self._plot("Gap", "log"), self._plot("Arcs left")
         self._line(bounds, "cost", "#d55e00", legend_label="cost of the best solution")
-        self._line(bounds, "bound", "#0072b2", legend_label="certified lower bound")
+        self._line(bounds, "bound", "#0072b2", legend_label="lower bound")
         self._line(gap, "gap", "#007a59")
         self._line(arcs, "arcs", "#555555")
         bounds.legend.update(location="bottom_right", background_fill_alpha=0.6, border_line_alpha=0)
@@ -91,7 +90,7 @@ class _Page:
         self.root = column(self._table, self._choice, plots, sizing_mode="stretch_width", margin=12, spacing=12)
 
     def update(self) -> None:
-        entries = dict(reversed(self._board.entries.items()))
+        entries = dict(reversed([*self._entries.items()]))
         running = [job for job, entry in entries.items() if entry.state == "running"]
         shown = self._choice.value if self._choice.value in entries else next(iter(running or entries), None)
         labels = {_NEWEST: "Plot the newest running job"} | {job: f"Plot {job}" for job in entries}
@@ -117,7 +116,7 @@ class _Page:
         plot.add_tools(HoverTool(renderers=[dots], tooltips=[("iterations", "@iterations"), (name, f"@{name}")]))
 
 
-def _row(job: str, entry: "Entry", shown: bool) -> str:
+def _row(job: str, entry: Entry, shown: bool) -> str:
     figures = [""] * 5
     if entry.points:
         _, iterations, cost, bound, arcs = entry.points[-1]

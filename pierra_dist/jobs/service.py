@@ -18,7 +18,7 @@ from distributed.core import Status
 from pierra_dist.cluster.board import add_page
 from pierra_dist.cluster.checks import SAME_VERSION, require_cluster_memory, require_fit_cluster
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.feed import TOPIC
+from pierra_dist.cluster.entries import TOPIC
 from pierra_dist.errors import PierraError
 from pierra_dist.jobs.run import Run, require_storable, store_job
 from pierra_dist.model.problem import Problem
