@@ -15,7 +15,7 @@ from pierra_dist.model.objective import Objective
 class Incumbent:
     objective: Objective
     items: Indices
-    """The items that `objective` is over, ascending."""
+    """The items whose costs `objective` knows, in ascending order."""
     solution: Indices
     cost: float = math.inf
 
@@ -25,21 +25,23 @@ class Incumbent:
         return self.cost + 1e-9 * abs(self.cost)
 
     def objective_on(self, region: Region) -> Objective:
+        """The objective over the region's items, in their order."""
         return self.objective.over(np.searchsorted(self.items, region.items))
 
     def offer(self, region: Region, positions: Indices | None) -> None:
+        """Keep the solution at these positions of the region if it is the best so far."""
         if positions is not None:
             self.offer_items(region.items[positions])
 
     def offer_items(self, solution: Indices) -> None:
         places = np.searchsorted(self.items, solution)
-        # A hedge leaves a rough std few correct digits.
+        # Where risks cancel, the rough standard deviation has few correct digits, so allow for that.
         least = self.objective.rough_cost(places) - 1e-6 * self.objective.deviations[places].sum()
         if least <= self.cutoff and (cost := self.objective.cost(places)) < self.cost:
             self.solution, self.cost = solution, cost
 
     def positions_in(self, region: Region) -> Indices | None:
-        """Of the best solution, if the region holds it."""
+        """The positions of the best solution's items in the region, or None if the region lacks some."""
         inside = np.isin(self.solution, region.items).all()
         return np.searchsorted(region.items, self.solution) if inside else None
 

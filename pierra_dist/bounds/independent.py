@@ -1,8 +1,9 @@
 """The exact method for independent costs, which needs linear problems only.
 
-With a diagonal Σ, g(x) = μ'x + sqrt(w) for w = d'x. A bound Lᵢ on (μ + θᵢ·d)'x gives g ≥ Lᵢ − θᵢ·w + sqrt(w), which
-is concave in w. So the best of these lines is lowest at one of its corners. Bertsimas and Sim's Theorem 2 says which
-line lifts a corner w to the optimum or above: the one with the root's own slope there, θ = 1/(2·sqrt(w)).
+With a diagonal Σ the robust cost is g(x) = μ'x + sqrt(w), where w = d'x is the variance times Ω². A bound Lᵢ on the
+linear cost (μ + θᵢ·d)'x gives g ≥ Lᵢ − θᵢ·w + sqrt(w). That is concave in w, so the bound from several such lines is
+lowest at a corner where two of them meet. The method adds the line that lifts the lowest corner, until none is below
+the best cost. By Theorem 2 of Bertsimas and Sim, that is the line with the square root's slope, θ = 1/(2·sqrt(w)).
 """
 
 import math
@@ -47,7 +48,7 @@ class _Line:
     slope: float
     bound: LinearBound
     variance: float
-    """d'x at a point that attains the bound, or 0 if none was found."""
+    """The value of d'x at a point that attains the bound, or 0 if none was found."""
 
     def at(self, variance: float) -> float:
         return self.bound.value - self.slope * variance
@@ -123,7 +124,7 @@ class Envelope:
             return self._lines[-1].at(corner) > line.at(corner) + _TOLERANCE * abs(target) / 4
         if not line.variance:
             return False
-        # The root has no slope at 0. Go a little past the slope at which this line's own point reaches the target.
+        # The square root has no slope at 0, so go a little past the slope at which this point reaches the target.
         self._lines.append(self._line(max(2 * line.slope, line.slope + 1.05 * (target - value) / line.variance)))
         return True
 

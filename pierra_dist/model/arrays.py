@@ -16,13 +16,13 @@ Sparse = Any  # a SciPy sparse array; SciPy ships no type stubs
 Point = tuple[float, float]
 
 Document = dict[str, Any]
-"""Plain data: nested dicts and lists of JSON scalars, NumPy arrays and `Rows`. All that is stored takes this form."""
+"""The form of all that is stored: nested dicts and lists of JSON scalars, NumPy arrays and `Rows`."""
 
 EPS = float(np.finfo(np.float64).eps)
 LARGEST = 1e100
 """No input may exceed this, so that no sum of squares overflows."""
 NEGLIGIBLE = 1e-115
-"""A cost below this counts as none: margins on its square would underflow."""
+"""A cost below this counts as zero, because the rounding margins on its square would underflow."""
 
 
 class Rows(Protocol):

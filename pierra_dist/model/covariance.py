@@ -29,7 +29,7 @@ class Covariance(ABC):
     @property
     @abstractmethod
     def is_diagonal(self) -> bool:
-        """Whether the costs are independent by the form of Σ. A dense matrix never is."""
+        """Whether the stored form shows that the costs are independent. The dense form never does."""
 
     @property
     def inner_terms(self) -> int:

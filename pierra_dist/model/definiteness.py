@@ -1,4 +1,4 @@
-"""Admit a matrix as a covariance: show it symmetric and positive semidefinite, repair rounding noise, refuse more."""
+"""Check that a covariance is symmetric and positive semidefinite. Rounding noise is repaired, and worse is refused."""
 
 import logging
 from collections.abc import Callable

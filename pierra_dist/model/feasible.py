@@ -21,20 +21,20 @@ class Equations:
     """Linearly independent rows of Ax = b, over a region's items."""
 
     rows: Indices
-    """Their numbers among the equations of the whole set."""
+    """The number of each row among the equations of the whole set."""
     matrix: Sparse
     right: Vector
     scales: Vector | float = 1.0
-    """The powers of two by which they are multiples of those equations."""
+    """The power of two by which each row was multiplied."""
 
 
 @dataclass(frozen=True)
 class LinearBound:
-    """cost'x ≥ value + reduced'x on the whole region, rounding included."""
+    """A proof that cost'x ≥ value + reduced'x on the whole region, with rounding errors allowed for."""
 
     value: float
     reduced: Vector
-    """At least 0 for each item."""
+    """Each item's reduced cost, which is at least 0."""
     multipliers: Document
     """What a checker needs to recompute both: the equations' `rows` and their multipliers' `values`."""
 
@@ -43,12 +43,12 @@ class Region(ABC):
     """The solutions that use only `items`. Vectors and positions here follow the order of `items`."""
 
     items: Indices
-    """Ascending numbers in the whole set."""
+    """The numbers that its items have in the whole set, in ascending order."""
 
     @property
     @abstractmethod
     def equations(self) -> Equations | None:
-        """None for a set that is known by its oracle alone: it gets no SDP."""
+        """The rows of Ax = b, or None if no short list of equations describes the set. It then gets no SDP."""
 
     @property
     def binary(self) -> Mask:
@@ -147,10 +147,13 @@ class FeasibleSet(ABC):
 
     @abstractmethod
     def region(self, items: Indices | None = None) -> Region:
-        """The whole set less its useless items (InfeasibleError if empty), or again the region that had `items`."""
+        """The whole set without the items that no solution can use. It raises InfeasibleError if there is no solution.
+
+        Given the `items` of an earlier region, it rebuilds that region instead.
+        """
 
     def untrimmed_region(self) -> Region:
-        """The set as the papers write it, with useless items left in where they do no harm."""
+        """The set as the published relaxation takes it, with useless items left in where they do no harm."""
         return self.region()
 
     @abstractmethod

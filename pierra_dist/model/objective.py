@@ -12,7 +12,7 @@ from pierra_dist.model.covariance import Covariance
 from pierra_dist.model.ellipsoid import Ellipsoid
 
 _LARGEST_BLOCK = 1000
-"""Beyond this a dense block costs more than a factor's or a sparse matrix's own exact sum."""
+"""For a solution with more items than this, the exact sum is quicker than forming a dense block of Σ."""
 
 
 class _Items(Protocol):
@@ -63,7 +63,7 @@ class Objective:
 
     @cached_property
     def deviations(self) -> Vector:
-        """The root of S's diagonal."""
+        """Each item's standard deviation times Ω, which is the square root of S's diagonal."""
         return np.asarray(self._weights * np.sqrt(self.covariance.variances[self.cost_index]))
 
     def std(self, solution: Indices) -> float:
@@ -74,12 +74,12 @@ class Objective:
         return math.fsum(self.mean[solution].tolist()) + self.omega * self.std(solution)
 
     def figures(self, solution: Indices) -> dict[str, float]:
-        """As a result gives them."""
+        """A solution's mean, standard deviation and cost, under the keys that a result uses."""
         mean, std = math.fsum(self.mean[solution].tolist()), self.std(solution)
         return {"mean": mean, "std": std, "omega": self.omega, "cost": mean + self.omega * std}
 
     def rough_cost(self, solution: Indices) -> float:
-        """`cost` without its exact summation, to rank candidates."""
+        """A quicker `cost` without exact summation, which is good enough to rank candidates."""
         if len(solution) > _LARGEST_BLOCK:
             return self.cost(solution)
         costs = self.cost_index[solution]
@@ -88,7 +88,7 @@ class Objective:
         return float(self.mean[solution].sum()) + self.omega * math.sqrt(max(variance, 0))
 
     def cost_error(self, solution: Indices) -> float:
-        """More than rounding can put between `cost` and the true value."""
+        """An upper bound on the rounding error of `cost`."""
         terms, std = len(solution) + self.covariance.inner_terms + 4, self.std(solution)
         underflow = 1e-140 if std else 0.0
         return 4 * EPS * terms * (abs(math.fsum(self.mean[solution].tolist())) + self.omega * std) + underflow

@@ -1,4 +1,4 @@
-"""What a run reports: on its way, and at its end."""
+"""What a run reports while it works and when it ends."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -20,7 +20,7 @@ class Record(dict[str, Any]):
 
 
 def relative_gap(cost: float, bound: float) -> float | None:
-    """The relative biduality gap RBG, or None where the bound is 0."""
+    """The gap as a share of the bound, or None where the bound is 0."""
     return (cost - bound) / abs(bound) if bound else None
 
 
@@ -32,11 +32,11 @@ class Progress:
     iterations: int
     subproblems: int
     cost: float
-    """Of the best solution so far."""
+    """The cost of the best solution so far."""
     lower_bound: float
-    """Certified, and never falling."""
+    """The best bound proved so far. It never falls."""
     arcs_left: int
-    """The arcs (for other sets, the variables) of the subproblem at hand."""
+    """How many arcs, or for other sets variables, the subproblem at hand has left."""
 
     @property
     def gap(self) -> float | None:
@@ -74,7 +74,7 @@ class Result:
 
     @property
     def absolute_gap(self) -> float:
-        """The biduality gap BG."""
+        """The most by which another solution can be cheaper."""
         return float(self.cost - self.lower_bound)
 
     @property
@@ -83,7 +83,7 @@ class Result:
 
     @property
     def ratio(self) -> float | None:
-        """The performance ratio ρ."""
+        """The bound as a share of the cost, which the papers call the performance ratio."""
         return self.lower_bound / self.cost if self.cost else None
 
     def to_dict(self) -> dict[str, Any]:

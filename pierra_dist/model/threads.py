@@ -1,4 +1,4 @@
-"""Hold the BLAS to one thread for a while.
+"""Limit the linear algebra libraries (BLAS) to one thread for a while.
 
 NumPy and SciPy each bring a BLAS whose idle threads spin. Work that alternates quickly between the two, or whose
 matrices are small, is several times slower on many threads than on one.

@@ -73,7 +73,7 @@ def equal_variances(problem: Problem) -> Record:
 
 
 def piecewise_linear(problem: Problem, epsilon: float) -> Record:
-    """Algorithm 1: a solution within `epsilon` of the optimum, from chords of the root. `pieces` counts them.
+    """Algorithm 1: a solution within `epsilon` of the optimum, from chords of the square root. `pieces` counts them.
 
     From w = 0 on, chord i ends where sqrt(w) = 2ε·i(i + 1), and so has the slope 1/(4ε·i²).
     """
@@ -97,7 +97,7 @@ def frank_wolfe(problem: Problem, *, bisect: bool = False) -> Record:
 
     @cache
     def solve(slope: float) -> tuple[float, float]:
-        """The next slope, and Theorem 2's Z: the least cost if the root were its tangent of this slope."""
+        """The next slope, and Theorem 2's Z: the least cost if the square root were its tangent of this slope."""
         solution = nominal.solve(mean + slope * variances)
         variance = math.fsum(variances[solution].tolist())
         return _slope(variance, least), mean[solution].sum() + slope * variance + 0.25 / slope
@@ -183,10 +183,10 @@ def _positive(variances: Vector) -> Vector:
 
 
 def _slope(variance: float, least: float) -> float:
-    """The root's slope. At 0 it is that of the chord to the `least` variance, below which no solution lies."""
+    """The square root's slope. At 0 it is that of the chord to the `least` variance, below which no solution lies."""
     return 0.5 / math.sqrt(variance) if variance else 1 / math.sqrt(least)
 
 
 def _tangents_error(low: float, high: float) -> float:
-    """Theorem 6's ε: how far the root lies below its tangents of these two slopes, where they cross."""
+    """Theorem 6's ε: how far the square root lies below its tangents of these two slopes, where they cross."""
     return float((low**-0.5 - high**-0.5) ** 2 / 4) if low < high else 0.0

@@ -1,4 +1,7 @@
-"""DFW as the paper prints it (Algorithm 1): a random start, a line search, and the best of the oracle's answers."""
+"""Discrete Frank-Wolfe (DFW) and Mean Frank-Wolfe (MFW) with the starts and the stopping rules that are in print.
+
+DFW is Algorithm 1 of the paper on the SDP relaxation, and MFW is Algorithm 6 of Dahik's thesis.
+"""
 
 import math
 from collections.abc import Callable
@@ -25,7 +28,10 @@ class PrintedDescent:
 def printed_frank_wolfe(
     objective: Objective, region: Region, settings: PaperSettings, stopped: Callable[[], object] = bool
 ) -> PrintedDescent:
-    """The test of line 5 follows the step here: as printed, it reads x⁽¹⁾ before that exists."""
+    """Walk from a random solution with an exact line search, and keep the best of the linear oracle's answers.
+
+    The stopping test of line 5 follows the step here, because as printed it reads x⁽¹⁾ before that exists.
+    """
     trace: dict[str, list[float]] = {"cost": [], "best": [], "relaxed": []}
     start = region.optimum(np.random.default_rng(settings.start_seed).random(len(region.items)), stopped)
     if start is None:
@@ -56,7 +62,7 @@ def printed_mean_frank_wolfe(
 
 
 def _linear_minimum(region: Region, gradient: Vector, stopped: Callable[[], object]) -> tuple[Vector, Indices] | None:
-    """Line 8: the best binary x with Ax = b, and the solution in it.
+    """Line 8 of the algorithm: the cheapest binary x with Ax = b, and the solution that it holds.
 
     Where the gradient is negative, Dijkstra can miss that x, and it may hold cycles beside its route. The linear
     program finds it, and only its route is a candidate.

@@ -1,1 +1,1 @@
-"""Methods that find good solutions, and the first bounds that come with them."""
+"""Frank-Wolfe's method and its tangents, which several bounding methods and the first heuristics share."""

@@ -1,4 +1,7 @@
-"""DFW: Frank-Wolfe on the relaxed problem, where every answer of the linear oracle is a candidate solution."""
+"""Frank-Wolfe's method on the relaxed problem, where every answer of the linear oracle is a candidate solution.
+
+This is Discrete Frank-Wolfe (DFW) with corrective steps: after each line search it minimises over all points so far.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,13 +16,13 @@ from pierra_dist.primal.mixture import best_mixture
 
 _MOST_STEPS = 200
 _SMOOTHING = 1e-5
-"""Of the unhedged risk. It rounds off the cone's tip, where a perfect hedge leaves no gradient."""
+"""The risk has no gradient at a perfect hedge, so it is rounded off there by this share of the unhedged risk."""
 
 
 @dataclass(frozen=True)
 class Descent:
     point: Vector
-    """Where the tangent promised the best bound."""
+    """The point whose tangent promised the best bound."""
     solution: Indices | None
     """The positions of the best solution met."""
     smoothing: float
@@ -71,7 +74,11 @@ def frank_wolfe(
     enough: Callable[[float, float, float], bool],
     scale: float = 1.0,
 ) -> Descent:
-    """Minimise μ'x + scale·z(x) over the region's relaxation, until enough(lower, value, best cost) or no descent."""
+    """Minimise μ'x + scale·z(x) over the region's relaxation, where z is the risk.
+
+    It ends when no step descends, or when `enough` is content with the estimated lower bound, the value at the
+    current point and the cost of the best solution met, which it gets in that order.
+    """
     best, best_cost = None, math.inf
     hull, gradient = None, objective.mean
     best_point, best_lower, smoothing = np.zeros(len(gradient)), -math.inf, 0.0
@@ -99,7 +106,7 @@ def frank_wolfe(
 
 
 def polish(objective: Objective, region: Region, solution: Indices) -> Indices:
-    """Follow the tangent at a solution, and at its midpoint with the one found there, while that finds a better one."""
+    """Look for a better solution with a few plain Frank-Wolfe steps that start at this one."""
     best_cost = objective.rough_cost(solution)
     point = region.lifted(solution)
     for share in (2, 3, 4, 5):

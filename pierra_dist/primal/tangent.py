@@ -27,7 +27,10 @@ class Tangent:
 def tangent_at(
     objective: Objective, region: Region, point: Vector, scale: float = 1.0, smoothing: float = 0.0
 ) -> Tangent:
-    """By Cauchy-Schwarz z(x) ≥ x̄'Sx / s, for any point x̄ ≥ 0 and any s² ≥ x̄'Sx̄ + smoothing². The origin gives μ."""
+    """Bound μ'x + scale·z(x) by its tangent at `point`. At the origin the tangent is the mean cost μ.
+
+    By the Cauchy-Schwarz inequality, z(x) ≥ x̄'Sx / s for any point x̄ ≥ 0 and any s² ≥ x̄'Sx̄ + smoothing².
+    """
     support = np.flatnonzero(point * objective.deviations > 1e-6 * NEGLIGIBLE)
     cost, norm = objective.mean, 1.0
     if len(support):
@@ -55,7 +58,7 @@ def nominal_tangent(objective: Objective, region: Region) -> Tangent:
 
 
 def _risk_slope(objective: Objective, support: Indices, weights: Vector, smoothing: float) -> tuple[Vector, float]:
-    """Sx̄/s and s, lowered for rounding and for Σ's distance from a semidefinite matrix.
+    """The slope Sx̄/s, lowered for rounding and for Σ's distance from a semidefinite matrix, and the norm s.
 
     An entry of Sx̄ errs by at most error·σₑ·σ'x̄. Keeping s above 1e-6·σ'x̄ stops a perfect hedge from magnifying that.
     """

@@ -14,18 +14,18 @@ from pierra_dist.model.arrays import Indices, Vector
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """A solver's word, which nothing has checked: `value` is no certified bound."""
+    """What a solver answered. Nothing has checked it, so `value` is not a certified bound."""
 
     status: str
-    """CVXPY's. Only "optimal" says that the solver met its tolerances."""
+    """CVXPY's status. Only "optimal" says that the solver met its tolerances."""
     value: float | None
     """The model's objective, or None if the solver gave no point."""
     x: Vector | None = field(repr=False)
     """That point, with an entry for each arc or variable. An undirected network's reversed arcs come last."""
     seconds: float
-    """With CVXPY's compilation."""
+    """The time taken, including CVXPY's compilation."""
     model: cp.Problem = field(repr=False)
-    """For the solver's own figures, in `model.solver_stats`."""
+    """The model, whose `solver_stats` hold the solver's own figures."""
     error: str | None = None
     """What CVXPY said of a "solver_error". A time limit reached before any solution is one."""
 

@@ -104,7 +104,7 @@ def tight_relaxation(problem: Problem, solver: str | None = None, **options: Any
 
 
 def _scales(data: _Data) -> tuple[float, float]:
-    """a and z₀, from the nominal solution. They do not change the value, only the solver's ease."""
+    """The scales a and z₀, taken from the nominal solution. They help the solver, and do not change the value."""
     solution = data.region.cheapest(data.mean)
     point = np.ones(len(data.mean)) if solution is None else data.region.lifted(solution)
     risk = max(float(np.linalg.norm(data.factor @ point)), 0.05 * abs(float(data.mean @ point)))

@@ -16,7 +16,7 @@ from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
 
 Callback = Callable[[Progress], object]
-"""Sees each progress record. A true value stops the run."""
+"""It is called with each progress record, and stops the run by returning a true value."""
 
 
 SETTING_NAMES = tuple(setting.name for setting in fields(PaperSettings))
@@ -36,7 +36,7 @@ class Runtime:
     journal: Journal = field(default_factory=Unsaved)
     callback: Callback | None = None
     cancelled: Callable[[], bool] = bool
-    """Polled between units of work."""
+    """It is asked between units of work whether to stop."""
     lasting: bool = False
     """Whether someone may resume from the journal, so that the run must end with a checkpoint."""
     notes: Document = field(default_factory=dict)
@@ -63,7 +63,7 @@ class Runtime:
             self._vetoed = True
 
     def interrupted(self) -> bool:
-        """Whether to stop even a short piece of work that takes no SDP steps."""
+        """Whether the run is cancelled or out of time. The iteration limit does not count here."""
         return self.stop_reason(-1) is not None
 
     def stop_reason(self, iterations: int) -> Status | None:

@@ -1,4 +1,4 @@
-"""Problems as plain data, and back."""
+"""Turn a problem into plain data for a store or a certificate, and back. Each kind of feasible set is listed here."""
 
 from collections.abc import Callable
 

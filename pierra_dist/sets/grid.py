@@ -1,4 +1,4 @@
-"""The papers' random instance: a square grid, crossed from corner to corner, with a dense covariance."""
+"""The random instance of Al Dahik and others: a square grid, crossed corner to corner, with a dense covariance."""
 
 import numpy as np
 import scipy.linalg as la
@@ -13,7 +13,7 @@ from pierra_dist.sets.routes import Routes
 
 
 def grid_arcs(side: int) -> tuple[Indices, Indices]:
-    """Tails and heads. Node by node: to the right and back, then down and back."""
+    """The tails and the heads. For each node in turn come the arcs to the right and back, and then down and back."""
     node = np.arange(side * side)
     neighbour = np.stack([node + 1, node + side], axis=1)
     exists = np.stack([node % side < side - 1, node < side * (side - 1)], axis=1)

@@ -62,7 +62,7 @@ class Oracle(FeasibleSet):
 
 
 class _Answers(Region):
-    """The whole set, always: an oracle cannot be told to leave items out."""
+    """This region is always the whole set, because an oracle cannot be told to leave items out."""
 
     def __init__(self, size: int, oracle: Callable[[Vector], ArrayLike]) -> None:
         self.items, self._oracle = np.arange(size), oracle

@@ -86,7 +86,7 @@ class _Trees(Region):
         return self._solution(self._kruskal(cost)[0])
 
     def bound(self, cost: Vector) -> LinearBound:
-        """The cheapest tree stays so when each other edge falls to the cost of the dearest on the cycle it closes."""
+        """The cheapest tree's cost. An edge outside it costs extra what it exceeds the dearest edge on its cycle by."""
         count = len(self._edges)
         tree, dearest = self._kruskal(cost)
         terms = np.concatenate([cost[tree], np.minimum(cost[count:], 0)])
