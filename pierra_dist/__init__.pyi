@@ -1,5 +1,6 @@
 from . import bertsimas_sim as bertsimas_sim
 from .api import solve as solve
+from .api import solve_pairs as solve_pairs
 from .api import submit as submit
 from .errors import CertificateError as CertificateError
 from .errors import InfeasibleError as InfeasibleError
@@ -12,6 +13,7 @@ from .model.result import Progress as Progress
 from .model.result import Result as Result
 from .questions.prepared import PreparedNetwork as PreparedNetwork
 from .readers.problems import read_problem as read_problem
+from .report.table import write_table as write_table
 from .sets.assignment import Assignment as Assignment
 from .sets.grid import grid_problem as grid_problem
 from .sets.kmedian import KMedian as KMedian
@@ -21,5 +23,7 @@ from .sets.program import Knapsack as Knapsack
 from .sets.program import Selection as Selection
 from .sets.routes import Routes as Routes
 from .sets.spanning_tree import SpanningTree as SpanningTree
+from .store.networks import open_network as open_network
+from .store.networks import save_network as save_network
 from .verification import verify as verify
 from .version import __version__ as __version__

@@ -1,7 +1,7 @@
-"""Python's `solve` and `submit`."""
+"""Python's `solve`, `solve_pairs` and `submit`."""
 
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from pierra_dist.cluster.choice import ClusterChoice
@@ -9,10 +9,16 @@ from pierra_dist.errors import InputError
 from pierra_dist.interrupts import stopping_on
 from pierra_dist.jobs.job import Job, require_client
 from pierra_dist.jobs.run import Run, store_for
+from pierra_dist.jobs.trips import solve_trips, store_for_cluster
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
+from pierra_dist.questions.prepared import PreparedNetwork
 from pierra_dist.questions.question import split_keywords
+from pierra_dist.questions.trips import Answer, Survey
+from pierra_dist.sets.trips import Trips, trips_from
+from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import Location, job_store
+from pierra_dist.store.networks import prepared
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -50,9 +56,41 @@ def solve(
         return Run(cluster, callback, stop).answer(problem, settings, question, store_for(problem, store))
 
 
-def submit(
-    problem: Problem,
+def solve_pairs(
+    network: PreparedNetwork | Problem,
+    pairs: Iterable[Sequence[Any]] | None = None,
     *,
+    zones: Iterable[Hashable] | None = None,
+    client: "Client | None" = None,
+    store: Location | Literal[False] | None = None,
+    certificates: Location | None = None,
+    **keywords: Any,
+) -> Iterator[Answer]:
+    """Yield an answer for each of many trips, in order. The work is done as you iterate.
+
+    A pair is (source, target), which may go on with its own Ω and then with the ids of its closed arcs. Instead of
+    pairs, `zones` asks for the trips from each of these nodes to each other one. A trip without a route gets an answer
+    with an `error`, and the rest go on. `certificates` names a folder for a small proof of each result. The other
+    keywords are as for `solve`, and hold for each trip.
+    """
+    survey, trips = _many_trips(network, pairs, zones, keywords)
+    cluster = ClusterChoice(workers=0) if client is None else ClusterChoice(client=require_client(client))
+    answers = solve_trips(survey, trips, cluster, store_for(survey.network.problem, store))
+    return answers if certificates is None else map(CertificateFolder(certificates).add, answers)
+
+
+def _many_trips(network: Any, pairs: Any, zones: Any, keywords: dict[str, Any]) -> tuple[Survey, Trips]:
+    network, trips = prepared(network), trips_from(pairs, zones)
+    survey = Survey(network, *split_keywords(network.problem, keywords))
+    survey.require_fit(trips)
+    return survey, trips
+
+
+def submit(
+    problem: Problem | PreparedNetwork,
+    *,
+    pairs: Iterable[Sequence[Any]] | None = None,
+    zones: Iterable[Hashable] | None = None,
     client: "Client | None" = None,
     store: Location | None = None,
     name: str | None = None,
@@ -60,14 +98,21 @@ def submit(
 ) -> Job:
     """Find a first solution here, store it with the problem, and leave the rest to the cluster of `client`.
 
-    `name` is shown in lists of jobs and on the dashboard. The question and the settings are as for `solve`.
+    `name` is shown in lists of jobs and on the dashboard. The question and the settings are as for `solve`. With
+    `pairs` or `zones`, the job is that of `solve_pairs`, and its `answers` take the place of a result.
     """
-    settings, question = split_keywords(problem, keywords)
     if client is None:
         raise InputError(f"{NO_SCHEDULER}; then pass client=distributed.Client('tcp://127.0.0.1:8786')")
-    from pierra_dist.jobs.service import submit_job
+    from pierra_dist.jobs.service import hand_over, submit_job
 
-    job = submit_job(problem, settings, question, require_client(client), job_store(store), name)
+    if isinstance(problem, PreparedNetwork) or pairs is not None or zones is not None:
+        survey, trips = _many_trips(problem, pairs, zones, keywords)
+        turn = store_for_cluster(survey, trips, require_client(client), job_store(store), name)
+        hand_over(turn, client)
+        job = turn.job
+    else:
+        settings, question = split_keywords(problem, keywords)
+        job = submit_job(problem, settings, question, require_client(client), job_store(store), name)
     return Job(job.id, job.store.root)
 
 

@@ -16,6 +16,7 @@ from pierra_dist.version import __version__
 
 COMMANDS = {
     "solve": ("solve:solve", "Find a robust route, and bound how much better any other can be."),
+    "prepare": ("prepare:prepare", "Read and check a network once, and save it for many queries."),
     "kmedian": ("kmedian:kmedian", "Cluster points around k centres, when their distances are uncertain."),
     "binary": ("binary:binary", "Solve any 0/1 program, from an MPS or LP file, whose objective is uncertain."),
     "submit": ("solve:submit", "Leave a job with a cluster, and print its id."),

@@ -11,18 +11,16 @@ from pierra_dist.errors import InputError
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.settings import Settings
-from pierra_dist.questions.deadline import require_deadline
 from pierra_dist.questions.question import Question
 from pierra_dist.readers.columns import parse_columns
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import Hints, blaming
 from pierra_dist.readers.network import Network
 from pierra_dist.readers.problems import grid_network, problem_of, read_network
-from pierra_dist.readers.queries import read_pairs, read_start
+from pierra_dist.readers.queries import read_start
 from pierra_dist.readers.samples import read_samples
 from pierra_dist.readers.uncertainty import Uncertainty
 from pierra_dist.sets.grid import grid_problem
-from pierra_dist.sets.trips import Trip
 
 ARGUMENTS = ("arcs", "distances", "model")
 """The files that commands take without an option's name."""
@@ -33,10 +31,8 @@ _VARIATION = tuple(field.name for field in fields(Uncertainty))
 @dataclass(frozen=True)
 class Query:
     problem: Problem
-    """With `trips`, its source and target are placeholders."""
     network: Network
     question: Question
-    trips: list[Trip] | None
 
 
 def given(options: Options, names: Iterable[str]) -> Options:
@@ -82,32 +78,26 @@ def start_from(options: Options, problem: Problem) -> Any:
     return start
 
 
-def query_from(options: Options) -> Query:
-    """The route problem of ARCS or --grid."""
-    refuse_together(options, "pairs", ("source", "target", "start"), "the file lists the trips")
+def query_from(options: Options, *, placeholder: bool = False) -> Query:
+    """The route problem of ARCS or --grid. With `placeholder`, it needs no source and target."""
     refuse_together(options, "grid", ("arcs", "undirected", *_VARIATION), "the grid brings its own arcs and costs")
     refuse_together(options, "seed", ("arcs",), "it draws a --grid")
     level, hints, ends = _level(options), hints_from(options), given(options, ("source", "target"))
-    trips = None if options.get("pairs") is None else read_pairs(options["pairs"], hints)
-    if options["deadline"] is not None:
-        require_deadline(options["deadline"], settings_from(options))
-        if any(trip.omega is not None for trip in trips or ()):
-            raise InputError("--deadline cannot go with the omegas of --pairs: each says how much risk counts")
     if options.get("grid") is not None:
         costs = grid_problem(options["grid"], options.get("seed") or 0, **level).uncertainty
         network = grid_network(options["grid"])
         problem = Problem(network.routes(**({"source": 0, "target": options["grid"] ** 2 - 1} | ends)), costs)
     elif options.get("arcs") is None:
         raise InputError("give a network, as in: ARCS --source A --target B; or try --grid 10")
-    elif trips is None and len(ends) < 2:
+    elif not placeholder and len(ends) < 2:
         raise InputError("say where the route starts and ends with --source and --target, or list trips in --pairs")
     else:
         variation = uncertainty_from(options)
         network = read_network(options["arcs"], hints, variation.wanted, undirected=options.get("undirected", False))
         routes = network.routes(**ends) if ends else network.routes(network.tails[0], network.tails[0])
         problem = problem_of(network, routes, variation, hints, level)
-    holdout = None if options["holdout"] is None else read_samples(options["holdout"], network.costs(), hints)
-    return Query(problem, network, Question(start_from(options, problem), options["deadline"], holdout), trips)
+    holdout = None if options.get("holdout") is None else read_samples(options["holdout"], network.costs(), hints)
+    return Query(problem, network, Question(start_from(options, problem), options.get("deadline"), holdout))
 
 
 def _level(options: Options) -> Options:

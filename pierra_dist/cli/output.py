@@ -20,7 +20,11 @@ def print_text(text: str) -> None:
 
 def print_json(value: Any) -> None:
     """Print one line of strict JSON, in which a number that is not finite is null."""
-    print(json.dumps(_plain(value)), flush=True)
+    try:
+        line = json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):  # converting first would take several times as long on every line
+        line = json.dumps(_plain(value))
+    print(line, flush=True)
 
 
 def say(message: str) -> None:

@@ -18,7 +18,8 @@ from pierra_dist.cli.options import (
     option,
 )
 from pierra_dist.cli.running import foreground, print_result
-from pierra_dist.cli.trips import print_many
+from pierra_dist.cli.trips import print_many, resume_many, trip_output_options, write_small_certificate
+from pierra_dist.errors import InputError
 from pierra_dist.jobs.job import RESUMABLE, Job, reopen, wait_for
 from pierra_dist.model.arrays import Point
 from pierra_dist.model.result import Result
@@ -27,6 +28,7 @@ from pierra_dist.store.results import read_result
 
 
 @group("Output", option("--wait", None, "Wait until the job has finished."))
+@trip_output_options
 @certificate_option
 @map_options
 @job_command
@@ -55,8 +57,11 @@ def resume(job: str, **options: Any) -> int:
             Job(job, options["store"]).resume(client=here.cluster.client, **limits)
             print_handed_over(stored, here.cluster.dashboard, options["as_json"])
             return 0
-        with here.watched("items") as run:
-            run.drive(reopen(stored, limits))
+        if (turn := reopen(stored, limits)).record.trips is not None:
+            resume_many(turn, here)
+        else:
+            with here.watched("items") as run:
+                run.drive(turn)
     _print_stored(stored, {}, options, stopped=here.stop())
     return here.exit_status
 
@@ -65,7 +70,10 @@ def _print_stored(job: StoredJob, coordinates: Mapping[str, Point], options: Opt
     if job.record().trips is not None:
         print_many(job, coordinates, options, stopped=stopped)
         return
+    if options.get("output") is not None:
+        raise InputError(f"--output is for the table of many trips, but job {job.id} has one result; use --json")
     print_result(found := read_result(job), options)
+    write_small_certificate(found, options)
     write_maps([found], _arcs_of(found), coordinates, options)
 
 

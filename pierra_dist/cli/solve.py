@@ -13,7 +13,14 @@ from pierra_dist.cli.jobs import print_handed_over
 from pierra_dist.cli.options import Command, certificate_option, group, json_option, map_options, option
 from pierra_dist.cli.questions import question_options
 from pierra_dist.cli.running import foreground, problem_options, settings_from, solver_options
-from pierra_dist.cli.trips import solve_many, submit_many, trip_options
+from pierra_dist.cli.trips import (
+    solve_many,
+    submit_many,
+    trip_options,
+    trip_output_options,
+    trips_from,
+    write_small_certificate,
+)
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
 from pierra_dist.store.jobs import job_store
@@ -23,6 +30,7 @@ from pierra_dist.store.jobs import job_store
 @trip_options
 @question_options
 @solver_options
+@trip_output_options
 @certificate_option
 @map_options
 @click.command(cls=Command)
@@ -39,13 +47,15 @@ def solve(**options: Any) -> int:
     """
     settings = settings_from(options)
     check_outputs(options)
-    query = query_from(options)
+    trips = trips_from(options)
+    query = query_from(options, placeholder=trips is not None)
     network = query.network
     coordinates = coordinates_from(options, network.coordinates)
-    if query.trips is not None:
-        return solve_many(query, settings, coordinates, options)
+    if trips is not None:
+        return solve_many(query, trips, settings, coordinates, options)
     with foreground(options) as run:
         result = run.solve(query.problem, settings, query.question)
+    write_small_certificate(result, options)
     write_maps([result], zip(network.tails, network.heads, strict=True), coordinates, options)
     return run.exit_status
 
@@ -66,7 +76,7 @@ def solve(**options: Any) -> int:
 def submit(**options: Any) -> None:
     """Find a route here, leave its bound to the cluster at --scheduler, and print the job's id.
 
-    ARCS and the options are as for solve; `pierra result` writes its files. With --pairs, all the trips are one job.
+    ARCS and the options are as for solve; `pierra result` writes its files. Many trips are all one job.
     """
     from pierra_dist.jobs.service import submit_job
 
@@ -74,11 +84,12 @@ def submit(**options: Any) -> None:
     if not scheduler or options["workers"] is not None:
         raise InputError(f"{NO_SCHEDULER}; then give --scheduler tcp://127.0.0.1:8786, and no --workers")
     settings, store = settings_from(options), job_store(options["store"])
-    query = query_from(options)
+    trips = trips_from(options)
+    query = query_from(options, placeholder=trips is not None)
     question = query.question.checked(query.problem, settings)
     with ClusterChoice(scheduler) as cluster:
-        if query.trips is None:
+        if trips is None:
             job = submit_job(query.problem, settings, question, cluster.client, store, options["name"])
         else:
-            job = submit_many(query, settings, cluster.client, store, options["name"])
+            job = submit_many(query, trips, settings, cluster.client, store, options["name"])
         print_handed_over(job, cluster.dashboard, options["as_json"])

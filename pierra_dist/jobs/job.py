@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Any, Self
@@ -11,11 +12,14 @@ from pierra_dist.errors import InputError, PierraError
 from pierra_dist.jobs.run import Run
 from pierra_dist.model.result import Record, Result
 from pierra_dist.questions.deadline import require_deadline
+from pierra_dist.questions.trips import Answer
 from pierra_dist.search.runtime import read_settings
+from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import Location, StoredJob
 from pierra_dist.store.places import DamagedError
 from pierra_dist.store.results import read_result
 from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord
+from pierra_dist.store.trips import read_answers
 from pierra_dist.store.turns import Superseded, Turn
 
 log = logging.getLogger(__name__)
@@ -53,6 +57,15 @@ class Job:
         if wait:
             wait_for(self._stored, timeout)
         return read_result(self._stored)
+
+    def answers(
+        self, *, wait: bool = True, timeout: float | None = None, certificates: Location | None = None
+    ) -> Iterator[Answer]:
+        """For a job of many trips, what `solve_pairs` would yield. `wait` and `timeout` are as for `result`."""
+        if wait:
+            wait_for(self._stored, timeout)
+        answers = read_answers(self._stored)
+        return answers if certificates is None else map(CertificateFolder(certificates).add, answers)
 
     def cancel(self) -> None:
         """Stop the job, so that its result is the best so far. A job that has finished stays as it is."""

@@ -12,7 +12,7 @@ from typing import Literal
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.feed import Feed, job_feed, passing_feed
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.jobs.trips_driver import drive_trips
+from pierra_dist.jobs.trips import drive_trips
 from pierra_dist.model.arrays import Document
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Record, Result

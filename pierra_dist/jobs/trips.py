@@ -1,127 +1,134 @@
-"""Many queries on one network, a task each. The network and its Σ go to the workers once."""
+"""The run of many trips: in this process or on workers, and with a store as a job whose checkpoint is its answers."""
 
+import logging
 import time
-import uuid
-from collections import deque
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import CancelledError
-from contextlib import closing, suppress
-from dataclasses import dataclass, replace
-from itertools import takewhile
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
-from pierra_dist.cluster.checks import require_same_version
-from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.errors import PierraError
-from pierra_dist.model.problem import Problem
-from pierra_dist.model.result import Result
-from pierra_dist.model.settings import Settings
-from pierra_dist.questions.question import Question
-from pierra_dist.questions.solver import Solver
-from pierra_dist.sets.trips import Trip
-from pierra_dist.store.trips import Answer
-from pierra_dist.store.turns import describe
+import numpy as np
 
-_IN_FLIGHT = 1000
-_POLL_SECONDS = 0.02
-_WORKER_POLL_SECONDS = 0.5
-_MOST_RESENDS = 5
+from pierra_dist.cluster.checks import require_fit_cluster, require_same_version
+from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.cluster.feed import job_feed
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Mask
+from pierra_dist.model.settings import Settings
+from pierra_dist.questions.deadline import probability_gap
+from pierra_dist.questions.prepared import PreparedNetwork
+from pierra_dist.questions.trips import Answer, Survey
+from pierra_dist.search.runtime import read_settings
+from pierra_dist.sets.trips import Trip, Trips
+from pierra_dist.store.places import Store
+from pierra_dist.store.trips import read_trips, store_trips, stored_answers, write_answers
+from pierra_dist.store.turns import Turn
+
+log = logging.getLogger(__name__)
+
+_MOST_UNSAVED = 1000
+"""A checkpoint is also due after this many answers, which bounds both the memory and what a crash can cost."""
+
+Answers = Generator[Answer, None, None]
 
 
 def solve_trips(
-    network: Problem,
-    trips: Sequence[Trip],
-    settings: Settings,
-    question: Question,
-    *,
-    cluster: ClusterChoice,
-    cancelled: Callable[[], bool],
-) -> Generator[Answer, None, None]:
-    """An answer for each trip, in order, until `cancelled`. A trip that fails yields its error, and the rest go on.
-
-    The results carry no certificates and no history.
-    """
-    work = _Work(network, settings, question.deadline)
-    if (client := cluster.client if cluster.chosen else None) is None:
-        answers = (work.answer(trip, cancelled) for trip in takewhile(lambda _: not cancelled(), trips))
-    else:
-        answers = _on_workers(client, work, trips, cancelled)
-    with closing(answers):
-        for answer in answers:
-            yield question.tried(answer) if isinstance(answer, Result) else answer
+    survey: Survey, trips: Trips, cluster: ClusterChoice, store: Store | None, cancelled: Callable[[], bool] = bool
+) -> Answers:
+    """Yield the answer to each trip, in order, until `cancelled`. With a store, the run is also a job there."""
+    if cluster.chosen:
+        require_same_version(cluster.client)
+    if store is None:
+        yield from _answers(survey, trips, len(trips), cluster, cancelled)
+        return
+    turn = store_trips(store, survey.network.problem, trips, survey.settings, survey.question)
+    log.info("job %s in %s", turn.job.id, store)
+    with job_feed(cluster, turn), turn:
+        yield from _stored_as_they_come(turn, survey, trips, cluster, cancelled)
 
 
-@dataclass(frozen=True)
-class _Work:
-    """What all trips share."""
-
-    network: Problem
-    settings: Settings
-    deadline: float | None
-
-    def answer(self, trip: Trip, cancelled: Callable[[], bool]) -> Answer:
-        try:
-            solve = Solver(cancelled=cancelled)
-            result = Question(deadline=self.deadline).answer(trip.on(self.network), self.settings, solve)
-            return replace(result, certificate=None, history=[])
-        except PierraError as error:
-            return error.with_traceback(None)
-        except Exception as error:
-            return PierraError(describe(error))
+def store_for_cluster(survey: Survey, trips: Trips, client: Any, store: Store, name: str | None) -> Turn:
+    """Store a job that the cluster is fit to take, and return its first turn."""
+    require_fit_cluster(client, store)
+    return store_trips(store, survey.network.problem, trips, survey.settings, survey.question, name)
 
 
-def _answer_on_worker(work: _Work, trip: Trip) -> Answer:
-    from distributed import get_worker
-
-    worker = get_worker()
-    task = worker.state.tasks[worker.get_current_task()]
-    # Dask cannot stop a task's thread, so the query looks for itself whether anyone still wants it.
-    return work.answer(trip, lambda: task.state == "cancelled")
-
-
-def _on_workers(
-    client: Any, work: _Work, trips: Sequence[Trip], cancelled: Callable[[], bool]
-) -> Generator[Answer, None, None]:
-    answered = failures = 0
-    while answered < len(trips) and not cancelled():
-        try:
-            if not client.nthreads():
-                time.sleep(_WORKER_POLL_SECONDS)
-                continue
-            require_same_version(client)
-            for answer in _stream(client, work, trips[answered:], cancelled):
-                answered, failures = answered + 1, 0
-                yield answer
-        except (CancelledError, OSError) as error:  # every copy of the problem died with its worker
-            failures += 1
-            if client.status != "running" or failures > _MOST_RESENDS:
-                raise PierraError(f"the cluster was lost after {answered} of {len(trips)} queries: {error}") from None
+def drive_trips(turn: Turn, cluster: ClusterChoice, memory: int | None, cancelled: Callable[[], bool]) -> None:
+    """Run a stored job to its end. `memory` is this process's limit in bytes."""
+    with job_feed(cluster, turn), turn:
+        problem, question = turn.job.problem(memory)
+        survey = Survey(PreparedNetwork(problem), read_settings(turn.record.settings), question)
+        for _ in _stored_as_they_come(turn, survey, read_trips(turn.job), cluster, cancelled):
+            pass
 
 
-def _stream(
-    client: Any, work: _Work, trips: Sequence[Trip], cancelled: Callable[[], bool]
-) -> Generator[Answer, None, None]:
-    from distributed import KilledWorker
+def _answers(
+    survey: Survey, trips: Iterable[Trip], total: int, cluster: ClusterChoice, cancelled: Callable[[], bool]
+) -> Answers:
+    if cluster.chosen:
+        from pierra_dist.cluster.trips import answers_from_workers
 
-    name = f"query-{uuid.uuid4().hex[:8]}"
-    (shared,) = client.scatter([work], broadcast=True, hash=False)
-    waiting: deque[Any] = deque()
-    sent = 0
+        yield from answers_from_workers(cluster.client, survey, trips, total, cancelled)
+        return
+    for trip in trips:
+        if cancelled():
+            return
+        yield survey.answer(trip, cancelled)
+
+
+def _stored_as_they_come(
+    turn: Turn, survey: Survey, trips: Trips, cluster: ClusterChoice, cancelled: Callable[[], bool]
+) -> Answers:
+    """Answer the trips that the job has left open, store the answers, and end the turn."""
+    answered, is_open = _take_stock(turn, trips, survey.settings)
+    unsaved: dict[int, Answer] = {}
+    left, saved_at = int(is_open.sum()), time.monotonic()
+
+    def save() -> None:
+        nonlocal saved_at
+        if unsaved:
+            write_answers(turn, unsaved)
+            answered[list(unsaved)] = True
+            unsaved.clear()
+            turn.note_answers(int(np.count_nonzero(answered)))
+        saved_at = time.monotonic()
+
+    def must_stop() -> bool:
+        if unsaved and time.monotonic() - saved_at >= survey.settings.checkpoint_every:
+            save()  # here, so that finished trips do not wait for a slow one
+        return turn.must_stop() or cancelled()
+
+    answers = _answers(survey, compress(trips, is_open), left, cluster, must_stop)
     try:
-        while (waiting or sent < len(trips)) and not cancelled():
-            while sent < len(trips) and len(waiting) < _IN_FLIGHT:
-                waiting.append(client.submit(_answer_on_worker, shared, trips[sent], key=(name, sent), priority=-sent))
-                sent += 1
-            if not waiting[0].done():  # not result(timeout=...): a short timeout would also abort a slow transfer
-                time.sleep(_POLL_SECONDS)
-                continue
-            try:
-                answer = waiting[0].result()
-            except KilledWorker:
-                answer = PierraError("every worker that took this query died, perhaps for lack of memory")
-            waiting.popleft()
-            yield answer
+        with closing(answers):
+            for answer, place in zip(answers, compress(range(len(trips)), is_open), strict=False):
+                result = answer.result and replace(answer.result, job=turn.job.id)
+                if result is None or result.status != "cancelled":
+                    unsaved[place], left = answer, left - 1
+                if len(unsaved) >= _MOST_UNSAVED:
+                    save()
+                yield replace(answer, result=result)
     finally:
-        with suppress(Exception):  # the cluster may be gone
-            for future in [*waiting, shared]:
-                future.release()
+        save()
+    turn.require_alive()
+    turn.end("cancelled" if left else "done", answered=int(np.count_nonzero(answered)))
+
+
+def _take_stock(turn: Turn, trips: Trips, settings: Settings) -> tuple[Mask, Mask]:
+    """Which trips have an answer, and which are to be worked on."""
+    answered, is_open = np.zeros(len(trips), dtype=bool), np.ones(len(trips), dtype=bool)
+    for place, stored in enumerate(stored_answers(turn.job, trips)):
+        if stored.answer is not None:
+            answered[place] = True
+            is_open[place] = stored.request != turn.record.request and _can_improve(stored.answer, settings)
+    return answered, is_open
+
+
+def _can_improve(answer: Answer, settings: Settings) -> bool:
+    """A resumed job takes up the trips that are not within its gap, and those that failed by no fault of theirs."""
+    if answer.result is None:
+        return not isinstance(answer.error, InputError)
+    if (gap := probability_gap(answer.result)) is not None:
+        return gap > settings.gap
+    return not settings.closes(answer.result.cost, answer.result.lower_bound)

@@ -60,7 +60,8 @@ class Question:
             holdout=None if self.holdout is None else _observations(self.holdout, problem),
         )
 
-    def answer(self, problem: Problem, settings: Settings, solve: Solver) -> Result:
+    def answer(self, problem: Problem, settings: Settings, solve: Solver, *, warn: bool = True) -> Result:
+        """Without `warn`, it is for the caller to say when the observations fall short of a promise."""
         rounds = Rounds(settings, solve)
         if self.deadline is None:
             result = rounds.main(problem, self.start)
@@ -73,7 +74,8 @@ class Question:
         if self.calibrate:
             result = with_calibrated(result, problem, rounds)
         result = self.tried(result if self.start is None else with_start(result, problem, self.start), problem)
-        warn_if_short(result)
+        if warn:
+            warn_if_short(result)
         return result
 
     def tried(self, result: Result, problem: Any = None) -> Result:

@@ -1,83 +1,176 @@
-"""A certificate with its problem as one file: a stored document, zipped."""
+"""Certificates as files, in two forms.
 
+A whole certificate holds its problem, and is a zip file. A small one is a JSON file that holds only what belongs to
+its trip, and names the network and its costs by their SHA-256. Many small ones share one file of that network.
+"""
+
+import base64
+import hashlib
+import json
+import math
 import os
-import threading
-import zipfile
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Document
-from pierra_dist.model.memory import require_local_memory
-from pierra_dist.store.arrays import write_group
-from pierra_dist.store.documents import MANIFEST, read_document, write_document
-from pierra_dist.store.places import Bytes, DamagedError, Place, StoreError, atomic_file
+import numpy as np
+
+from pierra_dist.errors import CertificateError, InputError, PierraError
+from pierra_dist.model.arrays import Document, Rows, spans
+from pierra_dist.questions.trips import Answer, joined, own_part, shared_part
+from pierra_dist.store.archives import FileName, read_archive, write_archive
+from pierra_dist.store.arrays import CHUNK_BYTES, DTYPES, storable_dtype
+from pierra_dist.store.networks import NETWORK, read_network_document
+from pierra_dist.store.places import DamagedError, StoreError, atomic_file
 from pierra_dist.store.problems import for_storing, load_covariance_if_small
 
-_NAME = "certificate"
-_MOST_COMPRESSION = 100
+ENDING = ".cert"
+_WHOLE = "certificate"
 
 
-def write_certificate(certificate: Document, path: str | os.PathLike[str]) -> None:
-    """The file appears whole or not at all."""
+def write_certificate(certificate: Document, path: FileName) -> None:
+    """Write a certificate with its problem. The file appears whole or not at all."""
     if "problem" in certificate:
         certificate = certificate | {"problem": for_storing(certificate["problem"])}
-    try:
-        with atomic_file(Path(path)) as file, zipfile.ZipFile(file, "w") as archive:
-            root = _Archive(f"{path} (new)", archive=archive)
-            write_group(root)
-            write_document(root, _NAME, certificate)
-    except OSError as error:
-        raise StoreError(f"cannot write the certificate to {path}: {error.strerror or error}") from None
+    write_archive(path, _WHOLE, certificate)
 
 
-def read_certificate(path: str | os.PathLike[str]) -> Document:
-    """Large matrices are read on demand, and raise DamagedError then if they are not whole."""
-    root = _open_archive(os.path.abspath(path))
-    if (root / _NAME / MANIFEST).read() is None:
-        raise DamagedError(f"{path} is not a certificate: it is a zip file without {_NAME}/{MANIFEST}")
-    certificate = read_document(root, _NAME)
+def read_certificate(path: FileName, network: FileName | None = None) -> Document:
+    """Read a certificate of either form. A small one finds its `network` in its own folder, unless that is given.
+
+    Large matrices are read on demand, and raise DamagedError then if they are not whole.
+    """
+    if is_small(path):
+        return _read_small(Path(path), network)
+    certificate = read_archive(path, _WHOLE)
+    if network is not None:
+        raise InputError(f"{path} holds its own problem, so it needs no network")
     load_covariance_if_small(certificate.get("problem", {}))
     return certificate
 
 
-@dataclass(frozen=True)
-class _Archive(Place):
-    archive: zipfile.ZipFile = field(kw_only=True, compare=False)
-    lock: threading.Lock = field(default_factory=threading.Lock, compare=False)
-
-    def read(self) -> bytes | None:
-        try:
-            size = self.archive.getinfo(self.path).file_size
-        except KeyError:
-            return None
-        if not self.can_hold(size):
-            raise DamagedError(f"{self} is damaged: it cannot be as large as is claimed")
-        require_local_memory(size, f"reading {self}")
-        try:
-            with self.lock, self.archive.open(self.path) as file:
-                return file.read(size)
-        except Exception as error:  # each of zipfile's decompressors raises errors of its own
-            raise DamagedError(f"{self} is damaged: {error}") from None
-
-    def write(self, data: Bytes) -> None:
-        with self.lock:
-            self.archive.writestr(zipfile.ZipInfo(self.path), memoryview(data).cast("B"))
-
-    def can_hold(self, size: int) -> bool:
-        return size <= _MOST_COMPRESSION * self.archive.start_dir
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _open_archive, (self.root, self.path)
-
-
-def _open_archive(file: str, path: str = "") -> _Archive:
+def is_small(path: FileName) -> bool:
     try:
-        Path(file).open("rb").close()
+        with open(path, "rb") as file:
+            return file.read(1) == b"{"
+    except OSError:
+        return False
+
+
+class CertificateFolder:
+    """Takes the small certificates of one network. Files are named by their content, so none is ever lost."""
+
+    def __init__(self, folder: FileName) -> None:
+        self._folder = Path(folder)
+        self._sha256: str | None = None
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot use {folder} as a folder for certificates: {error.strerror}") from None
+
+    def add(self, answer: Answer) -> Answer:
+        """Write an answer's certificate, and with the first one the network. Returns the answer with the path."""
+        if answer.result is None:
+            return answer
+        if (certificate := answer.result.certificate) is None:
+            raise PierraError("these results were stored without certificates; solve the trips again to get them")
+        if self._sha256 is None:
+            self._sha256 = self._write_network(certificate["problem"])
+        small = certificate | {"problem": {"sha256": self._sha256} | own_part(certificate["problem"])}
+        text = json.dumps(_plain(small, _array_as_json), separators=(",", ":")).encode()
+        ends = "-".join(re.sub(r"\W+", "_", node)[:30] for node in (answer.source, answer.target))
+        path = self._folder / f"{ends}-{hashlib.sha256(text).hexdigest()[:12]}{ENDING}"
+        try:
+            with atomic_file(path, durable=False) as file:  # waiting for the disk would take longer than the query
+                file.write(text + b"\n")
+        except OSError as error:
+            raise StoreError(f"cannot write the certificate {path}: {error.strerror or error}") from None
+        return replace(answer, certificate=str(path))
+
+    def _write_network(self, problem: Document) -> str:
+        sha256 = network_sha256(problem)
+        write_archive(self._folder / _network_name(sha256), NETWORK, for_storing(problem))
+        return sha256
+
+
+def network_sha256(problem: Document) -> str:
+    """The hash of all that trips share. It depends on the content alone, not on how a file lays that out."""
+    content = json.dumps(_plain(shared_part(problem), _array_as_hash), sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(content.encode()).hexdigest()
+
+
+def _network_name(sha256: str) -> str:
+    return f"network-{sha256[:16]}.pierra"
+
+
+def _read_small(path: Path, network: FileName | None) -> Document:
+    try:
+        certificate: Document = json.loads(path.read_bytes(), object_hook=_from_json)
+        claimed, own = certificate["problem"]["sha256"], own_part(certificate["problem"])
+        if not re.fullmatch("[0-9a-f]{64}", claimed):
+            raise ValueError("the network's hash is malformed")
+    except (ValueError, TypeError, LookupError, RecursionError) as error:
+        raise DamagedError(f"{path} is not a certificate, or is damaged or cut short: {error!r:.200}") from None
+    file = path.with_name(_network_name(claimed)) if network is None else Path(network)
+    try:
+        state = file.stat()
     except OSError as error:
-        raise InputError(f"cannot read the certificate {file}: {error.strerror}") from None
-    try:
-        return _Archive(file, path, archive=zipfile.ZipFile(file))
-    except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError) as error:
-        raise DamagedError(f"{file} is not a certificate, or is damaged or cut short: {error}") from None
+        advice = "put that file beside it, or name a saved network with --network"
+        raise InputError(f"{path} refers to the network in {file} ({error.strerror}): {advice}") from None
+    sha256, shared = _read_network(os.path.abspath(file), (state.st_ino, state.st_size, state.st_ctime_ns))
+    if sha256 != claimed:
+        raise CertificateError("problem.sha256", f"it is for the network {claimed}, but {file} holds {sha256}")
+    return certificate | {"problem": joined(shared, own)}
+
+
+@lru_cache(maxsize=1)
+def _read_network(file: str, _version: object) -> tuple[str, Document]:
+    """The last network is remembered, since its certificates tend to come together."""
+    problem = read_network_document(file)
+    load_covariance_if_small(problem)
+    return network_sha256(problem), shared_part(problem)
+
+
+def _plain(value: Any, convert: Callable[[Rows], Any]) -> Any:
+    """The value as strict JSON can hold it, with `convert` applied to each array."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, dict):
+        return {key: _plain(item, convert) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [item if isinstance(item, str) else _plain(item, convert) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    return convert(value) if hasattr(value, "shape") else value
+
+
+def _little_endian(array: Any) -> Any:
+    return np.ascontiguousarray(array, storable_dtype(array).newbyteorder("<"))
+
+
+def _array_as_hash(array: Rows) -> Document:
+    digest, row_bytes = hashlib.sha256(), max(8 * math.prod(array.shape[1:]), 1)
+    for rows in spans(array.shape[0], max(32 * CHUNK_BYTES // row_bytes, 1)):
+        digest.update(_little_endian(array[rows]))
+    return {"$array": [storable_dtype(array[:0]).name, array.shape, digest.hexdigest()]}
+
+
+def _array_as_json(stored: Rows) -> Any:
+    array = _little_endian(stored[:])
+    if array.ndim == 1 and array.dtype.kind in "iu":
+        return array.tolist()
+    return {"$array": [array.dtype.name, array.shape, base64.b64encode(array.tobytes()).decode()]}
+
+
+def _from_json(members: Document) -> Any:
+    if members.keys() == {"$float"}:
+        return float(members["$float"])
+    if members.keys() != {"$array"}:
+        return members
+    dtype, shape, text = members["$array"]
+    if dtype not in DTYPES:
+        raise ValueError("an array has a type that is not allowed")
+    return np.frombuffer(base64.b64decode(text), np.dtype(dtype).newbyteorder("<")).reshape(shape).copy()

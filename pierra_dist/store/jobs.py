@@ -12,10 +12,9 @@ from typing import Self
 from pierra_dist.errors import InputError
 from pierra_dist.model.problem import Problem
 from pierra_dist.questions.question import Question
-from pierra_dist.sets.documents import problem_document, problem_from_document
 from pierra_dist.store.documents import read_document, read_record, seal, write_document
 from pierra_dist.store.places import DamagedError, Place, Store, StoreError, open_store
-from pierra_dist.store.problems import for_storing, load_covariance_if_small
+from pierra_dist.store.problems import whole_problem_document, whole_problem_from
 from pierra_dist.store.status import JobRecord
 
 FIRST_STATE = "first-state"
@@ -114,13 +113,12 @@ class StoredJob:
 
     def write_problem(self, problem: Problem, question: Question) -> None:
         asked = {"question": question.document(problem)}
-        write_document(self.place, "problem", for_storing(problem_document(problem)) | asked)
+        write_document(self.place, "problem", whole_problem_document(problem) | asked)
 
     def problem(self, memory: int | None = None) -> tuple[Problem, Question]:
         """`memory` is this process's own limit, if it has one."""
         document = read_document(self.place, "problem")
-        load_covariance_if_small(document, memory)
-        return problem_from_document(document), Question.from_document(document.get("question", {}))
+        return whole_problem_from(document, memory), Question.from_document(document.get("question", {}))
 
     def question(self) -> Question:
         return Question.from_document(read_document(self.place, "problem").get("question", {}))

@@ -202,14 +202,15 @@ def open_store(location: str | os.PathLike[str]) -> Store:
 
 
 @contextmanager
-def atomic_file(path: Path, *, exclusive: bool = False) -> Iterator[IO[bytes]]:
-    """A file that takes its name only once it is whole and on the disk."""
+def atomic_file(path: Path, *, exclusive: bool = False, durable: bool = True) -> Iterator[IO[bytes]]:
+    """A file that takes its name only once it is whole, and if it is `durable`, on the disk too."""
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         (_rename_unless_taken if exclusive else os.replace)(partial, path)
     finally:
         with suppress(OSError):

@@ -1,11 +1,36 @@
 """A problem's document in a store. A dense Σ stays there unless it is small beside the memory."""
 
+from dataclasses import replace
+
 from pierra_dist.model.arrays import Document
+from pierra_dist.model.background import Layout, Observations
 from pierra_dist.model.memory import local_memory
+from pierra_dist.model.problem import Problem
+from pierra_dist.sets.documents import problem_document, problem_from_document
 from pierra_dist.store.arrays import StoredRows
 from pierra_dist.store.documents import OnDemand
 
 _SHARE_OF_MEMORY = 1 / 8
+
+
+def whole_problem_document(problem: Problem) -> Document:
+    """A problem for storing, together with what only reports use: its observations, its promise and its map."""
+    costs, document = problem.uncertainty, for_storing(problem_document(problem))
+    if costs.observations is not None:
+        document["observations"] = costs.observations.document() | {"values": OnDemand(costs.observations.values)}
+    if problem.layout is not None:
+        document["layout"] = problem.layout.document()
+    return document | {"on_time": costs.on_time}
+
+
+def whole_problem_from(document: Document, memory: int | None = None) -> Problem:
+    """`memory` is this process's own limit in bytes, if it has one."""
+    load_covariance_if_small(document, memory)
+    problem = problem_from_document(document)
+    problem.uncertainty.on_time = document.get("on_time")
+    if "observations" in document:
+        problem.uncertainty.observations = Observations.from_document(document["observations"])
+    return replace(problem, layout=Layout.from_document(document["layout"])) if "layout" in document else problem
 
 
 def for_storing(problem: Document) -> Document:

@@ -78,7 +78,7 @@ def read_result(job: StoredJob) -> Result:
     """Read a finished job's result. A dense Σ stays in the store, so that this is quick."""
     record = finished_record(job)
     if record.result is None:
-        raise InputError(f"job {job.id} has many trips, without certificates: 'pierra result {job.id}' prints them")
+        raise InputError(f"job {job.id} has many trips, and no single result; Job.answers() gives one for each")
     try:
         document = read_document(job.place, record.result)
     except DamagedError as error:

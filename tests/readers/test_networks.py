@@ -10,7 +10,8 @@ from pierra_dist import InfeasibleError, InputError, read_problem, solve
 from pierra_dist.readers.files import Hints
 from pierra_dist.readers.nodes import read_nodes
 from pierra_dist.readers.problems import read_network
-from pierra_dist.readers.queries import read_pairs, read_start
+from pierra_dist.readers.queries import read_start
+from pierra_dist.readers.trips import read_pairs
 
 TNTP = """<NUMBER OF ZONES> 3
 <FIRST THRU NODE> 4
@@ -126,7 +127,7 @@ def test_wrong_nodes(write):
     ],
 )
 def test_pairs(write, content):
-    assert read_pairs(write(content), Hints()) == [("A", "007", 2), ("B", "A", None)]
+    assert list(read_pairs(write(content), Hints())) == [("A", "007", 2, ()), ("B", "A", None, ())]
 
 
 @pytest.mark.parametrize("title", ["on_time", "Confidence", "deadline"])

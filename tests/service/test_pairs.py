@@ -1,46 +1,78 @@
-"""Many trips on one network: in the foreground, and as a job."""
+"""Many trips on a cluster whose workers die: in the foreground, and as a job."""
 
+import os
 import shutil
+import signal
 from functools import cache
 
 import pytest
 
-from pierra_dist import InputError, Job, Problem, grid_problem, solve
-from pierra_dist.cli.inputs import Query
-from pierra_dist.cli.trips import submit_many
-from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.jobs.trips import solve_trips
-from pierra_dist.model.settings import Settings
-from pierra_dist.questions.question import Question
-from pierra_dist.sets.trips import Trip
-from pierra_dist.store.jobs import StoredJob, job_store
-from pierra_dist.store.trips import read_answers, stored_answers
+from pierra_dist import InputError, Job, PreparedNetwork, grid_problem, solve_pairs, submit, verify
+from pierra_dist.cluster.checks import fit_workers
+from pierra_dist.store.documents import read_document
+from pierra_dist.store.jobs import StoredJob
 from tests.service.processes import kill
-from tests.waiting import until
+from tests.waiting import PATIENCE, until
 
 NETWORK = grid_problem(4, omega=3)
-PAIRS = [Trip(str(source), str(target)) for source in range(4) for target in range(8, 16)]
+ZONES = [0, 3, 5, 10, 12, 15]
 
 
 @cache
 def expected():
-    return [solve(Problem(NETWORK.feasible.between(*ends), NETWORK.uncertainty)).route for *ends, _ in PAIRS]
+    return [(answer.trip, answer.result.route) for answer in solve_pairs(NETWORK, zones=ZONES)]
+
+
+def routes(answers):
+    return [(answer.trip, answer.result.route) for answer in answers]
+
+
+def stored_places(job):
+    """The trips in each stored file of answers."""
+    place = StoredJob.open(job.id, job.store).place
+    files = [read_document(place, f"answers/{name}") for name in (place / "answers").names()]
+    return [entry["trip"] for file in files for entry in file["answers"]]
 
 
 def test_the_network_is_sent_once_and_no_trip_is_lost_with_the_workers(cluster, monkeypatch):
     sent, scatter = [], cluster.client.scatter
     monkeypatch.setattr(cluster.client, "scatter", lambda data, **options: sent.append(1) or scatter(data, **options))
-    monkeypatch.setattr("pierra_dist.jobs.trips._IN_FLIGHT", 4)
-    answers = solve_trips(
-        NETWORK, PAIRS, Settings(), Question(), cluster=ClusterChoice(client=cluster.client), cancelled=bool
-    )
-    routes = [next(answers).route for _ in range(8)]
-    kill(cluster.live_workers()[0])
-    routes += [next(answers).route for _ in range(8)]
+    monkeypatch.setattr("pierra_dist.cluster.trips._LARGEST_BATCH", 2)
+    monkeypatch.setattr("pierra_dist.cluster.trips._HELD_PER_THREAD", 2)
+    answers = solve_pairs(NETWORK, zones=ZONES, client=cluster.client)
+    found = [next(answers) for _ in range(8)]
     assert len(sent) == 1
     kill(cluster.live_workers()[0])
+    found += [next(answers) for _ in range(8)]
+    kill(cluster.live_workers()[0])
     cluster.add_worker()
-    assert routes + [answer.route for answer in answers] == expected()
+    found += answers
+    assert routes(found) == expected()
+    assert verify(found[-1].result).cost == pytest.approx(found[-1].result.cost)
+
+
+def test_a_trip_that_kills_its_workers_gets_an_error_and_the_rest_go_on(cluster, monkeypatch):
+    class Deadly(PreparedNetwork):
+        def __reduce__(self):
+            return Deadly, (self.problem,)
+
+        def answer(self, routes, *more):
+            if routes.ends == deadly_ends:
+                os.kill(os.getpid(), signal.SIGKILL)
+            return super().answer(routes, *more)
+
+    def keep_one_worker():
+        if not cluster.live_workers():
+            cluster.add_worker()
+
+    deadly_ends = NETWORK.feasible.between(0, 5).ends
+    monkeypatch.setattr("pierra_dist.cluster.trips._MOST_ATTEMPTS", 1)
+    monkeypatch.setattr(
+        "pierra_dist.cluster.trips.fit_workers", lambda client: keep_one_worker() or fit_workers(client)
+    )
+    first, second, third = solve_pairs(Deadly(NETWORK), [(0, 15), (0, 5), (0, 10)], client=cluster.client)
+    assert (first.result.status, third.result.status) == ("optimal", "optimal")
+    assert "every worker that took this trip died" in str(second.error)
 
 
 def test_submitted_trips_are_one_job(cluster, pierra, store, tmp_path):
@@ -56,20 +88,27 @@ def test_submitted_trips_are_one_job(cluster, pierra, store, tmp_path):
         Job(job, store).result()
 
 
-def test_a_job_of_trips_outlives_its_driver_and_damage_and_goes_on_to_a_smaller_gap(cluster, pierra, store):
-    query = Query(NETWORK, None, Question(), PAIRS)
-    job = Job(
-        submit_many(query, Settings(gap=0.1, checkpoint_every=0), cluster.client, job_store(store), None).id, store
-    )
+def test_a_matrix_outlives_its_driver_and_damage_and_repeats_no_finished_trip(cluster, pierra, store):
+    job = submit(NETWORK, zones=range(16), client=cluster.client, store=store, checkpoint_every=0)
     stored = StoredJob.open(job.id, store)
     until(lambda: job.status().answered, "an answer")
     kill(next(worker for worker in cluster.workers if worker.pid == stored.record().pid))
-    rough = pierra("result", job.id, "--wait", "--json")
-    assert [(line["source"], line["target"], None) for line in rough] == PAIRS
-    assert 1e-4 < max(line["gap"] for line in rough) <= 0.1
+    assert job.status().answered < 240, "the job ended too soon to be disturbed"
+    whole = routes(job.answers(timeout=PATIENCE))
+    assert set(map(str, expected())) <= set(map(str, whole))
+    assert sorted(stored_places(job)) == list(range(240))
 
     shutil.rmtree(max((store / job.id / "answers").iterdir()))
     assert "missing or damaged; resume" in pierra("result", job.id, status=1)
-    assert [line["route"] for line in pierra("resume", job.id, "--gap", 1e-4, "--json")] == expected()
-    assert all(answer.gap <= 1e-4 for answer in read_answers(stored))
-    assert len({answer.request for answer in stored_answers(stored).values()}) == 2, "closed trips are not done again"
+    assert [line["route"] for line in pierra("resume", job.id, "--json")] == [route for _, route in whole]
+    assert sorted(stored_places(job)) == list(range(240))
+
+
+def test_a_resumed_job_takes_up_only_the_trips_that_are_not_within_its_gap(store):
+    rough = list(solve_pairs(NETWORK, zones=ZONES, store=store, gap=0.5))
+    job = Job(rough[0].result.job, store).resume(gap=1e-4)
+    still_open = [place for place, answer in enumerate(rough) if answer.result.gap > 1e-4]
+    assert 0 < len(still_open) < len(rough)
+    assert stored_places(job)[len(rough) :] == still_open
+    assert routes(job.answers()) == expected()
+    assert all(answer.result.gap <= 1e-4 for answer in job.answers())

@@ -1,0 +1,64 @@
+"""Tables of many trips: pairs of nodes, or the zones of an origin-destination matrix."""
+
+import logging
+import math
+from itertools import repeat
+
+from pierra_dist.errors import InputError
+from pierra_dist.phrases import counted, listed
+from pierra_dist.readers import columns
+from pierra_dist.readers.files import FileName, Hints, blaming
+from pierra_dist.readers.formats import read_table
+from pierra_dist.readers.numbers import numbers
+from pierra_dist.readers.turns import split_ids
+from pierra_dist.sets.trips import TripList, Zones
+
+log = logging.getLogger(__name__)
+
+_PAIRS: columns.Vocabulary = {
+    "source": columns.TAIL,
+    "target": columns.HEAD,
+    "omega": ({"omega", "ω"},),
+    "closed": (columns.names("closed closure closures", "arc arcs link links id ids"),),
+}
+_OTHER_LEVELS = columns.names("ontime confidence deadline")
+_ZONES: columns.Vocabulary = {"node": (columns.names("node nodes", "id"), columns.names("zone zones", "id"), {"id"})}
+
+
+def read_pairs(name: FileName, hints: Hints) -> TripList:
+    """Read the columns source and target, and optionally omega and closed, whose cells may be left empty."""
+    table = read_table(name, hints)
+    header = columns.find_header(table, _PAIRS, ("source", "target"), {})
+    if header is None:
+        table = columns.without_title(table)
+        header = 0 if len(table) > 1 and columns.has_text_above_number(table, 0) else None
+    table = table.body(header)
+    by_position = header is None and table.width <= 3
+    roles = dict(zip(_PAIRS, range(table.width), strict=False)) if by_position else columns.assign(table, _PAIRS, {})
+    if not roles.keys() >= {"source", "target"}:
+        found = listed(table.header, 12) or counted(table.width, "column")
+        raise InputError(f"{name} needs the columns source, target and optionally omega and closed, but has {found}")
+    for title in (title for title in table.header if columns.plain_name(title) in _OTHER_LEVELS):
+        raise InputError(f"{name}: {title!r} cannot differ between trips; give it as an option, or a column omega")
+    sources, targets = (table.label_column(roles[role], role) for role in ("source", "target"))
+    omegas = numbers(table, [roles["omega"]], gaps=True, signed=False)[:, 0] if "omega" in roles else repeat(math.nan)
+    closures = map(split_ids, table.column(roles["closed"])) if "closed" in roles else repeat(())
+    columns.announce(table, roles, counted(len(table), "pair"))
+    return TripList.of(zip(sources, targets, omegas, closures, strict=False))
+
+
+def read_zones(name: FileName, hints: Hints) -> Zones:
+    """Read the column node, or else the only column of a file without a header."""
+    table = read_table(name, hints)
+    header = columns.find_header(table, _ZONES, ("node",), {})
+    table = table.body(header)
+    if header is None and table.width > 1:
+        raise InputError(f"{name} needs a column named node, but its first row is {listed(table.row(0), 12)}")
+    roles = {"node": 0} if header is None else columns.assign(table, _ZONES, {})
+    nodes = table.labels(roles["node"], "node")
+    with blaming(name):
+        zones = Zones.of(nodes)
+    columns.announce(table, roles, counted(len(nodes), "zone"))
+    if len(zones.labels) < len(nodes):
+        log.warning("%s lists some nodes more than once; each counts as one zone", name)
+    return zones

@@ -1,0 +1,146 @@
+"""The answers to many trips as a table in CSV or Parquet, written row by row."""
+
+import csv
+import logging
+import math
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pierra_dist.errors import InputError, PierraError
+from pierra_dist.model.arrays import Document
+from pierra_dist.phrases import counted
+from pierra_dist.questions.trips import Answer
+from pierra_dist.store.places import atomic_file
+
+log = logging.getLogger(__name__)
+
+_FORMULA = r"'*\s*[=+\-@]"
+"""A spreadsheet would run a cell that starts like this. Apostrophes count, so that the escape can be undone."""
+_NEEDS_ESCAPE = re.compile(rf"(?!-[0-9]+(\.[0-9]+)?\Z){_FORMULA}")
+_FIRST = {"source": str, "target": str, "status": str} | dict.fromkeys(("cost", "lower_bound", "gap"), float)
+_LAST = dict.fromkeys(("job", "closed", "certificate", "error"), str)
+_NOT_FLATTENED = ("settings", "bounds")
+_COUNTS = ("format", "iterations", "subproblems", "observations")
+_MOST_INCOMPLETE = 1000
+
+
+def write_table(answers: Iterable[Answer], path: str | os.PathLike[str]) -> None:
+    """Write a row for each answer, as it comes, to a file that ends in .csv or .parquet.
+
+    An earlier file of that name is replaced only once all rows are there.
+    """
+    with Table(path) as table:
+        for answer in answers:
+            table.add(answer)
+        table.finish()
+
+
+def require_table_format(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"cannot write {path}: the name of a table must end in .csv or .parquet")
+
+
+class Table:
+    """Rows go to a draft in CSV, which `finish` turns into the table. Without that, the draft stays and is named."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        require_table_format(path)
+        self._path, self._is_csv = Path(os.path.realpath(path)), Path(path).suffix.lower() == ".csv"
+        self._draft = self._path.with_name(f"{self._path.stem}.partial-{secrets.token_hex(3)}.csv")
+        try:
+            self._file = self._draft.open("x", encoding="utf-8", newline="")
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        self._writer = csv.writer(self._file, lineterminator="\n")
+        self._columns: dict[str, type] = {}
+        self._waiting: list[Document] = []
+        self._rows = self._results = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._file.closed:
+            with self._file:
+                self._write_header()
+        if not self._rows:
+            self._draft.unlink(missing_ok=True)
+        elif self._draft.exists():
+            log.warning(
+                "%s is not written; the %s so far are in %s", self._path, counted(self._rows, "row"), self._draft
+            )
+
+    def add(self, answer: Answer) -> None:
+        cells = dict(_scalars(answer.to_dict()), closed=";".join(answer.trip.closed) or None)
+        self._rows += 1
+        self._results += answer.result is not None
+        if self._columns:
+            self._write_row(cells)
+            return
+        # The columns depend on the question, so the first rows wait for a result that has all of its parts.
+        self._waiting.append(cells)
+        if answer.result and (self._results >= _MOST_INCOMPLETE or None not in answer.result.extras.values()):
+            self._write_header()
+
+    def finish(self) -> None:
+        """A run in which every trip failed counts as failed, and so replaces no earlier table."""
+        with self._file:
+            self._write_header()
+            self._file.flush()
+            os.fsync(self._file.fileno())
+        if not self._results and self._path.exists():
+            return
+        if self._is_csv:
+            os.replace(self._draft, self._path)
+        else:
+            self._convert_to_parquet()
+            self._draft.unlink()
+
+    def _write_header(self) -> None:
+        if self._columns:
+            return
+        model = max(self._waiting, key=len, default={})
+        own = {key: _type_of(key, cell) for key, cell in model.items() if key not in _FIRST | _LAST}
+        self._columns = _FIRST | own | _LAST
+        self._writer.writerow(self._columns)
+        for cells in self._waiting:
+            self._write_row(cells)
+        self._waiting.clear()
+
+    def _write_row(self, cells: Document) -> None:
+        self._writer.writerow([_as_cell(cells.get(column)) for column in self._columns])
+
+    def _convert_to_parquet(self) -> None:
+        import polars as pl
+
+        types = {str: pl.String, float: pl.Float64, int: pl.Int64, bool: pl.Boolean}
+        rows = pl.scan_csv(self._draft, schema={key: types[kind] for key, kind in self._columns.items()}, glob=False)
+        try:
+            with atomic_file(self._path) as file:
+                rows.with_columns(pl.col(pl.String).str.replace(f"^'({_FORMULA})", "$1")).sink_parquet(file)
+        except pl.exceptions.PolarsError as error:
+            raise PierraError(f"cannot write {self._path}: {error}") from None
+
+
+def _scalars(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Lists are left out, and a nested key is joined to its parent's, as in nominal_cost."""
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            if key not in _NOT_FLATTENED:
+                yield from _scalars(value, f"{prefix}{key}_")
+        elif not isinstance(value, list | tuple) and key != "arc_ids":
+            yield prefix + key, value.item() if hasattr(value, "dtype") else value
+
+
+def _type_of(key: str, cell: Any) -> type:
+    return type(cell) if isinstance(cell, str | bool) else int if key.endswith(_COUNTS) else float
+
+
+def _as_cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return f"'{value}" if _NEEDS_ESCAPE.match(value) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,54 @@
+"""A prepared network as one file. Opening it repeats neither the reading of the input nor the checks of Σ."""
+
+import zipfile
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Document
+from pierra_dist.model.problem import Problem
+from pierra_dist.questions.prepared import PreparedNetwork
+from pierra_dist.store.archives import FileName, read_archive, write_archive
+from pierra_dist.store.documents import MANIFEST
+from pierra_dist.store.places import DamagedError
+from pierra_dist.store.problems import whole_problem_document, whole_problem_from
+
+NETWORK = "network"
+
+
+def save_network(network: PreparedNetwork | Problem, path: FileName) -> None:
+    """Write a network with its costs, its observations and its map to a file, which appears whole or not at all."""
+    write_archive(path, NETWORK, whole_problem_document(prepared(network).problem))
+
+
+def open_network(path: FileName) -> PreparedNetwork:
+    """Open a file from `save_network` or `pierra prepare`."""
+    return PreparedNetwork(read_saved_problem(path))
+
+
+def read_saved_problem(path: FileName) -> Problem:
+    """The source and the target of the problem are only placeholders."""
+    try:
+        return whole_problem_from(read_network_document(path))
+    except DamagedError as error:
+        raise InputError(f"{error}; prepare the network again") from None
+
+
+def read_network_document(path: FileName) -> Document:
+    document = read_archive(path, NETWORK)
+    if not all(isinstance(document.get(part), dict) for part in ("feasible", "uncertainty")):
+        raise DamagedError(f"{path} is damaged: it lacks the arcs or their costs")
+    return document
+
+
+def is_saved_network(path: FileName) -> bool:
+    """Whether the file is one, by its content. One that is cut short is known by the ending of its name."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return f"{NETWORK}/{MANIFEST}" in archive.namelist()
+    except zipfile.BadZipFile:
+        return str(path).endswith(".pierra")
+    except (OSError, ValueError, NotImplementedError):
+        return False
+
+
+def prepared(network: PreparedNetwork | Problem) -> PreparedNetwork:
+    return network if isinstance(network, PreparedNetwork) else PreparedNetwork(network)
