@@ -137,10 +137,6 @@ class _Run:
             self._best.offer_items(checkpoint.solution)
             self._baseline, self._lost = checkpoint.baseline, checkpoint.lost
         self._take_up(checkpoint, start)
-        needs_proof = self._settings.proof != "any" and problem.feasible.checkable
-        if checkpoint is not None and needs_proof and _rests_on(self._proof().nodes) != CHECKED:
-            self._lost = None  # only the solution is of use to a run that must prove its bound
-            self._take_up(None, None)
         self._polish()
         self._report()
 

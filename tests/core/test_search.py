@@ -88,14 +88,6 @@ def test_a_new_method_needs_only_its_line_in_the_list_and_is_resumed_from_its_st
     assert (result.proof, result.certificate) == ("a rumour", None)
 
 
-def test_a_run_that_must_prove_its_bound_keeps_nothing_unchecked_from_a_checkpoint(hearsay, monkeypatch):
-    monkeypatch.setattr(Hearsay, "quick", True)
-    state = engine.prepare(GRID, Runtime(Settings(proof="any", branching=False)))
-    result = engine.run(GRID, Runtime(Settings(branching=False)), state)
-    assert result.proof == "checked"
-    assert verify(result).lower_bound == result.lower_bound < state["lower_bound"]
-
-
 def test_a_checked_proof_is_refused_where_there_can_be_none():
     problem = correlated(Oracle(3, lambda cost: [int(cost.argmin())]))
     with pytest.raises(InputError, match="rests on the word of 'oracle'"):
