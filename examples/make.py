@@ -1,11 +1,15 @@
-"""Draw the example's files again. The town and its travel times are invented."""
+"""Draw the example's files again. The town and its travel times are invented. This needs the extra `gis`."""
 
 import csv
+import gzip
 from datetime import date, timedelta
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import pyogrio
+import pyproj
+import shapely
 
 PLACES = {
     "Harbour": (0.0, 3.0),
@@ -30,11 +34,55 @@ ROADS = [
     (1.55, 0.05, ["Harbour Marsh Mill Orchard Airport", "Quarry Station Orchard"]),
 ]
 DAYS, JAM_CHANCE = 60, 0.25
+LANE = ("Mill", "Station")
+"""A one-way lane that only the GeoPackage has. No detector watches it."""
+READINGS = ("05:00", "07:00", "07:30", "08:00", "08:30", "13:00")
 
 
 def write(name, header, rows):
     with (Path(__file__).parent / name).open("w", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *rows])
+
+
+def in_degrees(points):
+    return np.asarray(points) / [85, 111] + [-30, 40]
+
+
+def write_town(streets):
+    """A GeoPackage with a gently curved line for each street, in a projected coordinate system."""
+    project = pyproj.Transformer.from_crs("EPSG:4326", "EPSG:32626", always_xy=True).transform
+    along, lines = np.linspace(0, 1, 9)[:, None], []
+    for number, (tail, head, *_) in enumerate(streets):
+        start, step = np.array(PLACES[tail]), np.subtract(PLACES[head], PLACES[tail])
+        bend = (-1) ** number * 0.05 * np.sin(np.pi * along) * [-step[1], step[0]]
+        lines.append(shapely.linestrings(np.round(project(*in_degrees(start + along * step + bend).T), 1).T))
+    tails, heads, paces, _ = zip(*streets, strict=True)
+    metres = shapely.length(lines).round()
+    fields = {
+        "id": np.array([f"S{number + 1}" for number in range(len(streets))], dtype=object),
+        "from": np.array(tails, dtype=object),
+        "to": np.array(heads, dtype=object),
+        "oneway": np.array(["yes" if street[:2] == LANE else "no" for street in streets], dtype=object),
+        "length_m": metres,
+        "free_flow_time": (metres / 1000 * paces).round(1),
+    }
+    (path := Path(__file__).parent / "town.gpkg").unlink(missing_ok=True)
+    pyogrio.set_gdal_config_options({"OGR_CURRENT_DATE": "2025-03-01T00:00:00Z"})  # the same bytes every time
+    layer = {"layer": "streets", "geometry_type": "LineString", "crs": "EPSG:32626", "SPATIAL_INDEX": "NO"}
+    pyogrio.raw.write(path, shapely.to_wkb(lines), list(fields.values()), list(fields), **layer)
+
+
+def write_speeds(streets):
+    """A feed in km/h with a few gaps. The jams come on weekday mornings."""
+    random, lines = np.random.default_rng(2), ["timestamp,link_id,speed"]
+    for day in (date(2025, 3, 1) + timedelta(number) for number in range(2 * DAYS)):
+        jams = {jam: jam * (random.random() < JAM_CHANCE) * random.uniform(0.6, 1.6) for _, jam, _ in ROADS}
+        for clock in READINGS:
+            rush = day.weekday() < 5 and "07" <= clock < "09"
+            for number, (*_, pace, jam) in enumerate(streets):
+                speed = 60 / (pace * (1 + rush * jams[jam]) * random.lognormal(0, 0.06))
+                lines += [f"{day} {clock},S{number + 1},{speed:.1f}"] if random.random() > 0.002 else []
+    (Path(__file__).parent / "speeds.csv.gz").write_bytes(gzip.compress("\n".join([*lines, ""]).encode(), mtime=0))
 
 
 def main():
@@ -57,6 +105,9 @@ def main():
     apart = np.linalg.norm(spots[:, None] - spots, axis=2).round(1).tolist()
     write("distances.csv", ["place", *PLACES], [[place, *row] for place, row in zip(PLACES, apart, strict=True)])
     write("trips.csv", ["source", "target"], [("Harbour", "Airport"), ("Airport", "Westgate"), ("Marsh", "Eastgate")])
+    streets = [(*ends, pace, jam) for pace, jam, ways in ROADS for way in ways for ends in pairwise(way.split())]
+    write_town([*streets, (*LANE, 1.55, 0)])
+    write_speeds(streets)
 
 
 if __name__ == "__main__":

@@ -1,71 +1,136 @@
-"""From a command's options to the problem and the settings. An option that the command lacks counts as not given."""
+"""The options that say what to read and how, and the problem that they give."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
+import click
 import numpy as np
 
-from pierra_dist.cli.options import Options
+from pierra_dist.cli.options import FILE_ARGUMENTS, Options, flag, given, group, option, refuse_together
 from pierra_dist.errors import InputError
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.problem import Problem
-from pierra_dist.model.settings import Settings
-from pierra_dist.questions.question import Question
-from pierra_dist.readers.columns import parse_columns
+from pierra_dist.questions.question import WORDS, Question
+from pierra_dist.readers.columns import FEED_ROLES
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import Hints, blaming
-from pierra_dist.readers.network import Network
-from pierra_dist.readers.problems import grid_network, problem_of, read_network
-from pierra_dist.readers.queries import read_start
-from pierra_dist.readers.samples import read_samples
+from pierra_dist.readers.formats import array_form
+from pierra_dist.readers.problems import HINTS, JOURNEY, LEVELS, VARIATION, PapersGrid, hints_of, read_with_holdout
+from pierra_dist.readers.starts import read_start
 from pierra_dist.readers.uncertainty import Uncertainty
-from pierra_dist.sets.grid import grid_problem
+from pierra_dist.readers.units import LENGTH, SPEED
 
-ARGUMENTS = ("arcs", "distances", "model")
-"""The files that commands take without an option's name."""
-_LEVELS = ("omega", "on_time", "confidence")
-_VARIATION = tuple(field.name for field in fields(Uncertainty))
+_OBSERVED = ("samples", "speeds", "holdout")
+_FILES = (*FILE_ARGUMENTS, *_OBSERVED, "covariance", "factor", "diagonal", "start", "nodes", "pairs", "zones", "turns")
+
+_trip_options = group(
+    "The network and the trip",
+    option("--source", "NODE", "Where the route starts."),
+    option("--target", "NODE", "Where it ends."),
+    option("--from from_", "LAT,LON", "Instead of --source: the node nearest to this place."),
+    option("--to", "LAT,LON", "Instead of --target: the node nearest to this place."),
+    option("--nodes", "FILE", "Coordinates, if ARCS has none: columns node, x and y, or node, lon and lat."),
+    option("--undirected", None, "Each arc can be taken both ways, at one uncertain cost."),
+    option("--grid", "SIDE", "Instead of ARCS: the papers' random grid, from corner to corner.", int),
+    option("--seed", "N", "Of that grid. Default: 0.", int, needs=("grid",)),
+)
+_speed_options = group(
+    "How the costs vary",
+    option("--speeds", "FILE", "Observed speeds, laid out like --samples. The costs are then minutes."),
+)
+_network_options = group(
+    "Where a file does not tell",
+    option("--speed-unit", SPEED.choices, "The unit of the speeds.", click.Choice(list(SPEED.sizes))),
+    option("--length-unit", LENGTH.choices, "The unit of the arcs' lengths.", click.Choice(list(LENGTH.sizes))),
+    option("--directions", "MEANINGS", "What a direction flag means, as in 1=forward,-1=backward,0=both,9=closed."),
+    option("--crs", "EPSG:N", "The coordinate system of the lines and the nodes."),
+    option("--min-observations", "N", "An arc with fewer gets a fallback. Default: from 2 to 5.", int),
+)
+uncertainty_options = group(
+    "How the costs vary",
+    option("--samples", "FILE", "Observed costs: a column for each cost, or rows of time, arc and value."),
+    option("--days", "DAYS", "Keep the observations of these days, as in mon-fri or sat,sun.", needs=_OBSERVED),
+    option("--hours", "FROM-TO", "Keep those of these hours, as in 07:00-09:00.", needs=_OBSERVED),
+    option("--bin", "WIDTH", "Average the readings in bins of time, as in 15min. 0 makes none.", needs=_OBSERVED),
+    option("--missing", "VALUES", "Values that stand for no observation, as in 0 or 0,-1.", needs=_OBSERVED),
+    option("--shrinkage", "W", "Weaken the samples' correlations by a share from 0 to 1, or by 'ledoit-wolf'."),
+    option("--covariance", "FILE", "The covariance: a table, .npy, sparse .npz, Matrix Market or Zarr."),
+    option("--factor", "FILE", "F, with a row for each cost, in the covariance FF' + diag(D)."),
+    option("--diagonal", "FILE", "D, the costs' own variances."),
+    option("--cv", "C", "Without data: each standard deviation is C times the mean.", float),
+    option("--correlation", "R", "Between arcs that meet at a node, from 0 to 0.5. Default: 0.", float),
+)
+level_options = group(
+    "How much risk counts (give one)",
+    option("--omega", "W", "The cost is the mean plus W standard deviations. Default: 1.", float),
+    option("--on-time", "P", "The cost is the P-quantile of normal costs, as in 0.95.", float),
+    option("--confidence", "P", "The cost is the worst in the ellipsoid that holds all costs with chance P.", float),
+)
+reading_options = group(
+    "Where a file does not tell",
+    option("--columns", "ROLES", "Which column is which, as in tail=von,head=nach,mean=4 or id,tail,head,-,mean."),
+    option("--decimal", "point|comma", "The decimal mark.", click.Choice(["point", "comma"])),
+    option("--date-order", "dmy|mdy", "How to read 03/04/2025.", click.Choice(["dmy", "mdy"]), needs=_OBSERVED),
+    option("--encoding", "NAME", "The code page of files that are not Unicode. Default: cp1252."),
+)
+
+
+def route_options(command: click.Command) -> click.Command:
+    """The options that only a network has."""
+    for add in (_network_options, _speed_options, _trip_options):
+        add(command)
+    return command
 
 
 @dataclass(frozen=True)
 class Query:
     problem: Problem
-    network: Network
     question: Question
 
 
-def given(options: Options, names: Iterable[str]) -> Options:
-    return {name: options[name] for name in names if options.get(name) is not None}
-
-
-def refuse_together(options: Options, name: str, others: Iterable[str], why: str) -> None:
-    for other in given(options, others) if options.get(name) is not None else ():
-        if options[other] is not False:
-            raise InputError(f"{flag(name)} cannot go with {flag(other)}: {why}")
-
-
-def settings_from(options: Options) -> Settings:
-    """Every option that is named like a setting."""
-    return Settings(**given(options, (field.name for field in fields(Settings))))
+def query_from(options: Options, *, placeholder: bool = False) -> Query:
+    """The route problem of ARCS or --grid. With `placeholder`, the trips come from elsewhere, and it needs no ends."""
+    refuse_together(options, "grid", ("arcs", "from_", "to", "crs"), "the grid brings its own arcs and costs")
+    _require_one_level(options)
+    hints_from(options)
+    network = options.get("arcs")
+    if options.get("grid") is not None:
+        network = PapersGrid(options["grid"], options.get("seed") or 0)
+    elif network is None:
+        raise InputError("give a network, as in: ARCS --source A --target B; or try --grid 10")
+    elif not placeholder and not (given(options, ("source", "from_")) and given(options, ("target", "to"))):
+        raise InputError(
+            "say where the route starts and ends with --source and --target, or with --from and --to, "
+            "or list trips in --pairs"
+        )
+    for name in ("pairs", "zones"):
+        refuse_together(options, name, ("from_", "to"), "the file lists the trips")
+    # A job and a saved network keep the coordinates for later maps, but a plain solve has no other use for them.
+    if "plot" in options and given(options, ("nodes", "plot", "geojson", "from_", "to", "store")).keys() == {"nodes"}:
+        raise InputError("--nodes has no effect without --plot, --geojson, --from or --to")
+    keywords = given(options, (*HINTS, *VARIATION, *LEVELS, *JOURNEY, "nodes"))
+    problem, holdout = read_with_holdout(network, options.get("holdout"), keywords)
+    return Query(
+        problem, Question(**given(options, WORDS) | {"start": start_from(options, problem), "holdout": holdout})
+    )
 
 
 def hints_from(options: Options) -> Hints:
-    columns = parse_columns(options.get("columns") or "")
-    for role in () if given(options, ("samples", "holdout")) else sorted(columns.keys() & {"time", "arc", "value"}):
+    hints = hints_of(options)
+    for role in () if given(options, _OBSERVED) else sorted(hints.columns.keys() & set(FEED_ROLES)):
         raise InputError(f"the role {role!r} of --columns is for long --samples; a network has the roles id and mean")
-    return Hints(columns, options.get("decimal"), options.get("encoding"))
-
-
-def uncertainty_from(options: Options) -> Uncertainty:
-    return Uncertainty(**given(options, _VARIATION))
+    if all(array_form(name) for name in given(options, _FILES).values()):
+        for name in given(options, ("columns", "decimal", "encoding")):
+            raise InputError(f"{flag(name)} has no effect, because no table or text is read")
+    return hints
 
 
 def ellipsoid_from(options: Options, costs: Costs) -> Ellipsoid:
     """The uncertain costs of any problem, with their Ω."""
+    _require_one_level(options)
     if options.get("omega") == 0 and costs.variance is None:  # no risk counts, so none needs describing
         costs = replace(costs, variance=np.zeros(costs.count))
-    return uncertainty_from(options).read(costs, hints_from(options), **_level(options))
+    return Uncertainty(**given(options, VARIATION)).read(costs, hints_from(options), **given(options, LEVELS))
 
 
 def start_from(options: Options, problem: Problem) -> Any:
@@ -78,33 +143,6 @@ def start_from(options: Options, problem: Problem) -> Any:
     return start
 
 
-def query_from(options: Options, *, placeholder: bool = False) -> Query:
-    """The route problem of ARCS or --grid. With `placeholder`, it needs no source and target."""
-    refuse_together(options, "grid", ("arcs", "undirected", *_VARIATION), "the grid brings its own arcs and costs")
-    refuse_together(options, "seed", ("arcs",), "it draws a --grid")
-    level, hints, ends = _level(options), hints_from(options), given(options, ("source", "target"))
-    if options.get("grid") is not None:
-        costs = grid_problem(options["grid"], options.get("seed") or 0, **level).uncertainty
-        network = grid_network(options["grid"])
-        problem = Problem(network.routes(**({"source": 0, "target": options["grid"] ** 2 - 1} | ends)), costs)
-    elif options.get("arcs") is None:
-        raise InputError("give a network, as in: ARCS --source A --target B; or try --grid 10")
-    elif not placeholder and len(ends) < 2:
-        raise InputError("say where the route starts and ends with --source and --target, or list trips in --pairs")
-    else:
-        variation = uncertainty_from(options)
-        network = read_network(options["arcs"], hints, variation.wanted, undirected=options.get("undirected", False))
-        routes = network.routes(**ends) if ends else network.routes(network.tails[0], network.tails[0])
-        problem = problem_of(network, routes, variation, hints, level)
-    holdout = None if options.get("holdout") is None else read_samples(options["holdout"], network.costs(), hints)
-    return Query(problem, network, Question(start_from(options, problem), options.get("deadline"), holdout))
-
-
-def _level(options: Options) -> Options:
-    for place, name in enumerate(_LEVELS):
-        refuse_together(options, name, (*_LEVELS[place + 1 :], "deadline"), "each says how much risk counts")
-    return given(options, _LEVELS)
-
-
-def flag(name: str) -> str:
-    return name.upper() if name in ARGUMENTS else f"--{name.replace('_', '-')}"
+def _require_one_level(options: Options) -> None:
+    for place, name in enumerate(LEVELS):
+        refuse_together(options, name, (*LEVELS[place + 1 :], "deadline"), "each says how much risk counts")

@@ -77,7 +77,7 @@ def group(heading: str, *options: Option) -> Decorator:
 
 def flag(name: str) -> str:
     """An option's key as the user types it."""
-    return name.upper() if name in FILE_ARGUMENTS else f"--{name.replace('_', '-')}"
+    return name.upper() if name in FILE_ARGUMENTS else f"--{name.rstrip('_').replace('_', '-')}"
 
 
 def given(options: Options, names: Iterable[str]) -> Options:
@@ -154,9 +154,8 @@ json_option = group("Output", option("--json as_json", None, "Print JSON, one li
 certificate_option = group(
     "Output", option("--certificate", "FILE", "Write the proof, for 'pierra verify FILE'.", writes=True)
 )
-map_options = group(
+picture_options = group(
     "Output",
-    option("--nodes", "FILE", "Coordinates: columns node, x and y, or node, lon and lat.", needs=("plot", "geojson")),
     option("--plot", "FILE", "Draw both routes and both bounds over time, as .png, .svg or .pdf.", writes=True),
     option("--geojson", "FILE", "Write both routes for a GIS.", writes=True),
 )

@@ -5,8 +5,7 @@ from typing import Any
 import click
 
 from pierra_dist.cli.files import check_outputs
-from pierra_dist.cli.input_options import level_options, reading_options, route_options, uncertainty_options
-from pierra_dist.cli.inputs import query_from
+from pierra_dist.cli.inputs import level_options, query_from, reading_options, route_options, uncertainty_options
 from pierra_dist.cli.options import Command, group, option
 from pierra_dist.cli.output import say
 from pierra_dist.cli.questions import question_options

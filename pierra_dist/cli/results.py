@@ -1,9 +1,8 @@
 """The commands that end with a job's result: result and resume."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any
 
-from pierra_dist.cli.files import check_outputs, coordinates_from, write_maps
+from pierra_dist.cli.files import check_outputs, problem_to_draw, write_maps
 from pierra_dist.cli.jobs import print_handed_over
 from pierra_dist.cli.options import (
     Options,
@@ -14,15 +13,14 @@ from pierra_dist.cli.options import (
     group,
     job_command,
     limit_options,
-    map_options,
     option,
+    picture_options,
 )
 from pierra_dist.cli.running import foreground, print_result
 from pierra_dist.cli.trips import print_many, resume_many, trip_output_options, write_small_certificate
 from pierra_dist.errors import InputError
 from pierra_dist.jobs.job import RESUMABLE, Job, reopen, wait_for
-from pierra_dist.model.arrays import Point
-from pierra_dist.model.result import Result
+from pierra_dist.model.problem import Problem
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.results import read_result
 
@@ -30,16 +28,17 @@ from pierra_dist.store.results import read_result
 @group("Output", option("--wait", None, "Wait until the job has finished."))
 @trip_output_options
 @certificate_option
-@map_options
+@group("Output", option("--nodes", "FILE", "Coordinates, if the job has none.", needs=("plot", "geojson")))
+@picture_options
 @job_command
 def result(job: str, **options: Any) -> None:
     """Print the result of a job that is done or cancelled. This needs only the store."""
     stored = StoredJob.open(job, options["store"])
     check_outputs(options)
-    coordinates = coordinates_from(options, {})
+    drawn = problem_to_draw(stored, options)
     if options["wait"]:
         wait_for(stored)
-    _print_stored(stored, coordinates, options)
+    _print_stored(stored, drawn, options)
 
 
 @limit_options
@@ -62,22 +61,16 @@ def resume(job: str, **options: Any) -> int:
         else:
             with here.watched("items") as run:
                 run.drive(turn)
-    _print_stored(stored, {}, options, stopped=here.stop())
+    _print_stored(stored, None, options, stopped=here.stop())
     return here.exit_status
 
 
-def _print_stored(job: StoredJob, coordinates: Mapping[str, Point], options: Options, *, stopped: bool = False) -> None:
+def _print_stored(job: StoredJob, drawn: Problem | None, options: Options, *, stopped: bool = False) -> None:
     if job.record().trips is not None:
-        print_many(job, coordinates, options, stopped=stopped)
+        print_many(job, drawn, options, stopped=stopped)
         return
     if options.get("output") is not None:
         raise InputError(f"--output is for the table of many trips, but job {job.id} has one result; use --json")
     print_result(found := read_result(job), options)
     write_small_certificate(found, options)
-    write_maps([found], _arcs_of(found), coordinates, options)
-
-
-def _arcs_of(found: Result) -> Iterator[tuple[str, str]]:
-    network = (found.certificate or {})["problem"]["feasible"]
-    for tail, head in zip(network["tails"], network["heads"], strict=True):
-        yield network["labels"][tail], network["labels"][head]
+    write_maps([found], drawn, options)

@@ -9,8 +9,7 @@ import click
 
 from pierra_dist.cli import options as shared
 from pierra_dist.cli.files import check_outputs, write_certificate_of
-from pierra_dist.cli.input_options import level_options, reading_options, uncertainty_options
-from pierra_dist.cli.inputs import start_from
+from pierra_dist.cli.inputs import level_options, reading_options, start_from, uncertainty_options
 from pierra_dist.cli.options import Options, given, refuse_together
 from pierra_dist.cli.output import print_json, print_text
 from pierra_dist.cluster.choice import ClusterChoice

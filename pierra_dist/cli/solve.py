@@ -6,11 +6,10 @@ from typing import Any
 import click
 
 from pierra_dist.api import NO_SCHEDULER
-from pierra_dist.cli.files import check_outputs, coordinates_from, write_maps
-from pierra_dist.cli.input_options import route_options
-from pierra_dist.cli.inputs import query_from
+from pierra_dist.cli.files import check_outputs, require_coordinates, write_maps
+from pierra_dist.cli.inputs import query_from, route_options
 from pierra_dist.cli.jobs import print_handed_over
-from pierra_dist.cli.options import Command, certificate_option, group, json_option, map_options, option
+from pierra_dist.cli.options import Command, certificate_option, group, json_option, option, picture_options
 from pierra_dist.cli.questions import question_options
 from pierra_dist.cli.running import foreground, problem_options, settings_from, solver_options
 from pierra_dist.cli.trips import (
@@ -32,14 +31,14 @@ from pierra_dist.store.jobs import job_store
 @solver_options
 @trip_output_options
 @certificate_option
-@map_options
+@picture_options
 @click.command(cls=Command)
 @click.argument("arcs", required=False)
 def solve(**options: Any) -> int:
     """Find the route with the least mean + omega * std, and bound how much better any other can be.
 
-    ARCS is a table of tail, head and optionally id, mean and std (CSV, Excel or Parquet), or a TNTP, DIMACS or
-    GraphML network.
+    ARCS is a table of tail, head and optionally id, mean and std (CSV, Excel or Parquet); a GeoPackage, a
+    shapefile or GeoJSON; or a GMNS, TNTP, DIMACS or GraphML network.
 
     \b
       pierra solve roads.csv --source A --target B --samples times.csv --on-time 0.95
@@ -49,14 +48,13 @@ def solve(**options: Any) -> int:
     check_outputs(options)
     trips = trips_from(options)
     query = query_from(options, placeholder=trips is not None)
-    network = query.network
-    coordinates = coordinates_from(options, network.coordinates)
+    require_coordinates(query.problem, options)
     if trips is not None:
-        return solve_many(query, trips, settings, coordinates, options)
+        return solve_many(query, trips, settings, options)
     with foreground(options) as run:
         result = run.solve(query.problem, settings, query.question)
     write_small_certificate(result, options)
-    write_maps([result], zip(network.tails, network.heads, strict=True), coordinates, options)
+    write_maps([result], query.problem, options)
     return run.exit_status
 
 

@@ -4,7 +4,7 @@ import logging
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack, closing
 from datetime import timedelta
 from typing import Any
@@ -16,7 +16,7 @@ from pierra_dist.cli.output import print_json, print_text, say
 from pierra_dist.cli.running import Foreground, foreground
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.jobs.trips import drive_trips, solve_trips, store_for_cluster
-from pierra_dist.model.arrays import Point
+from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.prepared import PreparedNetwork
@@ -62,9 +62,7 @@ def trips_from(options: Options) -> Trips | None:
     return None
 
 
-def solve_many(
-    query: Query, trips: Trips, settings: Settings, coordinates: Mapping[str, Point], options: Options
-) -> int:
+def solve_many(query: Query, trips: Trips, settings: Settings, options: Options) -> int:
     """Write the answer to each trip, and return the exit status."""
     survey = _survey(query, trips, settings)
     with foreground(options) as run:
@@ -73,7 +71,7 @@ def solve_many(
         if run.cluster.client is not None and run.cluster.dashboard:
             say(f"Dashboard: {run.cluster.dashboard}")
         with closing(solve_trips(survey, trips, run.cluster, store, run.stop)) as answers:
-            _write_answers(answers, len(trips), options["pairs"] or options["zones"], coordinates, options, run.stop)
+            _write_answers(answers, len(trips), options["pairs"] or options["zones"], query.problem, options, run.stop)
     return run.exit_status
 
 
@@ -91,10 +89,10 @@ def resume_many(turn: Turn, here: Foreground) -> None:
         drive_trips(turn, here.cluster, None, here.stop)
 
 
-def print_many(job: StoredJob, coordinates: Mapping[str, Point], options: Options, *, stopped: bool = False) -> None:
+def print_many(job: StoredJob, drawn: Problem | None, options: Options, *, stopped: bool = False) -> None:
     """Write the answers of a job of trips that is done or cancelled."""
     _check_outputs_of_many(options)
-    _write_answers(read_answers(job), job.record().trips or 0, f"job {job.id}", coordinates, options, lambda: stopped)
+    _write_answers(read_answers(job), job.record().trips or 0, f"job {job.id}", drawn, options, lambda: stopped)
 
 
 def write_small_certificate(result: Result, options: Options) -> None:
@@ -124,7 +122,7 @@ def _write_answers(
     answers: Iterable[Answer],
     total: int,
     whose: str,
-    coordinates: Mapping[str, Point],
+    drawn: Problem | None,
     options: Options,
     stopped: Callable[[], bool],
 ) -> None:
@@ -147,7 +145,7 @@ def _write_answers(
         if table is not None and not stopped():
             table.finish()
     if options.get("geojson") is not None and not stopped():
-        write_maps(mapped, (), coordinates, options)
+        write_maps(mapped, drawn, options)
     if not stopped():
         tally.conclude(whose)
 

@@ -1,13 +1,13 @@
 """What the input says beyond the mathematics. It travels with a problem for reports and maps; no bound rests on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pierra_dist.model.arrays import Document, Indices, Mask, Matrix, Point, Vector
+from pierra_dist.model.arrays import Document, Indices, Mask, Matrix, Point
 
 Stamps = NDArray[np.datetime64]
 
@@ -95,16 +95,3 @@ class Layout:
             None if rows is None else np.asarray(rows),
             {end: Snap(**snap) for end, snap in document["snaps"].items()},
         )
-
-
-def remarks(arcs: Sequence[int], mean: Vector, observations: Observations | None, layout: Layout | None) -> Document:
-    """The keys that a route's result gains from its input: `fallback`, `rows` and `snapped`, where they apply."""
-    found: Document = {}
-    if observations is not None and observations.fallback is not None:
-        resting, total = [arc for arc in arcs if observations.fallback[arc]], mean[list(arcs)].sum()
-        found["fallback"] = {"arcs": resting, "share": float(mean[resting].sum() / total) if total else 0.0}
-    if layout is not None and layout.rows is not None:
-        found["rows"] = layout.rows[list(arcs)].tolist()
-    if layout is not None and layout.snaps:
-        found["snapped"] = {end: asdict(snap) for end, snap in layout.snaps.items()}
-    return found

@@ -20,6 +20,7 @@ from pierra_dist.questions.comparisons import with_holdout, with_start
 from pierra_dist.questions.deadline import first_round, most_likely, require_deadline
 from pierra_dist.questions.frontier import require_range, with_frontier
 from pierra_dist.questions.promises import require_calibration, warn_if_short, with_calibrated, with_observed
+from pierra_dist.questions.remarks import with_remarks
 from pierra_dist.questions.rounds import Rounds
 from pierra_dist.questions.solver import Solver
 from pierra_dist.search.runtime import SETTING_NAMES, read_settings
@@ -80,7 +81,7 @@ class Question:
 
     def tried(self, result: Result, problem: Any = None) -> Result:
         """The result with how it fared in the problem's own observations, and in the held-out ones."""
-        result = result if problem is None else with_observed(result, problem)
+        result = result if problem is None else with_remarks(with_observed(result, problem), problem)
         return result if self.holdout is None else with_holdout(result, problem, self.holdout)
 
     def first_checkpoint(self, problem: Problem, settings: Settings, solve: Solver) -> tuple[Document, int]:

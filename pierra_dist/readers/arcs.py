@@ -1,70 +1,203 @@
-"""Tables with a row for each arc."""
+"""Tables with a row for each arc. Every format of network ends here, as such a table."""
 
+import importlib.util
 import logging
-import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Vector
+from pierra_dist.model.background import Shapes
 from pierra_dist.phrases import counted, listed
 from pierra_dist.readers import columns
+from pierra_dist.readers.directions import Ways, paired_columns, read_ways
 from pierra_dist.readers.files import Hints
+from pierra_dist.readers.geometry import Lines, gis_library, in_degrees
+from pierra_dist.readers.measures import Measures
 from pierra_dist.readers.network import Network
-from pierra_dist.readers.numbers import is_number, numbers
-from pierra_dist.readers.table import Table
+from pierra_dist.readers.numbers import is_missing, is_number, numbers
+from pierra_dist.readers.table import Table, whole_numbers
 
 log = logging.getLogger(__name__)
 
+Wanted = frozenset[str]
+"""Those of 'mean', 'std', 'variance', 'length' and 'guides' that will be used. Other columns may hold anything."""
+
 _BY_POSITION = ("tail", "head", "mean", "std")
-_DIRECTIONS = columns.names("directed direction twoway bidirectional reversecost oneway")
-_NAMES = columns.names("name label code", "arc edge link segment road") | columns.names("road", "id")
+_NAMES = columns.names("name label code", "arc edge link segment road") | columns.names("road", "id") | columns.SENSOR
+_WKT = {"line": (columns.names("geometry geom thegeom shape", "wkt"),)}
+_CORNERS = {
+    f"{end} {axis}": (columns.names(axes, words) - columns.names(axes),)
+    for end, words in (("start", "start from begin"), ("end", "end to"))
+    for axis, axes in (("x", "longitude lon lng x"), ("y", "latitude lat y"))
+}
 
 
-def network_from_table(table: Table, hints: Hints, wanted: frozenset[str]) -> Network:
-    """`wanted` holds those of 'mean', 'std' and 'variance' that the caller will use: others may hold anything."""
+def network_from_table(table: Table, hints: Hints, wanted: Wanted) -> Network:
+    """From a table whose header, if it has one, is still to be found."""
     _refuse_matrix(table)
-    table = columns.below_header(_without_count_line(table), columns.ARCS, ("tail", "head"), hints.columns)
-    given = dict(hints.columns)
-    if not table.header and not given.keys() & {"tail", "head"}:
-        given = _by_position(table, given) | given
-    for title in (title for title in table.header if columns.plain_name(title) in _DIRECTIONS):
-        log.info("%s: the column %r is not read; each row is one arc, or with --undirected two", table.name, title)
-    return network_from_columns(table, given, wanted)
+    table = _without_count_line(table)
+    for vocabulary, required in ((columns.ARCS, ("tail", "head")), (_WKT, ("line",)), (_CORNERS, tuple(_CORNERS))):
+        if (header := columns.find_header(table, vocabulary, required, hints.columns)) is not None:
+            table = table.body(header)
+            break
+    else:
+        table = columns.below_header(table, columns.ARCS, (), {})
+    if not table.header and not hints.columns.keys() & {"tail", "head"}:
+        hints = replace(hints, columns=_by_position(table, hints.columns) | dict(hints.columns))
+    return network_from_columns(table, hints, wanted, _lines_in(table, hints, wanted))
 
 
-def network_from_columns(table: Table, given: Mapping[str, str], wanted: frozenset[str]) -> Network:
-    used = wanted | {"id", "tail", "head"}
+def network_from_columns(
+    table: Table, hints: Hints, wanted: Wanted, lines: Lines | None = None, *, flags: bool = True
+) -> Network:
+    """From a table's body. Without `flags` the format itself says that each row is one arc, as a graph does."""
+    flags &= not hints.undirected
+    titles, twins = paired_columns(table.header) if flags else (list(table.header), {})
+    roles = _roles(table, hints.columns, wanted, titles, lines is not None)
+    if "tail" in roles:
+        ends = table.labels(roles["tail"], "tail"), table.labels(roles["head"], "head")
+        _warn_of_lookalikes(table.name, ends[0] + ends[1])
+    elif lines is not None:
+        ends = lines.junctions(table)
+    measures = Measures(table, hints, titles, twins, Ways.forward(len(table)), lines)
+    if flags:
+        measures = _with_directions(measures, ends)
+    elif hints.directions or hints.columns.get("direction") or hints.columns.get("reverse"):
+        reason = "--undirected opens every row both ways" if hints.undirected else "its format gives the directions"
+        raise InputError(f"{table.name}: a column of directions cannot be read, because {reason}")
+
+    mean, variance = measures.moments(roles)
+    columns.announce(table, roles, counted(len(table), "arc"))
+    if mean is None and "mean" in wanted:
+        mean = measures.minutes_by_speed()
+    else:
+        _refuse_unused(table.name, hints, wanted)
+    ways, rows = measures.ways, measures.ways.rows.tolist()
+    sides = list(zip(rows, ways.backward.tolist(), strict=True))
+    ids = table.labels(roles["id"], "id") if "id" in roles else None
+    sensors = _sensors(table, roles["sensor"]) if "sensor" in roles else None
+    return Network(
+        table.name,
+        [ends[backward][row] for row, backward in sides],
+        [ends[not backward][row] for row, backward in sides],
+        ids and [ids[row] for row in rows],
+        mean,
+        variance,
+        undirected=hints.undirected,
+        closed=ways.closed if ways.closed.any() else None,
+        coordinates={} if lines is None else lines.node_coordinates(*ends),
+        no_mean=f"{_describe(table)}; name one with --columns mean=NAME",
+        rows=ways.rows if len(rows) > len(table) else None,
+        shapes=None if lines is None else lines.of_rows(ways.rows),
+        sensors=sensors and [sensors[row] for row in rows],
+        metres=measures.metres() if "length" in wanted else None,
+        guides=measures.guides() if "guides" in wanted else {},
+    )
+
+
+def _roles(table: Table, given: Mapping[str, str], wanted: Wanted, titles: list[str], drawn: bool) -> dict[str, int]:
+    """The columns of the id, the nodes, the sensor and the wanted moments. Lines can stand in for the nodes."""
     if "std" in given or "variance" in given:
         given = {"std": "", "variance": ""} | dict(given)
-    roles = columns.assign(table, {role: names for role, names in columns.ARCS.items() if role in used}, given)
-    have = f"its columns are {listed(table.header, 12)}" if table.header else "it has no header"
-    for role in ("tail", "head"):
-        if role not in roles:
+    vocabulary = {role: names for role, names in columns.ARCS.items() if role in wanted | {"id", "tail", "head"}}
+    roles = columns.assign(table, vocabulary, given, titles)
+    for role in sorted({"tail", "head"} - roles.keys(), reverse=True):
+        if not drawn or given.get("tail") or given.get("head"):
             raise InputError(
-                f"{table.name}: no column is known to hold the arcs' {role}s ({have}); "
+                f"{table.name}: no column is known to hold the arcs' {role}s ({_describe(table)}); "
                 "name them with --columns tail=NAME,head=NAME"
             )
+        roles = {role: column for role, column in roles.items() if role not in ("tail", "head")}
     if "id" not in roles and "id" not in given:
         roles = _naming_column(table, roles) | roles
-    _require_one_unit(table, [roles[role] for role in roles if role in wanted])
-    tails, heads = table.labels(roles["tail"], "tail"), table.labels(roles["head"], "head")
-    ids = table.labels(roles["id"], "id") if "id" in roles else None
-    numeric = [role for role in roles if role in wanted]
-    values = dict(zip(numeric, numbers(table, [roles[role] for role in numeric], signed=False).T, strict=True))
-    if "std" in values and "variance" in values:
-        for row in np.flatnonzero(~np.isclose(values["std"] ** 2, values["variance"], rtol=1e-3, atol=0))[:1]:
-            cause = f"the variance is not the square of {table.title(roles['std'])}"
-            advice = "choose one with --columns std=NAME or --columns variance=NAME"
-            raise table.error(row, roles["variance"], f"{cause}; {advice}")
-        del roles["variance"]
-    columns.announce(table, roles, counted(len(table), "arc"))
-    _warn_of_lookalikes(table.name, tails + heads)
-    variance = values["std"] ** 2 if "std" in values else values.get("variance")
-    network = Network(table.name, tails, heads, ids, values.get("mean"), variance)
-    return replace(network, no_mean=f"{have}; name one with --columns mean=NAME")
+    if "guides" in wanted:
+        with suppress(*([] if "sensor" in given else [InputError])):
+            sensor = columns.assign(table, {"sensor": (columns.SENSOR,)}, given)
+            roles |= {} if sensor.get("sensor") == roles.get("id") else sensor
+    return roles
+
+
+def _refuse_unused(name: str, hints: Hints, wanted: Wanted) -> None:
+    """The network's means do not come from its speeds, so these hints can only serve the observations."""
+    if "length" not in wanted and (hints.speed_unit or hints.length_unit):
+        raise InputError(f"{name}: no speeds are read, so no unit applies; give --speeds, or leave the unit out")
+    for role in ("length", "speed", "sensor"):
+        if hints.columns.get(role) and "guides" not in wanted:
+            raise InputError(f"{name}: the role {role!r} of --columns has no effect without --samples or --speeds")
+
+
+def _with_directions(measures: Measures, ends: tuple[list[str], list[str]]) -> Measures:
+    table, hints, twins = measures.table, measures.hints, dict(measures.twins)
+    reverse = columns.assign(table, {"reverse": ()}, hints.columns).get("reverse")
+    mean = None
+    if twins or reverse is not None:
+        mean = measures.column("mean")
+        if reverse is not None and mean is None:
+            raise InputError(f"{table.name}: the cost of the way back needs a column for the mean beside it")
+        if mean is not None and reverse is not None:
+            twins[mean] = reverse
+        elif mean is not None and "reverse" in hints.columns:
+            twins.pop(mean, None)
+    # Even if the mean comes from another column, pgRouting's costs tell which directions exist.
+    paired = [column for column in twins if columns.plain_name(measures.titles[column]) == "cost"]
+    forward = mean if mean in twins else next(iter(paired), None)
+    costs = None if forward is None else (forward, twins[forward])
+    ways = read_ways(table, hints, costs, ends, _rough_lengths(measures))
+    if ways is None and measures.lines is not None and not hints.columns.keys() & {"direction"}:
+        pairs = set(zip(*ends, strict=True))
+        if 4 * sum((head, tail) in pairs for tail, head in pairs) < len(pairs):
+            log.warning(
+                "%s has no column of directions, so each line is one-way. For two-way streets, give --undirected.",
+                table.name,
+            )
+    return replace(measures, twins=twins, ways=ways or measures.ways)
+
+
+def _rough_lengths(measures: Measures) -> Vector | None:
+    """The rows' lengths in any unit, if the table has them."""
+    with suppress(InputError):
+        if (column := measures.column("length")) is not None:
+            return numbers(measures.table, [column])[:, 0]
+    return None if measures.lines is None else measures.lines.metres()
+
+
+def _lines_in(table: Table, hints: Hints, wanted: Wanted) -> Lines | None:
+    """The lines in a column of well-known text (WKT), or in four columns for the coordinates of their ends."""
+    names = [columns.plain_name(title) for title in table.header]
+    named = all(
+        hints.columns.get(end) or any(name in tier for tier in columns.ARCS[end] for name in names)
+        for end in ("tail", "head")
+    )
+    for column in (column for column, name in enumerate(names) if name in _WKT["line"][0]):
+        cells = table.column(column).str.replace(r"^SRID=[0-9]+;", "")
+        # A table that names its nodes can do without its lines, and so without the optional libraries.
+        if cells.str.contains("(?i)^(multi)?linestring").any() and (not named or importlib.util.find_spec("shapely")):
+            shapely = gis_library("shapely", f"the column {table.title(column)} of {table.name}")
+            geometries = shapely.from_wkt(cells.to_numpy(), on_invalid="ignore")
+            for row in np.flatnonzero(shapely.is_missing(geometries) & ~is_missing(cells))[:1]:
+                if not named or "length" in wanted:
+                    raise table.error(row, column, "this is no valid line; a spreadsheet may have cut it short")
+            srid = table.column(column).str.extract(r"^SRID=([0-9]+);").drop_nulls()
+            return Lines.from_shapely(geometries, table, hints.crs or (f"EPSG:{srid[0]}" if len(srid) else None))
+    with suppress(*([InputError] if named else [])):
+        if len(corners := columns.assign(table, _CORNERS, {})) == len(_CORNERS):
+            points = in_degrees(numbers(table, list(corners.values())).reshape(-1, 2), hints.crs, table.name)
+            return Lines(Shapes(points, 2 * np.arange(len(table) + 1)), straight=True)
+    return None
+
+
+def _sensors(table: Table, column: int) -> list[str]:
+    cells = table.column(column)
+    return whole_numbers(cells.set(pl.Series(is_missing(cells)), "")).to_list()
+
+
+def _describe(table: Table) -> str:
+    return f"its columns are {listed(table.header, 12)}" if table.header else "it has no header"
 
 
 def _naming_column(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
@@ -77,19 +210,8 @@ def _naming_column(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
     return {}
 
 
-def _require_one_unit(table: Table, numeric: list[int]) -> None:
-    units = {column: columns.unit_of(table.header[column]) for column in numeric if column < len(table.header)}
-    for column in units:
-        if units[column] == "%" or re.search(r"(?i)\b(km/?h|kph|mph|m/s)\b", table.header[column]):
-            what = "percentage" if units[column] == "%" else "speed"
-            raise InputError(f"{table.name}: {table.title(column)} is a {what}; convert it to the unit of the costs")
-    if len(set(units.values()) - {None}) > 1:
-        titles = " and ".join(map(table.title, numeric))
-        raise InputError(f"{table.name}: {titles} are in different units; convert one, and rename its column")
-
-
 def _by_position(table: Table, given: Mapping[str, str]) -> dict[str, str]:
-    """[id,] tail, head[, mean[, std]], where the values leave no doubt about the id."""
+    """Without a header the columns are tail, head, mean and std, after an id if the values clearly show one."""
     if table.width < 2:
         raise table.error(
             0, None, "an arc needs a tail and a head, separated by a comma, a semicolon, a tab or a space"
@@ -121,7 +243,7 @@ def _kind(cells: set[str]) -> tuple[bool, bool]:
 
 
 def _without_count_line(table: Table) -> Table:
-    """Without a first line 'nodes arcs …', as the OR-Library's graphs have."""
+    """Drop a first line that counts the nodes and the arcs, as the OR-Library's graphs have."""
     first, rest = table.row(0), table.rows(slice(1, None))
     if first[1:2] == [str(len(rest))] and first[0].isdecimal() and len(rest):
         shorter = len(first) < rest.filled.min()

@@ -17,7 +17,9 @@ log = logging.getLogger(__name__)
 Vocabulary = Mapping[str, Sequence[Collection[str]]]
 """For each role, sets of names from the most telling to the least."""
 
-ROLES = ("id", "tail", "head", "mean", "std", "variance", "time", "arc", "value", "node", "x", "y")
+NETWORK_ROLES = ("id", "tail", "head", "mean", "std", "variance", "direction", "reverse", "length", "speed", "sensor")
+FEED_ROLES, NODE_ROLES = ("time", "arc", "value"), ("node", "x", "y")
+ROLES = (*NETWORK_ROLES, *FEED_ROLES, *NODE_ROLES)
 _SYNONYMS = {"from": "tail", "source": "tail", "to": "head", "target": "head", "sd": "std", "var": "variance"}
 _TITLE_ROWS = 30
 _UNIT = "s|secs?|seconds|min|mins|minutes|h|hrs?|hours"
@@ -39,7 +41,9 @@ HEAD = (
     names("end", _NODE) | names("v j b d bnode nodeb node2"),
 )
 ARC_ID = (names("arc edge link segment", "id index no number") | {"id"},)
-COST = names(_COST) | names("minutes seconds")
+COST = names(_COST) | names("minutes seconds traveltim")  # a shapefile cuts names to ten letters
+SENSOR = names("tmc xd xdseg sensor detector", "id code")
+SPEED_UNITS = "kph kmh kmph mph ms mps"
 ARCS: Vocabulary = {
     "id": (ARC_ID[0] - {"id"}, {"id"}),
     "tail": TAIL,
@@ -47,7 +51,7 @@ ARCS: Vocabulary = {
     "mean": (
         names("mean average avg expected mu μ", _COST),
         COST,
-        names("freeflowtime freeflowtraveltime fftt weight"),
+        names("freeflowtime freeflowtraveltime fftt fftime weight"),
     ),
     "std": (names("std sd stdev stddev sigma σ deviation stddeviation standarddeviation", _COST),),
     "variance": (names("var variance sigma2", _COST),),
@@ -68,7 +72,7 @@ def unit_of(title: str) -> str | None:
 
 
 def parse_columns(text: str) -> dict[str, str]:
-    """'tail=von,head=2' or, by position, 'id,tail,head,-,mean'."""
+    """Read the option --columns, which is written 'tail=von,head=2' or, by position, 'id,tail,head,-,mean'."""
     parts = [part.strip() for part in text.split(",")]
     if "=" in text:
         pairs = [(role.strip(), name.strip()) for role, _, name in (part.partition("=") for part in parts)]
@@ -126,12 +130,14 @@ def has_text_above_number(table: Table, row: int) -> bool:
     return bool(len(below) and words.sum() > is_number(cells).sum() + 1 and (words & is_number(below)).any())
 
 
-def assign(table: Table, vocabulary: Vocabulary, given: Mapping[str, str]) -> dict[str, int]:
-    """The column of each role that has one."""
+def assign(
+    table: Table, vocabulary: Vocabulary, given: Mapping[str, str], titles: Sequence[str] = ()
+) -> dict[str, int]:
+    """The column of each role that has one. `titles` stand in for the header when the usual names are looked up."""
     roles = {role: _named(table, role, given[role]) for role in vocabulary if given.get(role)}
     if len(set(roles.values())) < len(roles):
         raise InputError(f"{table.name}: --columns gives one column two roles")
-    plain = [plain_name(title) for title in table.header]
+    plain = [plain_name(title) for title in titles or table.header]
     for role in (role for role in vocabulary if role not in given):
         for tier in vocabulary[role]:
             found = [column for column, name in enumerate(plain) if name in tier and column not in roles.values()]
@@ -155,7 +161,7 @@ def announce(table: Table, roles: Mapping[str, int], rows: str) -> None:
 
 
 def without_title(table: Table) -> Table:
-    """Without leading rows of text that are plainly narrower than the table."""
+    """Drop leading rows of text that are plainly narrower than the table."""
     usual = sorted(table.filled[:200])[min(len(table), 200) * 3 // 4]
     for row in range(min(len(table) - 1, _TITLE_ROWS)):
         cells = [cell for cell in table.row(row) if cell]

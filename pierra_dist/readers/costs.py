@@ -2,14 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
+import polars as pl
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices, Vector
 from pierra_dist.phrases import counted, listed, quoted
+from pierra_dist.readers.table import whole_numbers
 
 _JOINERS = ("→", "->", "-", "_", ">", " ", ",", ":", "|", "/", ".", "–", " → ", " -> ", " - ", " to ", "_to_", ", ")
 
@@ -21,6 +23,7 @@ class Costs:
     name: str
     """The file that lists them."""
     count: int
+    """How many it lists. That is the length of `ids` and `sensors`; the vectors and `ends` follow `rows`."""
     noun: str = "cost"
     ids: Sequence[str] | None = None
     mean: Vector | None = None
@@ -32,11 +35,23 @@ class Costs:
     """Whether a cost may be negative."""
     no_mean: str = ""
     """What to try if the means are needed and missing."""
+    rows: Indices | None = None
+    """For each cost its place in the list, if a two-way row of a network stands for two."""
+    sensors: Sequence[str] | None = None
+    """Other labels that observations may bear, such as the TMC codes of a network's links. One may be empty."""
+    metres: Vector | None = None
+    """The arcs' lengths, if the observations are speeds. Several arcs may then share a label."""
+    guides: Mapping[str, Vector] = field(default_factory=dict)
+    """Named measures of the costs' sizes, in any unit and with gaps, for those that have too few observations."""
+
+    def for_each(self, listed_values: Indices) -> Indices:
+        """A value for each cost, from one for each entry of the list."""
+        return listed_values if self.rows is None else listed_values[self.rows]
 
     def label(self, cost: int | np.integer) -> str:
         cost = int(cost)
         if self.ids is not None:
-            return f"{self.noun} {quoted(self.ids[cost])}"
+            return f"{self.noun} {quoted(self.ids[cost if self.rows is None else self.rows[cost]])}"
         joins = f", {quoted(self.ends[0][cost])} → {quoted(self.ends[1][cost])}" if self.ends else ""
         return f"{self.noun} {cost} (from 0){joins}"
 
@@ -47,26 +62,42 @@ class Costs:
 @dataclass(frozen=True)
 class Match:
     places: Indices
-    """For each cost, the position of its label."""
+    """For each cost, the position of its label, or -1 if it has none."""
     how: str
 
 
-def match_labels(labels: Sequence[str], costs: Costs, file: str, part: str) -> Match | None:
-    """Find every cost among the labels of a file's columns or rows. None if they name no cost at all."""
-    known = set(labels)
+def match_labels(labels: Sequence[str], costs: Costs, file: str, part: str, *, partial: bool = False) -> Match | None:
+    """Find every cost among the labels of a file's columns or rows. None if they name no cost at all.
+
+    With `partial`, a cost that has no label gets the place -1, provided that there is a guide to its size.
+    """
+    plain = whole_numbers(pl.Series(labels, dtype=pl.String)).to_list()
+    labels = labels if set(labels) >= set(costs.ids or ()) > set() else plain
+    known, rows = set(labels), costs.for_each(np.arange(costs.count))
+
+    def by(names: Sequence[str], spelled: Sequence[str], how: str) -> Match:
+        return Match(_places(spelled, names, costs, file, part, partial and bool(costs.guides)), f"matched by {how}")
+
+    by_id = len(known.intersection(costs.ids or ()))
+    if costs.sensors is not None and len(known.intersection(costs.sensors) - {""}) > by_id:
+        return by([costs.sensors[row] for row in rows], labels, "sensor")
     if costs.ids is not None and known.issuperset(costs.ids):
-        return Match(_places(labels, costs.ids, costs, file, part), "matched by id")
+        return by([costs.ids[row] for row in rows], labels, "id")
     for spelling in _spellings(labels) if costs.ends is not None else ():
         if (names := _names_by_ends(set(spelling), costs)) is not None:
-            return Match(_places(spelling, names, costs, file, part), "matched by their two nodes")
-    if costs.ids is not None and known.intersection(costs.ids):
-        return Match(_places(labels, costs.ids, costs, file, part), "matched by id")
-    return _match_numbered(labels, costs, file, part)
+            return by(names, spelling, "their two nodes")
+    if costs.ids is not None and by_id:
+        return by([costs.ids[row] for row in rows], labels, "id")
+    match = _match_numbered(labels, costs, file, part)
+    return match and Match(match.places[rows], match.how)
 
 
 def _spellings(labels: Sequence[str]) -> Iterator[Sequence[str]]:
-    """As typed; and then with "('A', 'B')", "(A, B, 0)" and "time_A_B" cut down to the nodes."""
+    """The labels as typed, and then with "('A', 'B')", "(A, B, 0)", "time_A_B" and "1.0-2.0" cut down to the nodes."""
     yield labels
+    if any(".0" in label for label in labels):
+        labels = [re.sub(r"(?<=[0-9])\.0(?![0-9.])", "", label) for label in labels]
+        yield labels
     if all(label.endswith((")", "]")) for label in labels):
         yield [re.sub(r"""^\w*[(\[]|['"]|[)\]]$""", "", re.sub(r"(,.*), ?0\)$", r"\1)", label)) for label in labels]
     elif (prefix := re.match(r"[^\W\d_]+[_ ]?", labels[0])) and all(label.startswith(prefix[0]) for label in labels):
@@ -74,22 +105,24 @@ def _spellings(labels: Sequence[str]) -> Iterator[Sequence[str]]:
 
 
 def _names_by_ends(known: set[str], costs: Costs) -> list[str] | None:
+    """The label of each cost, if the labels join two nodes. A two-way row with one label has it for both ways."""
     pairs = list(zip(*costs.ends or (), strict=True))
+    rows = costs.for_each(np.arange(costs.count))
+    two_way = (costs.undirected | (np.bincount(rows)[rows] > 1)).tolist()
     text = "\n".join(known)
     glued = () if re.search("[0-9]", text) else ("",)  # AB names two nodes, but 12 may be a count
     for joiner in (joiner for joiner in (*_JOINERS, *glued) if joiner in text):
         names = [f"{tail}{joiner}{head}" for tail, head in pairs]
-        if costs.undirected:
-            names = [
-                name if name in known else joiner.join(pair[::-1]) for name, pair in zip(names, pairs, strict=True)
-            ]
+        for cost in (cost for cost, either in enumerate(two_way) if either and names[cost] not in known):
+            if (opposite := joiner.join(pairs[cost][::-1])) in known:
+                names[cost] = opposite
         if 2 * len(known.intersection(names)) >= min(len(known), len(set(names))):
             return names
     return None
 
 
 def _match_numbered(labels: Sequence[str], costs: Costs, file: str, part: str) -> Match | None:
-    """Labels such as L1, L2, … for the ids 1, 2, … or for the rows."""
+    """Match labels such as L1, L2, … to the ids 1, 2, … or to the rows."""
     numbers = _numbers(labels) if len(labels) == costs.count else None
     if numbers is None:
         return None
@@ -118,19 +151,30 @@ def _numbers(labels: Sequence[str]) -> list[int] | None:
     return numbers if len(set(numbers)) == len(numbers) else None
 
 
-def _places(labels: Sequence[str], names: Sequence[str], costs: Costs, file: str, part: str) -> Indices:
-    if len(set(names)) < len(names):
-        shared = Counter(names).most_common(1)[0][0]
-        raise InputError(
-            f"{file}: {quoted(shared)} names several {costs.noun}s of {costs.name}; give each an id of its own there"
+def _places(labels: Sequence[str], names: Sequence[str], costs: Costs, file: str, part: str, partial: bool) -> Indices:
+    """For each cost the position of its name among the labels."""
+    place = {label: position for position, label in enumerate(labels) if label}
+    if costs.metres is None:
+        uses = Counter(
+            name for name, _ in set(zip(names, costs.for_each(np.arange(costs.count)).tolist(), strict=True))
         )
-    place = {label: position for position, label in enumerate(labels)}
-    if absent := [name for name in names if name not in place]:
+        for name in (name for name in names if uses[name] > 1 and name in place):
+            raise InputError(
+                f"{file}: {quoted(name)} names several {costs.noun}s of {costs.name}; give each an id of its own there"
+                + (", or share a speed among them with --speeds" if costs.sensors else "")
+            )
+    if absent := [name for name in dict.fromkeys(names) if name not in place]:
         strangers = sorted(place.keys() - set(names), key=place.__getitem__)
-        hint = f"; it has {listed(strangers)}, which {costs.name} lacks" if strangers else ""
-        raise InputError(f"{file} has no {part} for the {costs.noun} {listed(absent)}{hint}")
-    if len(place) < len(labels):
-        counts = Counter(labels)
-        for name in (name for name in names if counts[name] > 1):
-            raise InputError(f"{file} has {counts[name]} {part}s for the {costs.noun} {quoted(name)}; keep one")
-    return np.array([place[name] for name in names], dtype=np.intp)
+        # A fallback must not hide labels that are only spelled differently, or that count the rows from 0.
+        counting = len(labels) == costs.count and set(labels) == set(map(str, range(costs.count)))
+        if not partial or counting or set(map(_bare, filter(None, absent))) & set(map(_bare, strangers)):
+            hint = f"; it has {listed(strangers)}, which {costs.name} lacks" if strangers else ""
+            raise InputError(f"{file} has no {part} for the {costs.noun} {listed(absent)}{hint}")
+    counts = Counter(labels)
+    for name in (name for name in names if name and counts[name] > 1):
+        raise InputError(f"{file} has {counts[name]} {part}s for the {costs.noun} {quoted(name)}; keep one")
+    return np.array([place.get(name, -1) for name in names], dtype=np.intp)
+
+
+def _bare(label: str) -> str:
+    return "".join(label.casefold().split()).lstrip("0") or "0"

@@ -5,6 +5,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -23,25 +24,30 @@ _SNIFFED_LINES, _SNIFFED_CHARACTERS = 60, 500_000
 
 
 def table_from_text(text: str, name: str, hints: Hints, *, spaces: bool = True) -> Table:
-    """`spaces` says whether they too may separate the cells."""
+    """Find the separator, and cut the text at it. `spaces` says whether spaces may be the separator."""
     if "```" in text:
         text = re.sub(r"(?m)^```.*", "", text)
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text):
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _separator((line[0] for line in re.finditer(r"(?m)^[^#\n].*", text)), spaces)
+    return cut_text(text, separator, name, hints)
+
+
+def cut_text(text: str, separator: str, name: str, hints: Hints, first_line: int = 1) -> Table:
     require_cells(text.count("\n") + (0 if separator == " " else text.count(separator)), name)
     decimal = hints.decimal or ("either" if separator == ";" else None)
     if separator == " " or '"' in text or text.startswith("#") or "\n#" in text:
-        return Table.from_rows(name, _split(text.split("\n"), separator, name), decimal=decimal)
-    # Without quotes and comments, Polars cuts it with no Python object for a line or a cell.
-    rows = pl.Series([text]).str.split("\n")[0].str.split(separator)
-    lengths = rows.list.len().to_numpy().astype(np.intp)
-    return Table.from_cells(name, rows.explode().fill_null(""), lengths, np.arange(len(rows)) + 1, "line", decimal)
+        table = Table.from_rows(name, _split(text.split("\n"), separator, name, first_line - 1), decimal=decimal)
+    else:  # without quotes and comments, Polars cuts it with no Python object for a line or a cell
+        rows = pl.Series([text]).str.split("\n")[0].str.split(separator)
+        lengths, lines = rows.list.len().to_numpy().astype(np.intp), np.arange(len(rows)) + first_line
+        table = Table.from_cells(name, rows.explode().fill_null(""), lengths, lines, "line", decimal)
+    return replace(table, separator=separator)
 
 
 def _separator(lines: Iterable[str], spaces: bool) -> str:
-    """The one that cuts most of the first lines into equally many cells."""
+    """The separator that cuts most of the first lines into equally many cells."""
     sample, size = [], 0
     for line in islice(filter(str.strip, lines), _SNIFFED_LINES):
         sample.append(re.sub(r'"[^"]*"', "x", line))
@@ -63,25 +69,28 @@ def _separator(lines: Iterable[str], spaces: bool) -> str:
     return best
 
 
-def _split(lines: list[str], separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row with the number of its first line."""
+def _split(lines: list[str], separator: str, name: str, above: int) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the number of its first line. `above` lines of the file come before these."""
     if separator == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
     else:
         padding = re.compile(f'(?<=[^ {re.escape(separator)}]") +(?={re.escape(separator)}|$)')
         lines = [padding.sub("", line) if '" ' in line else line for line in lines]
-    _uncomment_header(lines, separator)
-    _warn_of_hashes(lines, separator, name)
+    if not above:
+        _uncomment_header(lines, separator)
+    _warn_of_hashes(lines, separator, name, above)
     csv.field_size_limit(MOST_BYTES)  # a road's geometry can be long
     start = 1
     kept = ("" if at == start and _is_comment(line, separator) else line + "\n" for at, line in enumerate(lines, 1))
     reader = csv.reader(kept, delimiter=separator, skipinitialspace=True, strict=True)
     try:
         for row in reader:
-            yield start, row
+            yield above + start, row
             start = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{name}, line {start}: {error}; look for a quote that is stray or never closed") from None
+        raise InputError(
+            f"{name}, line {above + start}: {error}; look for a quote that is stray or never closed"
+        ) from None
 
 
 def _is_comment(line: str, separator: str) -> bool:
@@ -99,10 +108,11 @@ def _uncomment_header(lines: list[str], separator: str) -> None:
             lines[first - 1] = header
 
 
-def _warn_of_hashes(lines: list[str], separator: str, name: str) -> None:
+def _warn_of_hashes(lines: list[str], separator: str, name: str, above: int) -> None:
     """A row that begins with '#' may have been switched off, or may have such a label."""
     usual = next((line.count(separator) for line in reversed(lines) if line.strip() and line[0] != "#"), 0)
     rows = [at for at, line in enumerate(lines) if at and line[:1] == "#" and line.count(separator) == usual > 0]
     for comment, fate in ((True, "left out as a comment"), (False, "read as data; a comment begins with '# '")):
         if found := [at for at in rows if _is_comment(lines[at], separator) == comment]:
-            log.warning("%s: %s with '#', from line %d, %s.", name, counted(len(found), "row"), found[0] + 1, fate)
+            line = above + found[0] + 1
+            log.warning("%s: %s with '#', from line %d, %s.", name, counted(len(found), "row"), line, fate)

@@ -3,12 +3,15 @@
 import logging
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Matrix, Vector
+from pierra_dist.model.arrays import Mask, Matrix, Vector, spans
+from pierra_dist.model.background import Observations
+from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.ellipsoid import Ellipsoid, sample_moments
 from pierra_dist.phrases import counted
 from pierra_dist.readers.columns import plain_name
@@ -16,29 +19,94 @@ from pierra_dist.readers.costs import Costs
 
 log = logging.getLogger(__name__)
 
+_CELLS_AT_ONCE = 1_000_000
 
-def from_observations(samples: Matrix, costs: Costs, shrinkage: float | str | None, file: str) -> Ellipsoid:
-    """Each cost has the mean and variance of its own observed values. A missing one adds nothing to a covariance."""
+
+def from_observations(
+    observed: Observations, costs: Costs, file: str, shrinkage: float | str | None = None, least: int | None = None
+) -> Ellipsoid:
+    """Each cost has the mean and variance of its own observed values. A missing one adds nothing to a covariance.
+
+    A cost with fewer than `least` values gets a fallback. By default that is a tenth of the observations, kept
+    between 2 and 5.
+    """
+    samples = observed.values
     counts = (~np.isnan(samples)).sum(axis=0)
-    for cost in np.flatnonzero(counts < 2)[:1]:
+    if least is None:
+        least = max(2, min(5, len(samples) // 10, int(counts.max()))) if costs.noun == "arc" else 2
+    few = counts < least
+    if few.all():
         raise InputError(
-            f"{file}: the {costs.label(cost)} has {counted(counts[cost], 'observation')}, "
-            "but a variance needs at least 2; add more, or remove it from both files"
+            f"{file}: no {costs.noun} has more than {counted(counts.max(), 'observation')}, "
+            f"but a variance needs at least {least}; add more"
         )
-    if missing := samples.size - counts.sum():
+    if missing := (len(samples) - counts[~few]).sum():
         log.warning(
             "%s: %s of %s missing, in %s. Means and variances use the observed values; "
             "a missing one adds nothing to a covariance, which weakens the correlations.",
-            *(file, f"{missing:,}", counted(samples.size, "value")),
-            counted((counts < len(samples)).sum(), costs.noun),
+            *(file, f"{missing:,}", counted(len(samples) * (~few).sum(), "value")),
+            counted((counts[~few] < len(samples)).sum(), costs.noun),
         )
-    mean, factor = sample_moments(samples)
-    variances = np.einsum("ij,ij->j", factor, factor)
-    weight = _shrinkage_weight(shrinkage, factor, variances)
+    mean, own, factor = np.zeros(len(few)), np.zeros(len(few)), np.zeros(samples.shape[::-1])
+    for part in spans(len(few), _CELLS_AT_ONCE // len(samples) + 1):
+        which = part.start + np.flatnonzero(~few[part])
+        mean[which], deviations = sample_moments(np.take(samples, which, axis=1))
+        factor[which] = deviations.T
+    variances = np.einsum("ij,ij->i", factor, factor)
+    weight = _shrinkage_weight(shrinkage, factor.T, variances)
     if shrinkage is not None:
         log.info("%s: correlations shrunk by %.3g", file, weight)
+    if few.any():
+        mean[few], basis = _fallback_means(samples[:, few], mean, few, costs, file)
+        spread, common = _typical_variation(mean, factor, variances, few)
+        variances[few] = (spread * mean[few]) ** 2
+        factor[few], own[few] = np.outer(spread * abs(mean[few]), common), variances[few] * max(1 - common @ common, 0)
+        log.warning(
+            "%s: %s with fewer than %d observations, first the %s. Their means fall back on %s, and their deviations "
+            "are %.0f %% of the mean, as is typical of the others.",
+            *(file, f"{few.sum():,} of {counted(len(few), costs.noun)}", least, costs.label(few.argmax())),
+            *(basis, 100 * spread),
+        )
     factor *= math.sqrt(1 - weight)
-    return Ellipsoid.from_factor(mean, factor.T, weight * variances)
+    ellipsoid = Ellipsoid(mean, FactorCovariance(factor, (1 - weight) * own + weight * variances))
+    ellipsoid.observations = replace(observed, fallback=few if few.any() else None)
+    return ellipsoid
+
+
+def _fallback_means(samples: Matrix, mean: Vector, few: Mask, costs: Costs, file: str) -> tuple[Vector, str]:
+    """Average each cost's few values with one more, which is what its guide predicts. Also says what was used.
+
+    A guide, such as the free-flow time or the length, is scaled by its median ratio to the well-observed means.
+    """
+    predicted, used = np.full(few.sum(), np.nan), []
+    for name, guide in costs.guides.items():
+        known, open_still = ~few & (guide > 0), np.isnan(predicted) & ~np.isnan(guide[few])
+        if known.any() and open_still.any():
+            ratio = float(np.median(mean[known] / guide[known]))
+            predicted[open_still] = ratio * guide[few][open_still]
+            used.append(f"{name} × {ratio:.3g}")
+    values = np.vstack([samples, predicted])
+    counts = (~np.isnan(values)).sum(axis=0)
+    # Only a network's results say how much rests on a fallback, so the costs of other problems get none.
+    for at in np.flatnonzero((counts == 0) | (costs.noun != "arc"))[:1]:
+        advice = f"add a column of usual times or of lengths to {costs.name}" if costs.noun == "arc" else "add more"
+        raise InputError(
+            f"{file}: the {costs.label(np.flatnonzero(few)[at])} has {counted(counts[at], 'observation')}, "
+            f"which is too few; {advice}, or remove it from both files"
+        )
+    own_values = [] if np.isnan(samples).all() else ["their own few values"]
+    return np.nanmean(values, axis=0), " and ".join(own_values + used)
+
+
+def _typical_variation(mean: Vector, factor: Matrix, variances: Vector, few: Mask) -> tuple[float, Vector]:
+    """The median ratio of deviation to mean, and the average of the standardised deviations in each observation.
+
+    A fallback follows that average. Were it independent, a route of unobserved arcs would look safer than any other.
+    """
+    known, varying = ~few & (mean != 0), ~few & (variances > 0)
+    spread = float(np.median(np.sqrt(variances[known]) / abs(mean[known]))) if known.any() else 0.0
+    weights = np.where(varying, 1 / np.sqrt(np.where(varying, variances, 1)), 0)
+    return spread, weights @ factor / max(varying.sum(), 1)
 
 
 def from_node_shocks(mean: Vector, std: Vector, correlation: float, costs: Costs) -> Ellipsoid:
@@ -51,9 +119,9 @@ def from_node_shocks(mean: Vector, std: Vector, correlation: float, costs: Costs
         raise InputError(f"a correlation comes from shared nodes, and the {costs.noun}s of {costs.name} have none")
     numbers: dict[str, int] = {}
     tails, heads = (np.array([numbers.setdefault(node, len(numbers)) for node in nodes]) for nodes in costs.ends)
-    arcs, two_ends = np.arange(costs.count), tails != heads
+    arcs, two_ends = np.arange(len(mean)), tails != heads
     rows, nodes = np.concatenate([arcs, arcs[two_ends]]), np.concatenate([tails, heads[two_ends]])
-    factor = sp.csr_array((std[rows] * math.sqrt(correlation), (rows, nodes)), shape=(costs.count, len(numbers)))
+    factor = sp.csr_array((std[rows] * math.sqrt(correlation), (rows, nodes)), shape=(len(mean), len(numbers)))
     return Ellipsoid.from_factor(mean, factor, std**2 * (1 - correlation * (1 + two_ends)))
 
 
@@ -68,7 +136,7 @@ def _shrinkage_weight(shrinkage: float | str | None, factor: Matrix, variances: 
 
 
 def _ledoit_wolf(scores: Matrix) -> float:
-    """min(1, (Σₖ‖zₖ‖⁴ − ‖R‖²/n) / ‖R − I‖²) for the correlations R = Z'Z, whose norm the smaller Gram matrix gives."""
+    """Ledoit and Wolf's weight min(1, (Σₖ‖zₖ‖⁴ − ‖R‖²/n) / ‖R − I‖²), for the correlations R = Z'Z of n rows zₖ."""
     observations, size = scores.shape
     gram = scores @ scores.T if observations < size else scores.T @ scores
     norm = float(np.vdot(gram, gram))

@@ -1,23 +1,25 @@
-"""Delimited text, workbooks and Parquet, each read into a Table."""
+"""The forms in which tables and arrays come: delimited text, workbooks, Parquet, NumPy, Matrix Market and Zarr."""
 
 import io
 import logging
 import zipfile
+from typing import Any
 
 import numpy as np
 import polars as pl
+import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.phrases import listed
 from pierra_dist.readers.delimited import table_from_text
 from pierra_dist.readers.files import (
     MOST_BYTES,
+    File,
     FileName,
     Hints,
-    decode,
     normal_label,
+    opened,
     parsing,
-    read_bytes,
     require_cells,
     split_name,
 )
@@ -25,48 +27,59 @@ from pierra_dist.readers.table import Table
 
 log = logging.getLogger(__name__)
 
-_WORKBOOK, _PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1"
+_WORKBOOK, PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1"
+_PANDAS_INDEX = "__index_level_"
 
 
 def read_table(name: FileName, hints: Hints) -> Table:
-    return table_from_content(read_bytes(name), name, hints)
+    with opened(name, hints) as file:
+        return table_of(file)
 
 
-def is_text_file(content: bytes) -> bool:
-    return not content.startswith((*_WORKBOOK, _PARQUET))
+def is_text_file(file: File) -> bool:
+    return not file.head.startswith((*_WORKBOOK, PARQUET))
 
 
-def table_from_content(content: bytes, name: FileName, hints: Hints) -> Table:
+def table_of(file: File) -> Table:
     """The form is told from the content, whatever the file is called."""
-    if is_text_file(content):
-        return table_from_text(decode(content, name, hints), str(name), hints)
-    if content.startswith(_PARQUET):
-        with parsing(name, "Parquet"):
-            return _parquet(content, str(name))
-    with parsing(name, "a workbook"):
-        return _workbook(content, str(name), hints)
+    if is_text_file(file):
+        return table_from_text(file.text, file.name, file.hints)
+    if file.head.startswith(PARQUET):
+        with parsing(file.name, "Parquet"):
+            scan = scan_parquet(file)
+            require_cells(scan.select(pl.len()).collect().item() * len(scan.collect_schema()), file.name)
+            return table_from_frame(scan.collect(), file.name)
+    with parsing(file.name, "a workbook"):
+        return _workbook(file.content, file.name, file.hints)
 
 
-def _parquet(content: bytes, name: str) -> Table:
-    scan = pl.scan_parquet(io.BytesIO(content))
-    schema = scan.collect_schema()
-    names = [column for column, kind in schema.items() if not (kind.is_nested() or kind == pl.Binary)]
-    names.sort(key=lambda column: not column.startswith("__index_level_"))  # pandas stores its index last
-    height, width = scan.select(pl.len()).collect().item(), len(names)
-    require_cells(height * width, name)
-    frame = scan.collect()
-    by_column = pl.concat([_as_text(frame[column]) for column in names]).fill_null("").str.normalize("NFC")
-    by_row = by_column.rechunk().gather(np.arange(height * width, dtype=np.uint32).reshape(width, height).T.ravel())
-    header = ["" if column.startswith("__index_level_") else normal_label(column) for column in names]
-    cells = pl.concat([pl.Series(header, dtype=pl.String), by_row])
-    return Table.from_cells(name, cells, np.full(height + 1, width), np.arange(height + 1), "row", None)
+def scan_parquet(file: File) -> pl.LazyFrame:
+    """The columns that hold plain values, with pandas' index first."""
+    scan = pl.scan_parquet(file.path.resolve() if file.on_disk else io.BytesIO(file.content), glob=False)
+    names = [name for name, kind in scan.collect_schema().items() if not (kind.is_nested() or kind == pl.Binary)]
+    return scan.select(sorted(names, key=_is_no_index))
 
 
-def _as_text(column: pl.Series) -> pl.Series:
+def table_from_frame(frame: pl.DataFrame, name: str) -> Table:
+    """The columns' names become row 0."""
+    titles = [normal_label(title) if _is_no_index(title) else "" for title in frame.columns]
+    columns = [pl.concat([pl.Series([title]), as_text(column)]) for title, column in zip(titles, frame, strict=True)]
+    table = Table.from_columns(name, columns, np.arange(frame.height + 1), "row", None)
+    return Table.from_cells(name, table.cells, table.lengths, table.lines, "row", None)  # drops the blank rows
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """Stored values as they would be typed, with every digit."""
     if column.dtype == pl.Duration:
         return column.dt.to_string()
+    if column.dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     text = column.cast(pl.String)
-    return text.str.strip_suffix(".0") if column.dtype.is_float() else text
+    return text if column.dtype.is_numeric() or column.dtype.is_temporal() else text.str.normalize("NFC")
+
+
+def _is_no_index(title: str) -> bool:
+    return not title.startswith(_PANDAS_INDEX)
 
 
 def _workbook(content: bytes, name: str, hints: Hints) -> Table:
@@ -103,3 +116,45 @@ def cell_text(cell: object, decimal: str | None = None) -> str:
         text = str(cell).removesuffix(".0")
         return text.replace(".", ",") if decimal == "comma" else text
     return "" if cell is None else normal_label(str(cell))
+
+
+def array_form(name: FileName) -> str | None:
+    """'zarr', 'npy', 'npz', 'mtx' or 'mm', by the file's name. None for any other file."""
+    path = split_name(name)[0]
+    suffix = path.name.lower().removesuffix(".gz").rpartition(".")[2]
+    if path.is_dir() and not (path / "link.csv").exists():
+        return "zarr"
+    return suffix if suffix in ("zarr", "npy", "npz", "mtx", "mm") else None
+
+
+def read_array(name: FileName) -> Any:
+    """A .npy, .npz, Matrix Market or Zarr array, or None for any other file. A dense one stays on disk if it can."""
+    (path, part), suffix = split_name(name), array_form(name)
+    if suffix == "zarr":
+        import zarr
+
+        with parsing(name, "a Zarr array (name one within a group as STORE#ARRAY)"):
+            array: Any = zarr.open_array(path, path=part or "", mode="r")
+    elif suffix == "npy":
+        with parsing(name, "a NumPy array"):
+            array = np.lib.format.open_memmap(path, mode="r")
+    elif suffix == "npz":
+        with parsing(name, "a NumPy archive"), path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            if {"format", "shape", "data"} <= set(archive):
+                array = sp.load_npz(path)
+            elif part in archive or (part is None and len(archive) == 1):
+                array = archive[part or archive.files[0]]
+            else:
+                raise InputError(f"{path} holds {listed(archive.files)}; name one, as in '{path}#{archive.files[0]}'")
+    elif suffix in ("mtx", "mm"):
+        from scipy.io import mminfo, mmread
+
+        with parsing(name, "Matrix Market"):
+            if mminfo(path)[4] == "pattern":
+                raise InputError(f"{name} holds only a pattern of entries, without their values")
+            array = mmread(path)
+    else:
+        return None
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
+    return array

@@ -11,16 +11,17 @@ import polars as pl
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices
-from pierra_dist.phrases import counted, listed
+from pierra_dist.phrases import counted, listed, quoted
 from pierra_dist.readers import columns
 from pierra_dist.readers.columns import plain_name
 from pierra_dist.readers.costs import Costs, match_labels
 from pierra_dist.readers.numbers import is_missing, is_number, is_text
-from pierra_dist.readers.table import Table
+from pierra_dist.readers.table import Table, whole_numbers
+from pierra_dist.readers.times import WHEN
 
 log = logging.getLogger(__name__)
 
-WHEN = columns.names("date time datetime timestamp day hour period slot scenario observation obs sample run t", "id")
+SUMMARY = r"(?i)^(grand |sub)?(totals?|sum|mean|average|avg|median|min|max|std|stdev|sd|variance|count)\b"
 _INDEX_NAMES = columns.ARC_ID[0] | columns.names("index unnamed0 name variable") | {""}
 _LABEL_NAMES = _INDEX_NAMES | WHEN | columns.names("week weekday month year")
 _ROW_NAMES = _INDEX_NAMES | columns.TAIL[0] | columns.HEAD[0]
@@ -77,7 +78,7 @@ class Grid:
 
     @property
     def row_labels(self) -> list[str] | None:
-        parts = map(self.body.column, self.label_columns[: self.naming])
+        parts = (whole_numbers(self.body.column(column)) for column in self.label_columns[: self.naming])
         return list(map("→".join, zip(*parts, strict=True))) or None
 
     def ignoring(self, unused: list[int]) -> str:
@@ -89,9 +90,16 @@ def counts_up(labels: list[str]) -> bool:
     return any(all(label == str(at) for at, label in enumerate(labels, start)) for start in (0, 1))
 
 
-def order_of(labels: list[str] | None, count: int, costs: Costs, file: str, part: str) -> tuple[Indices, str]:
-    """Where each cost lies among `count` columns or rows, and how that is known."""
-    if labels is not None and (match := match_labels(labels, costs, file, part)):
+def refuse_summaries(body: Table, column: int, cells: pl.Series) -> None:
+    for row in cells.str.contains(SUMMARY).arg_true()[:1]:
+        raise body.error(row, column, f"{quoted(cells[row])} is a summary, not an observation; delete the row")
+
+
+def order_of(
+    labels: list[str] | None, count: int, costs: Costs, file: str, part: str, *, partial: bool = False
+) -> tuple[Indices, str]:
+    """Where each cost lies among `count` columns or rows, and how that is known. See `match_labels` for `partial`."""
+    if labels is not None and (match := match_labels(labels, costs, file, part, partial=partial)):
         if unused := sorted(set(range(count)).difference(match.places.tolist())):
             others = listed([labels[place] for place in unused])
             log.warning("%s: %s of no known %s left out: %s.", file, counted(len(unused), part), costs.noun, others)
@@ -108,11 +116,11 @@ def order_of(labels: list[str] | None, count: int, costs: Costs, file: str, part
             "%s: the labels %s name nothing in %s, so the %ss are taken in that file's order.",
             *(file, listed(labels, 3), costs.name, part),
         )
-    return np.arange(count), f"in the order of {costs.name}"
+    return costs.for_each(np.arange(count)), f"in the order of {costs.name}"
 
 
 def _used_columns(body: Table) -> Indices:
-    """Without the margin of empty columns that a spreadsheet may have on its left."""
+    """All columns but the empty ones that a spreadsheet may have on its left."""
     first = 0
     while first < body.width - 1 and not any(body.header[first : first + 1]) and (body.column(first) == "").all():
         first += 1
@@ -144,7 +152,7 @@ def _lists_costs(labels: list[str], table: Table, costs: Costs) -> bool:
         raise table.error(0, None, "two rows list the tails and the heads; join them in one header, as in 1-2")
     if not all(re.fullmatch(r"[0-9]{1,18}(\.0+)?", label) for label in labels):
         return costs.ids is not None and set(labels) >= set(costs.ids)
-    distinct = set(labels)
+    distinct = set(whole_numbers(pl.Series(labels, dtype=pl.String)))
     if costs.ids is not None and len(distinct.intersection(costs.ids)) >= max(costs.count - 1, 2) * 0.9:
         return len(distinct) >= 0.9 * len(labels)
     if len(distinct) < len(labels):

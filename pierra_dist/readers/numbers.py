@@ -1,5 +1,6 @@
 """Cells as numbers, with a decimal point or a decimal comma, and never with a guess between the two."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,10 @@ from pierra_dist.readers.table import Table
 MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "?"]
 
 _SIGN, _POWER, _SPACERS = "^[+-]?", "([eE][+-]?[0-9]+)?$", " '’\u00a0\u202f\u2009"
+_DURATIONS = (
+    r"^(?:([0-9]+) days?,? )?([0-9]+):([0-5][0-9]):([0-5][0-9](?:[.,][0-9]+)?)$",
+    r"^P(?:([0-9]+)D)?T(?:([0-9]+)H)?(?:([0-9]+)M)?(?:([0-9]+(?:[.,][0-9]+)?)S)?$",  # ISO 8601
+)
 _MARKS = {"point": (".", ","), "comma": (",", ".")}
 
 
@@ -20,20 +25,33 @@ def is_missing(cells: pl.Series) -> Mask:
 
 
 def is_number(cells: pl.Series) -> Mask:
-    """Under either decimal mark."""
+    """Which cells are numbers under either decimal mark."""
     cells = _plain_signs(cells)
     return np.asarray((cells.str.contains(_number(".", ",")) | cells.str.contains(_number(",", "."))).to_numpy())
+
+
+def is_duration(cells: pl.Series) -> Mask:
+    return np.asarray((cells.str.contains("|".join(_DURATIONS)) & (cells != "PT")).to_numpy())
 
 
 def is_text(cells: pl.Series) -> Mask:
     return ~(is_number(cells) | is_missing(cells))
 
 
-def numbers(table: Table, columns: Sequence[int] | Indices, *, gaps: bool = False, signed: bool = True) -> Matrix:
-    """Some columns as a matrix of finite numbers. With `gaps`, a missing value is NaN; otherwise it is an error."""
+def numbers(
+    table: Table, columns: Sequence[int] | Indices, *, gaps: bool = False, signed: bool = True, durations: bool = False
+) -> Matrix:
+    """Some columns as a matrix of finite numbers.
+
+    With `gaps`, a missing value is NaN; otherwise it is an error. With `durations`, all the cells may be written like
+    0:04:30, and are then minutes.
+    """
     cells = table.block(columns)
     parsed = cells.cast(pl.Float64, strict=False)
-    if parsed.has_nulls() or table.decimal in ("comma", "either"):
+    unparsed = cells.filter(parsed.is_null() & (cells != ""))
+    if durations and is_duration(unparsed).any():
+        parsed = _minutes(table, columns, cells)
+    elif len(unparsed) or table.decimal in ("comma", "either"):
         parsed = _parse_marked(table, columns, _plain_signs(cells))
     values = parsed.to_numpy(writable=True)
 
@@ -43,6 +61,8 @@ def numbers(table: Table, columns: Sequence[int] | Indices, *, gaps: bool = Fals
         cell = cells[int(place)]
         if not cell:
             cause = "the cell is empty; fill in a number"
+        elif durations and re.fullmatch("[0-9]+:[0-5][0-9]", cell):
+            cause = f"{quoted(cell)} may be hours and minutes, or minutes and seconds; write all three, as in 0:04:30"
         elif np.isnan(values[place]):
             cause = f"{quoted(cell)} is not a number; write a plain one such as 12.5, without a unit"
         else:
@@ -51,6 +71,18 @@ def numbers(table: Table, columns: Sequence[int] | Indices, *, gaps: bool = Fals
     for place in () if signed else np.flatnonzero(values < 0)[:1]:
         raise _error(table, columns, place, f"{cells[int(place)]} is negative, but must be at least 0")
     return values.reshape(len(table), len(columns))
+
+
+def _minutes(table: Table, columns: Sequence[int] | Indices, cells: pl.Series) -> pl.Series:
+    timed, zero = is_duration(cells), (cells == "0").to_numpy()
+    for place in np.flatnonzero(is_number(cells) & ~zero)[:1]:
+        cause = f"{quoted(cells[int(place)])} has no unit, unlike the duration {quoted(cells[int(timed.argmax())])}"
+        raise _error(table, columns, place, f"{cause}; write all the times in one way")
+    seconds = np.zeros(len(cells))
+    for pattern in _DURATIONS:
+        parts = cells.str.replace(r",([0-9])", ".${1}").str.extract_groups(pattern).struct.unnest()
+        seconds += parts.cast(pl.Float64).fill_null(0).to_numpy() @ [86_400, 3600, 60, 1]
+    return pl.Series(np.where(timed | zero, seconds / 60, np.nan))
 
 
 def _parse_marked(table: Table, columns: Sequence[int] | Indices, cells: pl.Series) -> pl.Series:

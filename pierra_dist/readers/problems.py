@@ -1,93 +1,223 @@
-"""A network in any of its forms, and a whole route problem from files."""
+"""A whole route problem from a user's files, for Python and the command line alike."""
 
+import importlib
+import os
+import pkgutil
 import re
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Matrix
+from pierra_dist.model.background import Layout, Snap
+from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.problem import Problem
-from pierra_dist.readers import planning
-from pierra_dist.readers.arcs import network_from_table
-from pierra_dist.readers.columns import ROLES
-from pierra_dist.readers.delimited import table_from_text
-from pierra_dist.readers.files import FileName, Hints, blaming, decode, read_bytes
-from pierra_dist.readers.formats import is_text_file, table_from_content
-from pierra_dist.readers.graphs import network_from_graph, read_graphml
+from pierra_dist.readers import network_formats
+from pierra_dist.readers.arcs import Wanted, network_from_table
+from pierra_dist.readers.columns import ROLES, parse_columns
+from pierra_dist.readers.directions import WAYS, parse_directions
+from pierra_dist.readers.files import FileName, Hints, blaming, opened
+from pierra_dist.readers.formats import table_of
 from pierra_dist.readers.network import Network
-from pierra_dist.readers.uncertainty import Uncertainty
-from pierra_dist.sets.grid import grid_arcs
-from pierra_dist.sets.routes import Routes
+from pierra_dist.readers.network_formats.graphs import network_from_graph
+from pierra_dist.readers.nodes import Place, read_nodes, snap
+from pierra_dist.readers.turns import restricted
+from pierra_dist.readers.uncertainty import SAMPLING, Uncertainty, at_level
+from pierra_dist.readers.units import LENGTH, SPEED
+from pierra_dist.sets.grid import grid_problem
+from pierra_dist.sets.routes import Labels, Routes
+from pierra_dist.sets.turns import TurnRule
+from pierra_dist.store.networks import is_saved_network, read_saved_problem
+
+HINTS = tuple(field.name for field in fields(Hints))
+VARIATION = tuple(field.name for field in fields(Uncertainty))
+LEVELS = ("omega", "on_time", "confidence")
+_OF_THE_NETWORK = ("undirected", "directions", "length_unit", "speed_unit")
 
 
-def read_problem(
-    network: Any,
-    source: Hashable,
-    target: Hashable,
-    *,
-    undirected: bool = False,
-    columns: Mapping[str, str | int] | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    omega: float | None = None,
-    on_time: float | None = None,
-    confidence: float | None = None,
-    **uncertainty: Any,
-) -> Problem:
+@dataclass(frozen=True)
+class PapersGrid:
+    """Stands for a network file: the papers' random grid, with node 0 at the top left."""
+
+    side: int
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Journey:
+    """What is asked of the network: where the route starts and ends, and what it must not do."""
+
+    source: Hashable | None = None
+    target: Hashable | None = None
+    from_: Place | None = None
+    to: Place | None = None
+    closed: Labels | None = None
+    turns: FileName | Iterable[TurnRule] | None = None
+
+
+JOURNEY = tuple(field.name for field in fields(Journey))
+
+
+def read_problem(network: Any, source: Hashable = None, target: Hashable = None, **options: Any) -> Problem:
     """The problem that `pierra solve` reads, from a network file or a NetworkX graph.
 
-    The keywords are that command's options. Those for the uncertainty are `samples`, `shrinkage`, `covariance`,
-    `factor`, `diagonal`, `cv` and `correlation`.
+    The keywords are that command's options, with `_` for `-`:
+
+    - the trip: `from_` and `to`, each a (latitude, longitude) in place of a node; `closed`, `turns`;
+    - the risk: one of `omega`, `on_time` and `confidence`;
+    - observations: `samples` or `speeds`, with `days`, `hours`, `bin`, `missing`, `min_observations`, `shrinkage`;
+    - or else `covariance`; `factor` and `diagonal`; or `cv` and `correlation`;
+    - what the files do not tell: `nodes`, `undirected`, `directions`, `columns`, `crs`, `length_unit`, `speed_unit`,
+      `decimal`, `date_order`, `encoding`.
+
+    With neither end of the trip, both are the network's first node. That suits a network that is read for many trips.
     """
-    if unknown := set(columns or ()).difference(ROLES):
-        raise InputError(f"columns has no role {unknown.pop()!r}; the roles are {', '.join(ROLES)}")
-    if decimal not in (None, "point", "comma"):
-        raise InputError(f"decimal must be 'point' or 'comma', not {decimal!r}")
-    hints = Hints({role: str(name) for role, name in (columns or {}).items()}, decimal, encoding)
-    variation = Uncertainty(**uncertainty)
-    arcs = read_network(network, hints, variation.wanted, undirected=undirected)
-    level = {"omega": omega, "on_time": on_time, "confidence": confidence}
-    return problem_of(arcs, arcs.routes(source, target), variation, hints, level)
+    return read_with_holdout(network, None, {"source": source, "target": target} | options)[0]
 
 
-def problem_of(
-    network: Network, routes: Routes, variation: Uncertainty, hints: Hints, level: Mapping[str, float | None]
-) -> Problem:
-    costs = variation.read(network.costs(), hints, **level)
-    with blaming(variation.samples or network.name):
-        return Problem(routes, costs)
-
-
-def grid_network(side: int) -> Network:
-    """The arcs of the papers' grid, with node 0 at the top left."""
-    tails, heads = (nodes.astype(str).tolist() for nodes in grid_arcs(side))
-    points = {str(node): (float(node % side), float(side - 1 - node // side)) for node in range(side * side)}
-    return Network("the grid", tails, heads, coordinates=points)
-
-
-def read_network(given: Any, hints: Hints, wanted: frozenset[str], *, undirected: bool = False) -> Network:
-    """From a file's name or a NetworkX graph. `wanted` says which of 'mean', 'std' and 'variance' to read."""
-    if isinstance(given, str | PathLike):
-        network = _read_file(given, hints, wanted)
-    elif hasattr(given, "is_directed"):
-        network = network_from_graph(given, hints, wanted)
+def read_with_holdout(
+    given: Any, holdout: FileName | None, options: Mapping[str, Any]
+) -> tuple[Problem, Matrix | None]:
+    """The problem, and the observations in a second file that is read as the samples or the speeds are."""
+    for name in options.keys() - {*HINTS, *VARIATION, *LEVELS, *JOURNEY, "nodes"}:
+        raise TypeError(f"read_problem() got an unexpected keyword argument {name!r}")
+    hints, variation = hints_of(options), Uncertainty(**_pick(options, VARIATION))
+    journey, level = Journey(**_pick(options, JOURNEY)), _pick(options, LEVELS)
+    if holdout is None:
+        variation.require_observations(SAMPLING)
+        if hints.date_order and variation.observed is None:
+            raise InputError("--date-order applies to --samples or --speeds; give one, or leave it out")
+    if (ready := _ready_made(given, options)) is not None:
+        network = _network_of(ready, "the grid" if isinstance(given, PapersGrid) else str(given))
     else:
+        network = read_network(given, hints, variation.wanted)
+    network = _with_nodes(network, options.get("nodes"), hints)
+    usual = (0, given.side**2 - 1) if isinstance(given, PapersGrid) else None
+    ends, snaps = _ends(network, journey, usual)
+    # The trip is checked first, because reading the observations can take long.
+    if ready is not None and isinstance(ready.feasible, Routes):
+        with blaming(network.name):
+            routes = ready.feasible.between(*map(network.label, ends))
+    else:
+        routes = network.routes(*ends)
+    routes = restricted(routes, journey.closed, journey.turns, hints)
+    costs = variation.read(network.costs(), hints, **level) if ready is None else _at(ready.uncertainty, level)
+    drawn = network.coordinates or network.rows is not None
+    layout = Layout(network.coordinates, network.shapes, network.rows, snaps) if drawn else None
+    with blaming(variation.observed or network.name):
+        problem = Problem(routes, costs, layout)
+    return problem, None if holdout is None else variation.observe(holdout, network.costs(), hints).values
+
+
+def hints_of(options: Mapping[str, Any]) -> Hints:
+    """The checked hints among the options. `columns` and `directions` are mappings, or text as on the command line."""
+    given = _pick(options, HINTS)
+    for name, parse in (("columns", parse_columns), ("directions", parse_directions)):
+        mapping = parse(given[name]) if isinstance(given.get(name), str) else given.get(name, {})
+        given[name] = {str(key): str(value) for key, value in mapping.items()}
+    for role in given["columns"].keys() - set(ROLES):
+        raise InputError(f"columns has no role {role!r}; the roles are {', '.join(ROLES)}")
+    choices = {"decimal": ("point", "comma"), "date_order": ("dmy", "mdy")}
+    choices |= {"length_unit": tuple(LENGTH.sizes), "speed_unit": tuple(SPEED.sizes)}  # type: ignore[dict-item]
+    for name, allowed in choices.items():
+        if name in given and given[name] not in allowed:
+            raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, not {given[name]!r}")
+    for way in set(given["directions"].values()) - set(WAYS):
+        raise InputError(f"--directions is written as in 1=forward,0=both; the ways are {', '.join(WAYS)}, not {way!r}")
+    if "crs" in given:
+        given["crs"] = f"EPSG:{given['crs']}" if str(given["crs"]).isdecimal() else str(given["crs"])
+    return Hints(**given)
+
+
+def read_network(given: Any, hints: Hints, wanted: Wanted) -> Network:
+    """From a file's name or a NetworkX graph. A file that no module of `network_formats` recognises is a table."""
+    if hasattr(given, "is_directed"):
+        return network_from_graph(given, hints, wanted)
+    if not isinstance(given, str | PathLike):
         raise InputError(f"a network is a file's name or a NetworkX graph, not a {type(given).__name__}")
-    return replace(network, undirected=True) if undirected else network
+    with opened(given, hints) as file:
+        for found in pkgutil.iter_modules(network_formats.__path__):
+            module = importlib.import_module(f"{network_formats.__name__}.{found.name}")
+            if module.recognises(file):
+                network: Network = module.read(file, wanted)
+                return network
+        if re.match(r'\s*(\[\s*)?\{\s*"', file.opening):
+            raise InputError(f"{given} is JSON, but not GeoJSON; save the network as that, or as a table of arcs")
+        return network_from_table(table_of(file), hints, wanted)
 
 
-def _read_file(name: FileName, hints: Hints, wanted: frozenset[str]) -> Network:
-    content = read_bytes(name)
-    if not is_text_file(content):
-        return network_from_table(table_from_content(content, name, hints), hints, wanted)
-    if b"<graphml" in content[:20_000].replace(b"\0", b""):
-        return read_graphml(content, str(name), hints, wanted)
-    text = decode(content, name, hints)
-    if re.match(r'\s*(\[\s*)?\{\s*"', text):
-        raise InputError(f"{name} is JSON; save the network as a table of tail, head and mean, or as GraphML")
-    if planning.is_tntp(text):
-        return planning.read_tntp(text, str(name), hints, wanted)
-    if planning.is_dimacs(text):
-        return planning.read_dimacs(text, str(name), wanted)
-    return network_from_table(table_from_text(text, str(name), hints), hints, wanted)
+def _pick(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def _ready_made(given: Any, options: Mapping[str, Any]) -> Problem | None:
+    """The problem of the papers' grid or of a saved network. Each brings its own arcs and costs."""
+    if not isinstance(given, PapersGrid) and not _is_saved(given):
+        return None
+    what = "--grid" if isinstance(given, PapersGrid) else f"the saved network {given}"
+    for name, value in _pick(options, (*_OF_THE_NETWORK, *VARIATION)).items():
+        if value is not False and name not in SAMPLING:
+            raise InputError(f"{what} cannot go with --{name.replace('_', '-')}: it brings its own arcs and costs")
+    if not isinstance(given, PapersGrid):
+        return read_saved_problem(given)
+    side = given.side
+    problem = grid_problem(side, given.seed)
+    points = {str(node): (float(node % side), float(side - 1 - node // side)) for node in range(side * side)}
+    return replace(problem, layout=Layout(points))
+
+
+def _is_saved(given: Any) -> bool:
+    """A pipe is not looked into, since it can be read only once."""
+    return isinstance(given, str | PathLike) and os.path.isfile(given) and is_saved_network(given)
+
+
+def _network_of(problem: Problem, name: str) -> Network:
+    arcs, layout = problem.feasible.document(), problem.layout or Layout()
+    tails, heads = (np.array(arcs["labels"], dtype=object)[arcs[end]].tolist() for end in ("tails", "heads"))
+    return Network(
+        name,
+        tails,
+        heads,
+        arcs["arc_ids"],
+        undirected=arcs["undirected"],
+        coordinates=layout.coordinates,
+        rows=layout.rows,
+        shapes=layout.shapes,
+        guides={"the mean": problem.uncertainty.mean},
+    )
+
+
+def _at(costs: Ellipsoid, level: Mapping[str, float]) -> Ellipsoid:
+    return at_level(costs, **level) if level else costs
+
+
+def _with_nodes(network: Network, nodes: FileName | None, hints: Hints) -> Network:
+    if nodes is not None:
+        network = replace(network, coordinates=read_nodes(nodes, hints))
+    if hints.crs and not network.coordinates:
+        raise InputError(f"--crs names the system of coordinates, but {network.name} has none; give them with --nodes")
+    return network
+
+
+def _ends(
+    network: Network, journey: Journey, usual: tuple[Hashable, Hashable] | None
+) -> tuple[list[Hashable], dict[str, Snap]]:
+    """The source and the target, and how those that were given as coordinates were found."""
+    given = {"source": (journey.source, journey.from_, "--from"), "target": (journey.target, journey.to, "--to")}
+    if usual is None and all(node is None and place is None for node, place, _ in given.values()):
+        usual = network.tails[0], network.tails[0]
+    ends, snaps = [], {}
+    for at, (end, (node, place, option)) in enumerate(given.items()):
+        if node is not None and place is not None:
+            raise InputError(f"--{end} cannot go with {option}: each says where the {end} is")
+        if place is not None:
+            snaps[end] = snap(network, place, end)
+            node = snaps[end].node
+        if node is None and usual is None:
+            raise InputError(f"the {end} is missing; give a node with --{end}, or a place with {option}")
+        ends.append(usual[at] if node is None and usual else node)
+    return ends, snaps

@@ -1,165 +1,185 @@
-"""Observed costs: wide, with a column for each cost, or long, with a row for each value."""
+"""Observed costs or speeds. A wide table has a column for each cost and is read here; a long one is a feed."""
 
 import logging
 import re
-from functools import reduce
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Indices, Matrix, require_finite
+from pierra_dist.model.arrays import Indices, Matrix, require_finite, spans
+from pierra_dist.model.background import Observations
 from pierra_dist.phrases import counted, listed, quoted
 from pierra_dist.readers import columns
-from pierra_dist.readers.arrays import read_array
-from pierra_dist.readers.costs import Costs, match_labels
-from pierra_dist.readers.files import FileName, Hints, require_cells
-from pierra_dist.readers.formats import read_table
-from pierra_dist.readers.matrices import WHEN, Grid, counts_up, order_of
-from pierra_dist.readers.numbers import numbers
+from pierra_dist.readers.costs import Costs
+from pierra_dist.readers.feeds import find_feed, read_feed
+from pierra_dist.readers.files import FileName, Hints, opened
+from pierra_dist.readers.formats import read_array
+from pierra_dist.readers.matrices import SUMMARY, Grid, counts_up, order_of, refuse_summaries
+from pierra_dist.readers.numbers import is_duration, is_number, numbers
+from pierra_dist.readers.pieces import Pieces
+from pierra_dist.readers.sampling import Sampling, Screen, averages, spread
 from pierra_dist.readers.table import Table
+from pierra_dist.readers.times import Calendar, telling_columns, time_labels
+from pierra_dist.readers.units import SPEED
 
 log = logging.getLogger(__name__)
 
-_LONG: columns.Vocabulary = {
-    "arc": (columns.ARC_ID[0] - {"id"} | {"variable"}, {"id"}),
-    "value": ({"value"}, columns.COST - {"time"}, {"time"}),
-}
-_LONG_BY_ENDS: columns.Vocabulary = {"tail": columns.TAIL[:1], "head": columns.HEAD[:1], "value": _LONG["value"]}
-_SUMMARY = r"(?i)^(grand |sub)?(totals?|sum|mean|average|avg|median|min|max|std|stdev|sd|variance|count)\b"
+_CELLS_AT_ONCE = 1_000_000
 
 
-def read_samples(name: FileName, costs: Costs, hints: Hints) -> Matrix:
-    """A row for each observation and a column for each cost, with NaN where a value is missing."""
+@dataclass(frozen=True, eq=False)
+class _Wide:
+    values: Matrix
+    """A column for each label that names a cost."""
+    places: Indices
+    """For each cost its column, or -1."""
+    times: pl.Series | None
+    how: str
+
+
+def read_samples(name: FileName, costs: Costs, hints: Hints, sampling: Sampling | None = None) -> Observations:
+    """A row for each observation and a column for each cost. Speeds come back as minutes."""
+    sampling, title = sampling or Sampling(), ""
     if (array := read_array(name)) is not None:
-        if len(array.shape) != 2 or array.shape[1] != costs.count:
-            raise InputError(f"{name} has the shape {array.shape}, but {costs}; it needs a column for each")
-        samples = np.array(array.toarray() if sp.issparse(array) else array[:], dtype=np.float64)
-        require_finite(np.where(np.isnan(samples), 0, samples), str(name))
-        how = f"in the order of {costs.name}"
+        observed, how = _from_wide(_array(array, name, costs), str(name), costs, hints, sampling)
     else:
-        table = read_table(name, hints)
-        samples, how = _long(table, costs, hints) or _wide(table, costs)
-    if (blank := np.isnan(samples).all(axis=1)).any():
+        with opened(name, hints) as file:
+            pieces = Pieces(file)
+            feed = find_feed(pieces.first, costs, hints, sampling.speeds)
+            if feed is None and pieces.more:
+                feed = find_feed(pieces.whole(), costs, hints, sampling.speeds)
+            if feed is not None and feed.body.header:
+                title = feed.body.header[feed.value]
+            if sampling.speeds:
+                SPEED.size(hints.speed_unit, title, file.name)  # ask for the unit before a long wait
+            if feed is None:
+                wide = _wide(pieces.first, costs, hints, durations=not sampling.speeds)
+                observed, how = _from_wide(wide, file.name, costs, hints, sampling)
+            else:
+                observed, how = read_feed(feed, pieces, costs, hints, sampling)
+    values, stamps = observed.values, observed.stamps
+    if sampling.speeds and costs.metres is not None:
+        values *= costs.metres / SPEED.size(hints.speed_unit, title, str(name))
+        how += f"; speeds in {hints.speed_unit or SPEED.unit_in(title)}, so the costs are minutes"
+    if (blank := np.isnan(values).all(axis=1)).all():
+        cause = "within --days and --hours" if sampling.window else f"of any {costs.noun} of {costs.name}"
+        raise InputError(f"{name} has no observation {cause}")
+    if blank.any():
         log.warning("%s: %s with no value at all left out.", name, counted(blank.sum(), "observation"))
-        samples = samples[~blank]
-    log.info("%s: %s of %s, %s", name, counted(len(samples), "observation"), counted(costs.count, costs.noun), how)
-    if not costs.signed and (negative := samples < 0).any():
-        cost = np.argwhere(negative)[0][1]
-        log.warning(
-            "%s: %s below 0, first for the %s. If such a value stands for a missing one, empty its cell.",
-            *(name, counted(negative.sum(), "value"), costs.label(cost)),
-        )
-    return samples
+        values, stamps = values[~blank], None if stamps is None else stamps[~blank]
+    count = counted(len(values), "observation") + (" in the window" if sampling.window else "")
+    log.info("%s: %s of %s, %s", name, count, counted(costs.count, costs.noun), how)
+    return Observations(values, stamps)
 
 
-def _wide(table: Table, costs: Costs) -> tuple[Matrix, str]:
-    grid = Grid.of(table, costs)
+def _array(array: Any, name: FileName, costs: Costs) -> _Wide:
+    if len(array.shape) != 2 or array.shape[1] != costs.count:
+        raise InputError(f"{name} has the shape {array.shape}, but {costs}; it needs a column for each")
+    values = np.array(array.toarray() if sp.issparse(array) else array[:], dtype=np.float64)
+    require_finite(np.where(np.isnan(values), 0, values), str(name))
+    return _Wide(values, costs.for_each(np.arange(costs.count)), None, f"in the order of {costs.name}")
+
+
+def _wide(table: Table, costs: Costs, hints: Hints, durations: bool) -> _Wide:
+    grid = _grid(table, costs)
     body, count = grid.body, len(grid.value_columns)
-    by_id = costs.ids is not None and set(grid.row_labels or ()) >= set(costs.ids)
-    ids_down = by_id and not counts_up(grid.row_labels or []) and set(body.header).isdisjoint(costs.ids or ())
+    row_labels, ids = set(grid.row_labels or ()), set(costs.ids or ())
+    by_id = row_labels >= ids > set()
+    some_ids = 2 * len(row_labels & ids) > len(row_labels) and not all(map(str.isdecimal, row_labels))
+    ids_down = (by_id or some_ids) and not counts_up(grid.row_labels or []) and ids.isdisjoint(body.header)
     if ids_down or grid.naming == 2:
-        return _transposed(grid, costs)
-    if len(body) == costs.count != count and (by_id or not body.header):
+        return _transposed(grid, costs, durations)
+    if len(body) == costs.count != count and ids.isdisjoint(body.header) and (by_id or not body.header):
         raise InputError(
             f"{table.name} has {counted(count, 'column')} of numbers and {counted(len(body), 'row')}, but {costs}; "
             f"transpose it, so that a row is an observation and a column is one {costs.noun}"
         )
-    places, how = order_of(grid.column_labels, count, costs, table.name, "column")
+    places, how = order_of(grid.column_labels, count, costs, table.name, "column", partial=True)
     for column in grid.label_columns:
-        _refuse_summaries(body, column)
+        refuse_summaries(body, column, body.column(column))
     how += grid.ignoring(grid.label_columns)
     if body.header and not any(map(str.isalpha, "".join(body.header))):
         how += "; the first row is the header"
-    return numbers(body, grid.value_columns[places], gaps=True), how
-
-
-def _transposed(grid: Grid, costs: Costs) -> tuple[Matrix, str]:
-    """A row for each cost, named by its id or its two nodes."""
-    for title in grid.column_labels or ():
-        if re.match(_SUMMARY, title) or any(columns.plain_name(title) in names[0] for names in columns.ARCS.values()):
-            raise InputError(f"{grid.body.name}: the column {quoted(title)} is no observation; delete it")
-    rows, how = order_of(grid.row_labels, len(grid.body), costs, grid.body.name, "row")
-    return numbers(grid.body.rows(rows), grid.value_columns, gaps=True).T, f"a column each, {how}"
-
-
-def _long(table: Table, costs: Costs, hints: Hints) -> tuple[Matrix, str] | None:
-    given = {role: name for role, name in hints.columns.items() if role in ("time", "arc", "value")}
-    for vocabulary in (_LONG, _LONG_BY_ENDS):
-        if (header := columns.find_header(table, vocabulary, list(vocabulary), given)) is not None:
-            break
-    else:
-        vocabulary, table = _LONG, columns.without_title(table)
-        repeating = table.width == 3 and costs.count > 3 and costs.count <= table.column(1).n_unique() < len(table) - 1
-        if not (repeating or all(given.get(role, "").isdecimal() for role in _LONG)):
-            return None
-        header = 0 if columns.looks_like_header(table, 0) else None
-        given = {"time": "1", "arc": "2", "value": "3"} | given
-    body = table.body(header)
-    if len(body.header) > costs.count > 1 and costs.ids is not None and set(body.header) >= set(costs.ids):
-        return None  # wide, with columns such as 'id' and 'time' before the costs'
-    roles = columns.assign(body, {"time": (), **vocabulary}, given)
-    if not given.keys() & {"time", "value"} and columns.plain_name(body.header[roles["value"]]) == "time":
-        roles = _settle_time(body, roles)
-    when = [roles.pop("time")] if "time" in roles else _time_columns(body, set(roles.values()))
-    if "value" not in hints.columns and "speed" in body.title(roles["value"]).lower():
-        raise InputError(f"{table.name}: {body.title(roles['value'])} holds speeds; convert them to travel times")
-    for column in when:
-        _refuse_summaries(body, column)
-
-    times = _joined([body.label_column(column, "time") for column in when], "\n")
-    naming = {"arc": costs.noun} if "arc" in roles else {"tail": "tail", "head": "head"}
-    labels = _joined([body.label_column(roles[role], what) for role, what in naming.items()], "→")
-    (moments, row), (names, place) = _codes(times), _codes(labels)
-    if match_labels(names, costs, table.name, "row") is None:
-        raise InputError(f"{table.name}: {listed(names, 3)} are not ids in {costs.name}; give both files the same ids")
-    order, how = order_of(names, len(names), costs, table.name, "label")
-    require_cells(len(moments) * len(names), table.name)
-    for repeat in (~pl.Series(row * len(names) + place).is_first_distinct()).arg_true()[:1]:
-        moment = quoted(moments[row[repeat]].replace("\n", " "))
-        raise body.error(repeat, None, f"{quoted(labels[repeat])} has a second value at {moment}; keep one")
-    samples = np.full((len(moments), len(names)), np.nan)
-    samples[row, place] = numbers(body, [roles["value"]], gaps=True)[:, 0]
-    taken = [f"time = {' and '.join(map(body.title, when))}", *(f"{r} = {body.title(c)}" for r, c in roles.items())]
-    return samples[:, order], f"{how}; {', '.join(taken)}"
-
-
-def _settle_time(body: Table, roles: dict[str, int]) -> dict[str, int]:
-    """A column called 'time' is the travel time if it comes last, and the moment if it leads the arc and one more."""
-    if roles["value"] == body.width - 1:
-        return roles
-    if roles["value"] == 0 and len(roles) + 1 == body.width and body.width - 1 not in roles.values():
-        return roles | {"time": 0, "value": body.width - 1}
-    raise InputError(
-        f"{body.name}: {body.title(roles['value'])} may be the travel time or the time of day; "
-        "name the column of the costs with --columns value=NAME"
+    used, places = _in_use(places)
+    if is_duration(body.rows(slice(10)).block(grid.value_columns[used])).any():
+        how += "; durations in minutes"
+    when = [*columns.assign(body, {"time": ()}, hints.columns).values()] or telling_columns(
+        body, sorted(grid.label_columns)
     )
+    values = numbers(body, grid.value_columns[used], gaps=True, durations=durations)
+    return _Wide(values, places, time_labels(body, when) if when else None, how)
 
 
-def _time_columns(body: Table, taken: set[int]) -> list[int]:
-    """Every column that tells when, such as a date and an hour; or the only one that is left."""
-    others = [column for column in range(len(body.header)) if column not in taken]
-    named = [column for column in others if columns.plain_name(body.header[column]) in WHEN]
-    if not named and len(others) != 1:
+def _grid(table: Table, costs: Costs) -> Grid:
+    """In a table of durations, those count as numbers while the labels are told from the values."""
+    last = table.rows(slice(-20, None)).block(range(table.width))
+    if is_duration(last).sum() <= is_number(last).sum():
+        return Grid.of(table, costs)
+    grid = Grid.of(replace(table, cells=table.cells.set(pl.Series(is_duration(table.cells)), "0.5")), costs)
+    return replace(grid, body=replace(grid.body, cells=table.cells))
+
+
+def _transposed(grid: Grid, costs: Costs, durations: bool) -> _Wide:
+    """A row for each cost, named by its id or its two nodes."""
+    body, labels = grid.body, grid.row_labels or []
+    if len(labels) >= 2 * len(set(labels)) or (
+        len(labels) > len(set(labels)) and len(grid.label_columns) > grid.naming
+    ):
         raise InputError(
-            f"{body.name}: no column is known to tell which values were observed together "
-            f"(its columns are {listed(body.header, 12)}); name one with --columns time=NAME"
+            f"{body.name} seems to have a row for each reading, but its columns {listed(body.header, 12)} are not "
+            "known; name them with --columns time=NAME,arc=NAME,value=NAME"
         )
-    return named or others
+    for title in grid.column_labels or ():
+        if re.match(SUMMARY, title) or any(columns.plain_name(title) in names[0] for names in columns.ARCS.values()):
+            raise InputError(f"{body.name}: the column {quoted(title)} is no observation; delete it")
+    places, how = order_of(labels, len(body), costs, body.name, "row", partial=True)
+    used, places = _in_use(places)
+    values = numbers(body.rows(used), grid.value_columns, gaps=True, durations=durations).T
+    return _Wide(values, places, pl.Series(grid.column_labels) if grid.column_labels else None, f"a column each, {how}")
 
 
-def _joined(parts: list[pl.Series], joiner: str) -> pl.Series:
-    return reduce(lambda left, right: left + joiner + right, parts)
+def _in_use(places: Indices) -> tuple[Indices, Indices]:
+    """The labels that name a cost, and each cost's place among those."""
+    used = np.unique(places[places >= 0])
+    return used, np.where(places >= 0, np.searchsorted(used, places), -1)
 
 
-def _codes(labels: pl.Series) -> tuple[list[str], Indices]:
-    """The distinct labels as they first appear, and each label's place among them."""
-    distinct = labels.unique(maintain_order=True)
-    return distinct.to_list(), labels.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.intp)
+def _from_wide(wide: _Wide, name: str, costs: Costs, hints: Hints, sampling: Sampling) -> tuple[Observations, str]:
+    values, how, binning = wide.values, wide.how, sampling.bins is not None and sampling.bins.width > 0
+    calendar, instants = Calendar(name, sampling.window, hints), None
+    if wide.times is not None:
+        moments, within_hours = calendar.read(wide.times)
+        calendar.settle()
+        instants, on_days = calendar.instants(moments)
+        kept = within_hours & on_days & ~_repeated(name, values, instants, calendar)
+        if not kept.all():
+            values, instants = values[kept], instants[kept]
+        if sampling.window or binning:
+            how = re.sub("; column (.*?) ignored", r"; time = \1", how, count=1)
+    elif sampling.window or binning or hints.date_order:
+        raise InputError(f"{name} has no dates or times, which --days, --hours, --bin and --date-order need")
+    screen, width = Screen(sampling, values.shape[1]), values.shape[1]
+    for rows in spans(len(values), _CELLS_AT_ONCE // width + 1):
+        labels = np.tile(np.arange(width), rows.stop - rows.start)
+        values[rows] = screen.clean(values[rows].ravel(), labels).reshape(-1, width)
+    screen.warn(name, costs, wide.places)
+    if binning and sampling.bins is not None and instants is not None:
+        instants, rows_of = np.unique(sampling.bins.of(instants), return_inverse=True)
+        values, how = averages(rows_of, values, len(instants)), f"{how}; averages in {sampling.bins}"
+    return Observations(spread(values, wide.places), None if instants is None else calendar.stamps(instants)), how
 
 
-def _refuse_summaries(body: Table, column: int) -> None:
-    cells = body.column(column)
-    for row in cells.str.contains(_SUMMARY).arg_true()[:1]:
-        raise body.error(row, column, f"{quoted(cells[row])} is a summary, not an observation; delete the row")
+def _repeated(name: str, values: Matrix, instants: Matrix, calendar: Calendar) -> Matrix:
+    """The rows that repeat an earlier one exactly, with its date, as overlapping exports give."""
+    repeated, seen = np.zeros(len(values), dtype=bool), set()
+    if calendar.stamps(instants) is not None:
+        for row in pl.Series(instants).is_duplicated().arg_true():
+            repeated[row] = (key := (instants[row], values[row].tobytes())) in seen
+            seen.add(key)
+    if repeated.any():
+        log.info("%s: %s repeated exactly, and counted once", name, counted(repeated.sum(), "row"))
+    return repeated

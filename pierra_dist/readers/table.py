@@ -18,9 +18,16 @@ log = logging.getLogger(__name__)
 _CELLS_AT_ONCE = 200_000
 
 
+def whole_numbers(labels: pl.Series) -> pl.Series:
+    """Undo what a column of floats does to labels: pandas writes 1 as 1.0, and R writes 100000 as 1e+05."""
+    labels = labels.str.replace(r"^(-?(?:0|[1-9][0-9]*))[.,]0$", "${1}")
+    powers = labels.str.contains(r"^[1-9](\.[0-9])?e\+(0[5-9]|1[0-5])$").arg_true()
+    return labels.scatter(powers, [f"{float(label):.0f}" for label in labels[powers]]) if len(powers) else labels
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows that are not blank, of any lengths, in one flat series: a wide table costs no more than a tall one."""
+    """The rows that are not blank. All cells lie in one flat series, so a wide table costs no more than a tall one."""
 
     name: str
     cells: pl.Series
@@ -33,6 +40,8 @@ class Table:
     decimal: str | None = None
     """'point' or 'comma' if known; 'either' where the separator suggests that 1.234 may mean 1234."""
     header: Sequence[str] = ()
+    separator: str = ""
+    """What separated the cells, if they come from delimited text."""
 
     @classmethod
     def from_rows(
@@ -67,6 +76,18 @@ class Table:
         filled = np.where(before_end > 0, present[before_end - 1] + 1 - starts, 0)
         return cls(name, cells, starts, lengths, filled, lines, line_noun, decimal).rows(np.flatnonzero(filled > 0))
 
+    @classmethod
+    def from_columns(
+        cls, name: str, columns: Sequence[pl.Series], lines: Indices, line_noun: str, decimal: str | None
+    ) -> "Table":
+        """From columns of text of one length. A row of empty cells is kept."""
+        height, width = len(lines), len(columns)
+        require_cells(height * width, name)
+        by_column = pl.concat([column.alias("") for column in columns]).fill_null("").str.strip_chars().rechunk()
+        cells = by_column.gather(np.arange(height * width, dtype=np.uint32).reshape(width, height).T.ravel())
+        lengths = np.full(height, width)
+        return cls(name, cells, np.arange(height) * width, lengths, lengths, lines, line_noun, decimal)
+
     def __len__(self) -> int:
         return len(self.starts)
 
@@ -95,25 +116,37 @@ class Table:
         return cells.scatter(beyond, "") if len(beyond) else cells
 
     def body(self, header_row: int | None) -> Self:
-        """The rows below a header, or all if there is none. They must line up, or a value would change its meaning."""
+        """The rows below a header, or all if there is none."""
         table = self._without_footnotes()
         if header_row is None:
             length = int(np.bincount(table.lengths).argmax())
-            needed, model = int(table.filled[table.lengths == length].max()), "most rows have"
-        else:
-            table = replace(table.rows(slice(header_row + 1, None)), header=self.row(header_row))
-            needed, length, model = len(table.header), int(self.lengths[header_row]), "the header has"
+            return table._lined_up(int(table.filled[table.lengths == length].max()), length)
+        table = replace(table.rows(slice(header_row + 1, None)), header=self.row(header_row))
         if not len(table):
             raise InputError(f"{self.name} has a header, but no rows below it")
-        for row in np.flatnonzero((table.lengths < needed) | ((table.lengths > length) & (table.filled > needed)))[:1]:
-            short = table.lengths[row] < needed
+        return table._lined_up(len(table.header), int(self.lengths[header_row]))
+
+    def continuing(self, earlier: "Table") -> Self:
+        """These rows as a further piece of the body that `earlier` began."""
+        table = replace(self._without_footnotes(), header=earlier.header)
+        return table._lined_up(earlier.width, int(earlier.lengths.max()))
+
+    def narrowed(self, columns: Sequence[int]) -> "Table":
+        """Only some columns, in the order given."""
+        table = Table.from_columns(self.name, [*map(self.column, columns)], self.lines, self.line_noun, self.decimal)
+        return replace(table, header=[self.header[column] if self.header else "" for column in columns])
+
+    def _lined_up(self, needed: int, length: int) -> Self:
+        """Refuse a row with too few or too many cells, because its values would land in the wrong columns."""
+        for row in np.flatnonzero((self.lengths < needed) | ((self.lengths > length) & (self.filled > needed)))[:1]:
+            short, model = self.lengths[row] < needed, "the header has" if self.header else "most rows have"
             advice = "complete or delete the row" if short else "put quotes around any value that holds the separator"
-            found = table.lengths[row] if short else table.filled[row]
-            raise table.error(row, None, f"the row has {counted(found, 'cell')}, but {model} {needed}; {advice}")
-        return table
+            found = self.lengths[row] if short else self.filled[row]
+            raise self.error(row, None, f"the row has {counted(found, 'cell')}, but {model} {needed}; {advice}")
+        return self
 
     def _without_footnotes(self) -> Self:
-        """Without last rows of one phrase each, if a blank line sets them apart from wider rows."""
+        """Drop the last rows if each is one phrase, and a blank line sets them apart from wider rows."""
         end = len(self) - int((self.filled[::-1] > 1).argmax())
         if end == len(self) or self.lines[end] == self.lines[end - 1] + 1:
             return self
@@ -123,7 +156,7 @@ class Table:
         return self.rows(slice(end))
 
     def labels(self, column: int, what: str) -> list[str]:
-        return self.label_column(column, what).to_list()
+        return whole_numbers(self.label_column(column, what)).to_list()
 
     def label_column(self, column: int, what: str) -> pl.Series:
         cells = self.column(column)

@@ -2,19 +2,27 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
 from pierra_dist.errors import InputError
+from pierra_dist.model.background import Observations
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.covariances import read_covariance, read_diagonal, read_factor
 from pierra_dist.readers.estimates import from_node_shocks, from_observations
 from pierra_dist.readers.files import FileName, Hints, blaming
 from pierra_dist.readers.samples import read_samples
+from pierra_dist.readers.sampling import Sampling, parse_missing
+from pierra_dist.readers.times import Bins, Window
 
 log = logging.getLogger(__name__)
+
+SAMPLING = ("days", "hours", "bin", "missing")
+"""The options that apply to every file of observations, a holdout too."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,12 @@ class Uncertainty:
     """The options that say how the costs vary. Without any, the costs' own variances count."""
 
     samples: FileName | None = None
+    speeds: FileName | None = None
+    days: str | Sequence[str] | None = None
+    hours: str | Sequence[str] | None = None
+    bin: str | float | None = None
+    missing: str | float | Sequence[float] | None = None
+    min_observations: int | None = None
     shrinkage: float | str | None = None
     covariance: FileName | None = None
     factor: FileName | None = None
@@ -30,32 +44,51 @@ class Uncertainty:
     correlation: float | None = None
 
     def __post_init__(self) -> None:
-        groups = (("samples",), ("covariance",), ("factor", "diagonal"), ("cv", "correlation"))
+        groups = (("samples",), ("speeds",), ("covariance",), ("factor", "diagonal"), ("cv", "correlation"))
         given = [[f"--{name}" for name in group if getattr(self, name) is not None] for group in groups]
         if len(sources := [names[0] for names in given if names]) > 1:
             raise InputError(f"{' and '.join(sources)} each say how the costs vary; give only one")
-        if self.shrinkage is not None and self.samples is None:
-            raise InputError("--shrinkage applies to a covariance estimated from --samples; give them, or leave it out")
+        self.require_observations(("shrinkage", "min_observations"))
+        least = self.min_observations
+        if least is not None and not (isinstance(least, Integral) and least >= 2):
+            raise InputError(f"--min-observations must be a whole number of at least 2, not {least!r}")
         if self.cv is not None and not 0 <= self.cv < math.inf:
             raise InputError(f"--cv must be a finite number of at least 0 (say 0.3), not {self.cv}")
+        self._sampling()  # refuses a mistyped window before any file is read
+
+    @property
+    def observed(self) -> FileName | None:
+        """The file of samples or speeds, if there is one."""
+        return self.speeds if self.samples is None else self.samples
 
     @property
     def wanted(self) -> frozenset[str]:
         """What the list of costs must itself supply."""
-        if self.samples is not None:
-            return frozenset()
+        if self.observed is not None:
+            return frozenset({"guides"} if self.speeds is None else {"guides", "length"})
         elsewhere = any(source is not None for source in (self.covariance, self.factor, self.diagonal, self.cv))
         return frozenset({"mean"} if elsewhere else {"mean", "std", "variance"})
 
+    def require_observations(self, options: Sequence[str]) -> None:
+        for name in (name for name in options if getattr(self, name) is not None and self.observed is None):
+            raise InputError(f"--{name.replace('_', '-')} applies to --samples or --speeds; give one, or leave it out")
+
     def read(self, costs: Costs, hints: Hints, **level: float | None) -> Ellipsoid:
         """`level` is one of Ellipsoid's `omega`, `on_time` and `confidence`."""
-        moments = self._moments(costs, hints)
-        return Ellipsoid(moments.mean, moments.covariance, **level)
+        return at_level(self._moments(costs, hints), **level)
+
+    def observe(self, name: FileName, costs: Costs, hints: Hints) -> Observations:
+        """Read any file of observations as the samples or the speeds are read."""
+        return read_samples(name, costs, hints, self._sampling())
+
+    def _sampling(self) -> Sampling:
+        bins = None if self.bin is None else Bins.parse(self.bin)
+        return Sampling(self.speeds is not None, Window.parse(self.days, self.hours), bins, parse_missing(self.missing))
 
     def _moments(self, costs: Costs, hints: Hints) -> Ellipsoid:
-        if self.samples is not None:
-            samples = read_samples(self.samples, costs, hints)
-            return from_observations(samples, costs, self.shrinkage, str(self.samples))
+        if (name := self.observed) is not None:
+            observed = self.observe(name, costs, hints)
+            return from_observations(observed, costs, str(name), self.shrinkage, self.min_observations)
         if costs.mean is None:
             raise InputError(f"{costs.name} has no column known to hold the mean: {costs.no_mean}, or give --samples")
         if self.covariance is not None:
@@ -66,7 +99,7 @@ class Uncertainty:
                 log.warning("%s: every variance is 1. Correlations are not covariances.", self.covariance)
             return ellipsoid
         if self.factor is not None or self.diagonal is not None:
-            factor = np.zeros((costs.count, 0)) if self.factor is None else read_factor(self.factor, costs, hints)
+            factor = np.zeros((len(costs.mean), 0)) if self.factor is None else read_factor(self.factor, costs, hints)
             own = None if self.diagonal is None else read_diagonal(self.diagonal, costs, hints)
             with blaming(" and ".join(str(name) for name in (self.factor, self.diagonal) if name is not None)):
                 return Ellipsoid.from_factor(costs.mean, factor, own)
@@ -81,3 +114,10 @@ class Uncertainty:
         if not self.correlation:
             return Ellipsoid(costs.mean, costs.variance)
         return from_node_shocks(costs.mean, np.sqrt(costs.variance), self.correlation, costs)
+
+
+def at_level(costs: Ellipsoid, **level: float | None) -> Ellipsoid:
+    """The same costs and observations under the Ω that `level` gives."""
+    weighted = Ellipsoid(costs.mean, costs.covariance, **level)
+    weighted.observations = costs.observations
+    return weighted

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.model.result import Result
-from pierra_dist.phrases import aligned, gap_text, listing, noun_of, number, percent, unchecked
+from pierra_dist.phrases import aligned, counted, gap_text, listing, noun_of, number, percent, unchecked
 from pierra_dist.report import questions
 
 _STATUS = {
@@ -97,6 +97,18 @@ def _comparison(result: Result) -> Iterator[str]:
         yield f"Robustness costs {price} on average, and adds {gain:.2f} points to the chance of being in time."
 
 
+def _input(result: Result) -> Iterator[str]:
+    for end, snap in result.extras.get("snapped", {}).items():
+        yield f"The {end} {snap['node']} is {snap['metres']:,.0f} m from {snap['latitude']}, {snap['longitude']}."
+    listed = {f"Route {rank}": route for rank, route in enumerate(result.extras.get("alternatives", ())[1:], 2)}
+    for name, route in ({"The route": result.extras} | listed).items():
+        if (fallback := route.get("fallback")) and fallback["arcs"]:
+            arcs, share = counted(len(fallback["arcs"]), "arc"), percent(fallback["share"])
+            yield f"{name} takes {arcs} with too few observations: {share} of its mean rests on a fallback."
+        elif fallback and route is result.extras:
+            yield "No part of the route rests on a fallback."
+
+
 def _holdout(result: Result) -> Iterator[str]:
     if not (holdout := result.extras.get("holdout")):
         return
@@ -140,5 +152,14 @@ def _change(amount: float, base: float) -> str:
     return f"{amount:.4g}" + (f" ({100 * amount / abs(base):.1f} %)" if base else "")
 
 
-_SECTIONS = (_solutions, _comparison, _holdout, questions.promise, questions.alternatives, questions.frontier, _proof)
+_SECTIONS = (
+    _solutions,
+    _comparison,
+    _input,
+    _holdout,
+    questions.promise,
+    questions.alternatives,
+    questions.frontier,
+    _proof,
+)
 """Each yields its lines, or none if the result has nothing for it."""

@@ -203,7 +203,7 @@ def test_warns_of_labels_that_look_alike(write, caplog):
         (b"PAR1 cut short", "cannot read file.csv as Parquet"),
         (CLEAN.encode() + "Orléans,NA,1,1".encode("cp1252"), "line 5: the text is not UTF-8"),
         (CLEAN.replace("10.5", "10 min"), "line 2, column 'mean': '10 min' is not a number; write a plain one"),
-        (CLEAN.replace("10.5", "0:10:30"), "line 2, column 'mean': '0:10:30' is not a number"),
+        (CLEAN.replace("10.5", "0:10:30"), "line 2, column 'std': '1.25' has no unit, unlike the duration"),
         (CLEAN.replace("10.5", "NaN"), "line 2, column 'mean': 'NaN' is not a number"),
         (CLEAN.replace("10.5", "inf"), "line 2, column 'mean': 'inf' is not a finite number"),
         (CLEAN.replace("10.5", ""), "line 2, column 'mean': the cell is empty"),

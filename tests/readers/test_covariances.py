@@ -153,3 +153,20 @@ def test_a_large_network_never_gets_a_square_matrix(write, options):
         assert tracemalloc.get_traced_memory()[1] < size**2 / 4
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("digits", ["%.2f", "%.3g", "%.2e"])
+def test_rounding_is_judged_by_the_digits_in_the_file(sigma, caplog, digits):
+    exact = np.outer(*2 * [[1.317, 0.846, -2.093]])
+    np.savetxt("rounded.csv", exact, digits, ",")
+    rounded = np.loadtxt("rounded.csv", delimiter=",")
+    assert np.linalg.eigvalsh(rounded)[0] < -1e-3
+    scipy.io.mmwrite("rounded.mtx", sp.coo_array(rounded))
+    for name in ("rounded.csv", "rounded.mtx"):
+        repaired = sigma(covariance=name)
+        assert np.linalg.eigvalsh(repaired)[0] > -1e-12
+        np.testing.assert_allclose(repaired, exact, atol=0.03)
+    assert "looks like rounding" in caplog.text
+    np.savetxt("precise.csv", rounded + 1e-6, "%.6f", ",")
+    with pytest.raises(InputError, match="more than rounding"):
+        sigma(covariance="precise.csv")

@@ -8,10 +8,11 @@ import polars as pl
 import pytest
 
 from pierra_dist import InputError
+from pierra_dist.model.background import Observations
+from pierra_dist.readers import samples as reader
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.estimates import from_observations
 from pierra_dist.readers.files import Hints
-from pierra_dist.readers.samples import read_samples
 
 TIMES = np.array([[1.5, 20.25, 3.5, 7.5], [2.5, 21.5, 3.25, 8.5], [4.5, 26.75, 3.75, 6.5]])
 IDS, ENDS = ["L1", "L2", "L3", "L4"], (list("ABAC"), list("BCCD"))
@@ -19,6 +20,10 @@ NAMED = Costs("arcs.csv", 4, "arc", IDS, ends=ENDS, signed=False)
 NUMBERED = Costs("arcs.csv", 4, "arc", ["10", "20", "30", "40"], ends=ENDS)
 UNNAMED = Costs("arcs.csv", 4, "arc", ends=ENDS)
 SHUFFLE = [2, 0, 3, 1]
+
+
+def read_samples(name, costs, hints):
+    return reader.read_samples(name, costs, hints).values
 
 
 def text(rows):
@@ -52,6 +57,7 @@ LAYOUTS = {
     "ids": (wide(IDS), NAMED),
     "ids that are numbers": (wide(NUMBERED.ids), NUMBERED),
     "ids that are numbers, dates": (wide(NUMBERED.ids, "Datum"), NUMBERED),
+    "ids that pandas made floats": (wide([10.0, 20.0, 30.0, 40.0]), NUMBERED),
     "ids with a prefix": (wide(["e10", "e20", "e30", "e40"]), NUMBERED),
     "dates": (wide(IDS, "date"), NAMED),
     "dates that are numbers": (wide(IDS, "day", "2024050{}"), NAMED),
@@ -124,7 +130,7 @@ def test_warnings(write, caplog, content, costs, warning):
     [
         (text([IDS]), NAMED, "has a header, but no rows"),
         (text(TIMES[:, :3]), NAMED, "has 3 columns of numbers, but arcs.csv has 4 arcs"),
-        (wide([10.0, 20.0, 30.0, 40.0]), NUMBERED, "look like labels, but are not the ids"),
+        (wide(["010", "020", "030", "040"]), NUMBERED, "look like labels, but are not the ids"),
         ("1,2,1\n2,3,3\n7,8,9\n", Costs("arcs.csv", 3, ends=("121", "233")), "two rows list the tails and the heads"),
         (text(TIMES.T), NAMED, "transpose it"),
         (wide(["L1", "L2", "L3", "L5"]), NAMED, "no column for the arc 'L4'; it has 'L5', which arcs.csv lacks"),
@@ -160,7 +166,7 @@ def test_missing_values(write, gap):
 
 def estimate(samples, shrinkage=None):
     size = samples.shape[1]
-    costs = from_observations(samples, Costs("arcs.csv", size, "arc"), shrinkage, "file.csv")
+    costs = from_observations(Observations(samples), Costs("arcs.csv", size, "arc"), "file.csv", shrinkage)
     return costs.mean, costs.covariance.block(np.arange(size), np.arange(size))
 
 
@@ -187,9 +193,9 @@ def test_gaps_keep_each_variance_and_a_valid_covariance(caplog):
     assert f"{np.isnan(samples).sum()} of 96 values missing" in caplog.text
 
 
-def test_an_arc_needs_two_observations():
-    with pytest.raises(InputError, match=r"the arc 1 \(from 0\) has 1 observation"):
-        estimate(np.where(TIMES > 21, np.nan, TIMES))
+def test_an_arc_needs_an_observation_or_a_guide():
+    with pytest.raises(InputError, match=r"the arc 1 \(from 0\) has 0 observations.*usual times or of lengths"):
+        estimate(np.where(TIMES > 20, np.nan, TIMES))
 
 
 @pytest.mark.parametrize("shape", [(6, 10), (30, 5)])

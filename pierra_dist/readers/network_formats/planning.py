@@ -8,8 +8,8 @@ from dataclasses import replace
 from pierra_dist.errors import InputError
 from pierra_dist.phrases import counted
 from pierra_dist.readers import columns
-from pierra_dist.readers.arcs import network_from_columns
-from pierra_dist.readers.files import Hints
+from pierra_dist.readers.arcs import Wanted, network_from_columns
+from pierra_dist.readers.files import File, Hints
 from pierra_dist.readers.network import Network
 from pierra_dist.readers.numbers import is_missing
 from pierra_dist.readers.table import Table
@@ -19,15 +19,19 @@ log = logging.getLogger(__name__)
 _TNTP_COLUMNS = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 
 
-def is_tntp(text: str) -> bool:
+def recognises(file: File) -> bool:
+    return _is_tntp(file.opening) or bool(re.match(r"(\s*c\b[^\n]*\n)*\s*p\s+sp\s", file.opening))
+
+
+def read(file: File, wanted: Wanted) -> Network:
+    return (_read_tntp if _is_tntp(file.opening) else _read_dimacs)(file.text, file.name, file.hints, wanted)
+
+
+def _is_tntp(text: str) -> bool:
     return bool(re.search(r"(?im)^\s*<(NUMBER OF \w+|END OF METADATA)>", text[:10_000]))
 
 
-def is_dimacs(text: str) -> bool:
-    return bool(re.match(r"(\s*c\b[^\n]*\n)*\s*p\s+sp\s", text[:100_000]))
-
-
-def read_tntp(text: str, name: str, hints: Hints, wanted: frozenset[str]) -> Network:
+def _read_tntp(text: str, name: str, hints: Hints, wanted: Wanted) -> Network:
     """The mean is the free-flow time. A link whose time is infinite or empty is closed."""
     facts = {key.upper(): int(value) for key, value in re.findall(r"<([\w ]+)>[ \t]*(\d{1,18})", text[:10_000])}
     table = Table.from_rows(name, _tntp_rows(text), decimal="point")
@@ -48,7 +52,7 @@ def read_tntp(text: str, name: str, hints: Hints, wanted: frozenset[str]) -> Net
             table = replace(table, cells=table.cells.clone().scatter(table.starts[closed] + time, "0"))
             count, first = counted(closed.sum(), "link"), table.lines[closed.argmax()]
             log.warning("%s: no route takes the %s with an infinite or empty time, from line %d.", name, count, first)
-    network = network_from_columns(table, given, wanted)
+    network = network_from_columns(table, replace(hints, columns=given), wanted, flags=False)
 
     through = facts.get("FIRST THRU NODE", 0)
     nodes = dict.fromkeys(network.tails + network.heads) if through > 1 else {}
@@ -58,11 +62,11 @@ def read_tntp(text: str, name: str, hints: Hints, wanted: frozenset[str]) -> Net
     return replace(network, closed=closed, no_through=zones)
 
 
-def read_dimacs(text: str, name: str, wanted: frozenset[str]) -> Network:
+def _read_dimacs(text: str, name: str, hints: Hints, wanted: Wanted) -> Network:
     table = Table.from_rows(name, _dimacs_rows(text, name), decimal="point").body(0)
     promised = re.search(r"(?m)^\s*p\s+sp\s+\d+\s+(\d{1,18})", text)
     _require_count(table, int(promised[1]) if promised else None, "the 'p sp' line")
-    return network_from_columns(table, {}, wanted)
+    return network_from_columns(table, replace(hints, columns={}), wanted, flags=False)
 
 
 def _tntp_rows(text: str) -> Iterator[tuple[int, list[str]]]:
