@@ -2,10 +2,10 @@
 
 import click
 
+import pierra_dist  # its Job loads the solver on first use, which `jobs` and `status` do without
 from pierra_dist.cli.options import Command, job_command, json_option, store_option
 from pierra_dist.cli.output import print_json, print_text, say
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.jobs.job import Job
 from pierra_dist.report.jobs import jobs_table, status_report
 from pierra_dist.store.jobs import StoredJob, job_store
 
@@ -38,32 +38,31 @@ def jobs(store: str | None, as_json: bool) -> int:
 @job_command
 def status(job: str, store: str | None, as_json: bool) -> None:
     """Show a job's state and its bounds. This needs only the store."""
-    _print_status(Job(job, store), as_json)
+    _print_status(StoredJob.open(job, store), as_json)
 
 
 @job_command
 def cancel(job: str, store: str | None, as_json: bool) -> None:
     """Stop a job. Its result is then the best so far, and it can be resumed."""
-    found = Job(job, store)
-    found.cancel()
-    _print_status(found, as_json)
+    pierra_dist.Job(job, store).cancel()
+    _print_status(StoredJob.open(job, store), as_json)
 
 
 @job_command
 def delete(job: str, store: str | None, as_json: bool) -> None:
     """Remove a job that is not running from the store, with its result and its certificate."""
-    Job(job, store).delete()
+    pierra_dist.Job(job, store).delete()
     if as_json:
         print_json({"job": job, "deleted": True})
     else:
         say(f"Deleted job {job}.")
 
 
-def _print_status(job: Job, as_json: bool) -> None:
+def _print_status(job: StoredJob, as_json: bool) -> None:
     if as_json:
-        print_json(job.status())
+        print_json(job.record().status(job.id))
     else:
-        print_text(status_report(job.status()))
+        print_text(status_report(job.record().status(job.id)))
 
 
 def print_handed_over(job: StoredJob, dashboard: str | None, as_json: bool) -> None:

@@ -121,7 +121,7 @@ def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:
         raise PierraError(f"job {job.id} is {record.state} already: cancel it first, or wait for its result")
     spent = _LIMIT_BEHIND.get(record.outcome or "") if record.state == "done" else None
     settings = read_settings(record.settings | ({spent: None} if spent else {}) | limits)
-    if "absolute_gap" in limits and (deadline := job.question().deadline) is not None:
+    if "absolute_gap" in limits and (deadline := job.problem()[1].deadline) is not None:
         require_deadline(deadline, settings)
     return Turn(job, record, settings=asdict(settings), **_new_request(record))
 

@@ -7,15 +7,16 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.problem import Problem
-from pierra_dist.questions.question import Question
-from pierra_dist.store.documents import read_document, read_record, seal, write_document
+from pierra_dist.store.documents import read_document, read_record, seal
 from pierra_dist.store.places import DamagedError, Place, Store, StoreError, open_store
-from pierra_dist.store.problems import whole_problem_document, whole_problem_from
 from pierra_dist.store.status import JobRecord
+
+if TYPE_CHECKING:  # these load the solver, which a look at a job's status should not wait for
+    from pierra_dist.model.problem import Problem
+    from pierra_dist.questions.question import Question
 
 FIRST_STATE = "first-state"
 """The name of the checkpoint with which a job is created. It is never removed, so a job can always start again."""
@@ -111,17 +112,13 @@ class StoredJob:
             return replace(record, state="interrupted") if record.abandoned else record
         raise DamagedError(f"job {self.id} has no sound record: {damage}")
 
-    def write_problem(self, problem: Problem, question: Question) -> None:
-        asked = {"question": question.document(problem)}
-        write_document(self.place, "problem", whole_problem_document(problem) | asked)
+    def problem(self, memory: int | None = None) -> tuple["Problem", "Question"]:
+        """Read what the job was asked. `memory` is this process's own limit in bytes, if it has one."""
+        from pierra_dist.questions.question import Question
+        from pierra_dist.store.problems import whole_problem_from
 
-    def problem(self, memory: int | None = None) -> tuple[Problem, Question]:
-        """`memory` is this process's own limit, if it has one."""
         document = read_document(self.place, "problem")
         return whole_problem_from(document, memory), Question.from_document(document.get("question", {}))
-
-    def question(self) -> Question:
-        return Question.from_document(read_document(self.place, "problem").get("question", {}))
 
     def delete(self) -> None:
         """Remove the job's files. The landmark goes last, so that a deletion that is cut short can be repeated."""

@@ -19,9 +19,10 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
-from pierra_dist.store.documents import seal
+from pierra_dist.store.documents import seal, write_document
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.places import Store, StoreError, without_secrets
+from pierra_dist.store.problems import whole_problem_document
 from pierra_dist.store.status import ACTIVE, JobRecord, State, this_host
 
 log = logging.getLogger(__name__)
@@ -161,7 +162,7 @@ def new_job(
     try:
         turn = Turn(job, record)
         turn.start_heartbeats()
-        job.write_problem(problem, question)
+        write_document(job.place, "problem", whole_problem_document(problem) | {"question": question.document(problem)})
         yield turn
     except BaseException:
         if turn is not None:

@@ -113,6 +113,17 @@ def test_a_small_query_loads_no_heavy_library_and_suits_any_locale(town):
     assert not imported & {"dask", "distributed", "zarr", "cvxpy", "networkx", "numba", "matplotlib", "rich", "pandas"}
 
 
+def test_looking_at_jobs_loads_no_solver(tmp_path):
+    job = solve(grid_problem(2), store=tmp_path).job
+    for command in (["jobs"], ["status", job]):
+        line = [sys.executable, "-X", "importtime", "-m", "pierra_dist", *command, "--store", tmp_path]
+        process = subprocess.run(line, capture_output=True, text=True, check=True)
+        assert job in process.stdout
+        imported = set(re.findall(r"(?m)\| +(\w+)$", process.stderr))
+        assert "click" in imported
+        assert not imported & {"scipy", "zarr", "distributed", "polars", "numba"}
+
+
 def test_ctrl_c_while_the_libraries_load():
     command = [sys.executable, "-X", "importtime", "-m", "pierra_dist", "solve", *HARD.split()]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
