@@ -1,51 +1,111 @@
-"""Many trips on England's roads, in one process and on workers: python -m benchmarks.pairs --data DIR."""
+"""Many trips in Manhattan through the command line: python -m benchmarks.pairs --data DIR [--memory 50 200].
+
+The times are wall times, from the start of a command to its end, so they need an idle machine.
+"""
 
 import argparse
 import csv
-import itertools
-import json
 import math
+import os
 import random
+import statistics
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from benchmarks.common import add_data_option, print_table, timed
+from pierra_dist import InfeasibleError, PreparedNetwork, read_problem
+
+OMEGA = 1.645
 
 
-def draw_pairs(arcs: Path, count: int) -> list[tuple[str, str]]:
-    with arcs.open(newline="") as file:
-        nodes = sorted({row["tail"] for row in csv.DictReader(file)})
-    return random.Random(0).sample(list(itertools.permutations(nodes, 2)), count)
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]) -> Path:
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([header, *rows])
+    return path
 
 
-def answer(england: Path, pairs: list[tuple[str, str]], workers: int) -> list[dict]:
-    with tempfile.TemporaryDirectory() as folder:
-        trips = Path(folder, "trips.csv")
-        trips.write_text("".join(f"{source},{target}\n" for source, target in [("source", "target"), *pairs]))
-        command = [sys.executable, "-m", "pierra_dist", "solve", england / "arcs.csv", "--pairs", trips, "--json"]
-        command += ["--samples", england / "morning.csv", "--omega", "3", "--workers", str(workers)]
-        return [json.loads(line) for line in subprocess.run(command, stdout=subprocess.PIPE).stdout.splitlines()]
+def read_csv(path: Path) -> list[dict[str, str]]:
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def run_together(manhattan: Path, *commands: Sequence[object]) -> float:
+    """Run `pierra solve` once for each list of options, all at once. Returns the largest process's peak in MiB."""
+    solve = [sys.executable, "-m", "pierra_dist", "solve", manhattan / "arcs.csv", "--samples", manhattan / "hours.csv"]
+    lines = [[*map(str, [*solve, "--omega", OMEGA, *options])] for options in commands]
+    ends = [os.wait4(each.pid, 0) for each in [subprocess.Popen(line, stderr=subprocess.DEVNULL) for line in lines]]
+    if any(os.waitstatus_to_exitcode(status) not in (0, 2) for _, status, _ in ends):  # 2: some pair has no route
+        raise SystemExit(f"a command failed: {lines}")
+    return max(usage.ru_maxrss for *_, usage in ends) / 1024
+
+
+def query_costs(network: PreparedNetwork, pairs: Sequence[Sequence[str]]) -> Iterator[float | None]:
+    for source, target in pairs:
+        try:
+            yield network.solve(source, target).cost
+        except InfeasibleError:
+            yield None
+
+
+def speed(manhattan: Path, pairs: list[list[str]], rounds: int, folder: Path) -> None:
+    network = PreparedNetwork(
+        read_problem(manhattan / "arcs.csv", *pairs[0], samples=manhattan / "hours.csv", omega=OMEGA)
+    )
+    list(query_costs(network, pairs[:10]))  # loads the compiled code
+    costs, queries = timed(lambda: list(query_costs(network, pairs)))
+
+    def seconds(parts: list[list[list[str]]], *options: object) -> float:
+        files = [write_csv(folder / f"{number}.csv", ["source", "target"], part) for number, part in enumerate(parts)]
+        commands = [["--pairs", file, "--output", f"{file}.csv", *options] for file in files]
+        _, spent = timed(lambda: run_together(manhattan, *commands))
+        for cost, row in zip(costs, (row for file in files for row in read_csv(Path(f"{file}.csv"))), strict=True):
+            if not (row["error"] if cost is None else math.isclose(float(row["cost"]), cost, rel_tol=1e-4)):
+                raise SystemExit(f"the query gave {cost}, but the command line gave {row}")
+        return spent
+
+    halves = [pairs[: len(pairs) // 2], pairs[len(pairs) // 2 :]]
+    times = [(seconds([pairs]), seconds(halves), seconds([pairs], "--workers", 2)) for _ in range(rounds)]
+    one, two, workers = map(statistics.median, zip(*times, strict=True))
+    print(f"{len(pairs):,} pairs, of which {costs.count(None):,} have no route; medians of {rounds} rounds\n")
+    print_table(
+        ["Run", "Seconds", "Against the sum of the queries", "Gain over one process", "Share of two processes' gain"],
+        [
+            ["The queries alone, in Python", queries, 1, None, None],
+            ["One process", one, one / queries, 1, None],
+            ["Two processes, with half of the pairs each", two, two / queries, one / two, 1],
+            ["--workers 2", workers, workers / queries, one / workers, two / workers],
+        ],
+    )
+
+
+def memory(manhattan: Path, nodes: list[str], sizes: Sequence[int], folder: Path) -> None:
+    def peaks(size: int) -> Iterator[float]:
+        zones = write_csv(folder / "zones.csv", ["node"], ([node] for node in nodes[:size]))
+        for more in ([], ["--workers", 2, "--store", folder / "jobs"]):
+            yield run_together(manhattan, ["--zones", zones, "--output", folder / "matrix.parquet", *more])
+
+    rows = ([size, f"{size * (size - 1):,}", *peaks(size)] for size in sizes)
+    print_table(["Zones", "Pairs", "Peak MiB of one process", "Of the largest process in a job on two workers"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_option(parser)
-    parser.add_argument("--pairs", type=int, default=1000)
-    parser.add_argument("--workers", type=int, nargs="+", default=[0, 2])
+    parser.add_argument("--pairs", type=int, default=10_000)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--memory", type=int, nargs="+", metavar="ZONES", help="measure matrices of so many zones")
     options = parser.parse_args()
-    england = options.data / "england"
-    pairs = draw_pairs(england / "arcs.csv", options.pairs)
-    rows, first = [], {}
-    for workers in options.workers:
-        lines, seconds = timed(lambda workers=workers: answer(england, pairs, workers))
-        costs = {(line["source"], line["target"]): line["cost"] for line in lines if line.get("status") == "optimal"}
-        first = first or costs
-        lost = len(set(pairs) - {(line["source"], line["target"]) for line in lines})
-        agreeing = sum(math.isclose(cost, first.get(pair, math.nan), rel_tol=1e-4) for pair, cost in costs.items())
-        rows.append([workers, len(pairs), lost, len(costs), agreeing, seconds])
-    print_table(["Workers", "Pairs", "Lost", "Optimal", "Same cost as in the first row", "Seconds, with start"], rows)
+    manhattan, draw = options.data / "manhattan", random.Random(options.seed)
+    nodes = sorted({row["tail"] for row in read_csv(manhattan / "arcs.csv")})
+    with tempfile.TemporaryDirectory() as folder:
+        if options.memory:
+            memory(manhattan, draw.sample(nodes, len(nodes)), options.memory, Path(folder))
+        else:
+            speed(manhattan, [draw.sample(nodes, 2) for _ in range(options.pairs)], options.rounds, Path(folder))
 
 
 if __name__ == "__main__":
