@@ -44,7 +44,6 @@ def local_cluster(workers: int, memory_each: int, blas_threads: int = 1) -> Iter
                 memory_limit=memory_each,
                 host="127.0.0.1",
                 dashboard_address=f"127.0.0.1:{_dashboard_port()}",
-                worker_dashboard_address="127.0.0.1:0",
                 silence_logs=logging.CRITICAL,
             )
         with cluster:
