@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pierra_dist.cli.files import check_outputs, problem_to_draw, write_maps
+from pierra_dist.cli.files import problem_to_draw, write_maps
 from pierra_dist.cli.jobs import print_handed_over
 from pierra_dist.cli.options import (
     Options,
@@ -15,11 +15,19 @@ from pierra_dist.cli.options import (
     limit_options,
     option,
     picture_options,
+    refuse_together,
 )
+from pierra_dist.cli.output import say
 from pierra_dist.cli.running import foreground, print_result
-from pierra_dist.cli.trips import print_many, resume_many, trip_output_options, write_small_certificate
-from pierra_dist.errors import InputError
+from pierra_dist.cli.trips import (
+    check_job_outputs,
+    print_many,
+    trip_output_options,
+    watching_trips,
+    write_small_certificate,
+)
 from pierra_dist.jobs.job import RESUMABLE, Job, reopen, wait_for
+from pierra_dist.jobs.run import Run
 from pierra_dist.model.problem import Problem
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.results import read_result
@@ -34,16 +42,18 @@ from pierra_dist.store.results import read_result
 def result(job: str, **options: Any) -> None:
     """Print the result of a job that is done or cancelled. This needs only the store."""
     stored = StoredJob.open(job, options["store"])
-    check_outputs(options)
+    check_job_outputs(stored, options)
     drawn = problem_to_draw(stored, options)
     if options["wait"]:
-        wait_for(stored)
+        with watching_trips(stored):
+            wait_for(stored)
     _print_stored(stored, drawn, options)
 
 
 @limit_options
 @cluster_options
 @checkpoint_option
+@trip_output_options
 @job_command
 def resume(job: str, **options: Any) -> int:
     """Go on from a job's newest whole checkpoint, or take a finished job to a smaller gap.
@@ -51,26 +61,30 @@ def resume(job: str, **options: Any) -> int:
     With --scheduler the cluster takes the job, and its id is printed. Otherwise it runs here, to its result.
     """
     stored, limits = StoredJob.open(job, options["store"]), given(options, RESUMABLE)
+    refuse_together(options, "scheduler", ("output", "certificates"), "'pierra result' writes a cluster's results")
+    check_job_outputs(stored, options)
     with foreground(options) as here:
         if options["scheduler"] is not None:
             Job(job, options["store"]).resume(client=here.cluster.client, **limits)
             print_handed_over(stored, here.cluster.dashboard, options["as_json"])
             return 0
-        if (turn := reopen(stored, limits)).record.trips is not None:
-            resume_many(turn, here)
-        else:
+        if (turn := reopen(stored, limits)).record.trips is None:
             with here.watched("items") as run:
                 run.drive(turn)
-    _print_stored(stored, None, options, stopped=here.stop())
+        else:
+            with watching_trips(stored):
+                Run(here.cluster, cancelled=here.stop).drive(turn)
+    if here.stop() and turn.record.trips is not None:
+        say(f"Job {job} has answered {turn.record.answered:,} of {turn.record.trips:,} trips. Resume it to go on.")
+    else:
+        _print_stored(stored, None, options)
     return here.exit_status
 
 
-def _print_stored(job: StoredJob, drawn: Problem | None, options: Options, *, stopped: bool = False) -> None:
+def _print_stored(job: StoredJob, drawn: Problem | None, options: Options) -> None:
     if job.record().trips is not None:
-        print_many(job, drawn, options, stopped=stopped)
+        print_many(job, drawn, options)
         return
-    if options.get("output") is not None:
-        raise InputError(f"--output is for the table of many trips, but job {job.id} has one result; use --json")
     print_result(found := read_result(job), options)
     write_small_certificate(found, options)
     write_maps([found], drawn, options)

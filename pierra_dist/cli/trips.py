@@ -5,17 +5,18 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from datetime import timedelta
+from functools import lru_cache
 from typing import Any
 
-from pierra_dist.cli.files import write_maps
+from pierra_dist.cli.files import check_outputs, write_maps
 from pierra_dist.cli.inputs import Query, hints_from
 from pierra_dist.cli.options import Options, flag, given, group, option, refuse_together
 from pierra_dist.cli.output import print_json, print_text, say
-from pierra_dist.cli.running import Foreground, foreground
+from pierra_dist.cli.running import foreground
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.jobs.trips import drive_trips, solve_trips, store_for_cluster
+from pierra_dist.jobs.trips import solve_trips, store_for_cluster
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
@@ -30,7 +31,6 @@ from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.places import Store
 from pierra_dist.store.trips import read_answers
-from pierra_dist.store.turns import Turn
 
 log = logging.getLogger(__name__)
 
@@ -84,15 +84,31 @@ def submit_many(
     return turn.job
 
 
-def resume_many(turn: Turn, here: Foreground) -> None:
-    with _progress_bar(lambda: turn.record.answered, turn.record.trips or 0):
-        drive_trips(turn, here.cluster, None, here.stop)
+def check_job_outputs(job: StoredJob, options: Options) -> None:
+    """Refuse an output that does not suit the job, before any waiting or work."""
+    check_outputs(options)
+    if job.record().trips is not None:
+        _check_outputs_of_many(options)
+    elif options["output"] is not None:
+        raise InputError(f"--output is for the table of many trips, but job {job.id} has one result; use --json")
 
 
-def print_many(job: StoredJob, drawn: Problem | None, options: Options, *, stopped: bool = False) -> None:
+def watching_trips(job: StoredJob) -> AbstractContextManager[None]:
+    """Show how many of a job's trips have a stored answer. For another kind of job it shows nothing."""
+
+    @lru_cache(maxsize=1)
+    def answered(_period: int) -> int:
+        """The store is asked once in each period, however often the bar is drawn."""
+        return job.record().answered
+
+    if (total := job.record().trips) is None:
+        return nullcontext()
+    return _progress_bar(lambda: answered(int(time.monotonic() / job.store.poll_seconds)), total)
+
+
+def print_many(job: StoredJob, drawn: Problem | None, options: Options) -> None:
     """Write the answers of a job of trips that is done or cancelled."""
-    _check_outputs_of_many(options)
-    _write_answers(read_answers(job), job.record().trips or 0, f"job {job.id}", drawn, options, lambda: stopped)
+    _write_answers(read_answers(job), job.record().trips or 0, f"job {job.id}", drawn, options, stopped=bool)
 
 
 def write_small_certificate(result: Result, options: Options) -> None:
