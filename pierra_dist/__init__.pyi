@@ -13,6 +13,8 @@ from .model.result import Progress as Progress
 from .model.result import Result as Result
 from .questions.prepared import PreparedNetwork as PreparedNetwork
 from .readers.problems import read_problem as read_problem
+from .report.geojson import to_geojson as to_geojson
+from .report.plot import plot as plot
 from .report.table import write_table as write_table
 from .sets.assignment import Assignment as Assignment
 from .sets.grid import grid_problem as grid_problem

@@ -24,6 +24,7 @@ from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
+from pierra_dist.primal.frank_wolfe import polish
 from pierra_dist.questions.rounds import Rounds, proof_of
 from pierra_dist.sets.routes import Routes
 
@@ -169,7 +170,7 @@ class _Search:
             # Tolls cannot lift the bound above `reach`. If that falls short, a solve only helps to order the parts.
             promise = reach - part.bound > (min(level, 1.02 * reach) - reach) / 2
             worth_solving = promise or self._rounds.settings.closes(level, reach)
-        if worth_solving and self._solve(part, tolls, inside, level):
+        if worth_solving and self._explore(part, region, tolls, inside, level):
             heapq.heappush(self._parts, part)
         else:
             self._split(part, _item_to_split(region, obstacles))
@@ -195,32 +196,40 @@ class _Search:
         obstacles = [inside[place] for place in np.argsort(-weights) if weights[place] > 1e-9]
         return obstacles, np.maximum(answer.x[1:], 0), float(answer.x[0] * unit)
 
-    def _solve(self, part: _Part, tolls: Vector, inside: list[_Route], level: float) -> bool:
-        """Bound the part under these tolls. Returns whether that found a new route or raised the bound."""
-        factors, allowance, gaps = np.ones(len(self._costs.mean)), 0.0, {}
+    def _explore(self, part: _Part, region: Region, tolls: Vector, inside: list[_Route], level: float) -> bool:
+        """Look for the part's best route under these tolls. Returns whether a route is new or the bound rose."""
+        factors, known = np.ones(len(self._costs.mean)), len(self._known)
         for toll, route in zip(tolls, self.ranked, strict=False):
             factors[np.unique(route.arcs)] += toll
-            allowance += toll * ((self._overlap or 0) * route.length)
-        if tolls.any():  # the gap must be small beside the cost without the tolls
-            settings = self._rounds.settings
-            gaps = {"gap": 0.0, "absolute_gap": max(settings.absolute_gap, settings.gap * abs(part.bound)) / 2}
+        costs = Ellipsoid(self._costs.mean * factors, self._costs.covariance, self._costs.omega)
+        problem = Problem(self._routes.dropping(part.dropped), costs)
         start = min(inside, key=lambda route: route.cost + tolls @ route.excess[: len(tolls)], default=None)
-        tolled = Ellipsoid(self._costs.mean * factors, self._costs.covariance, self._costs.omega)
+        if start is not None and tolls.any():
+            # A better route changes the best tolls, and a few shortest paths often find one in place of a solve.
+            objective = Objective.of(problem).over(region.items)
+            self._meet(region.items[polish(objective, region, np.searchsorted(region.items, start.items))])
+        return len(self._known) > known or self._solve(part, problem, tolls, start, level) or len(self._known) > known
+
+    def _solve(self, part: _Part, problem: Problem, tolls: Vector, start: _Route | None, level: float) -> bool:
+        """Bound the part by its problem under these tolls. Returns whether the bound rose."""
+        allowed = [(self._overlap or 0) * route.length for route in self.ranked[: len(tolls)]]
+        allowance, settings, gaps = float(tolls @ allowed), self._rounds.settings, {}
+        if tolls.any():  # the gap must be small beside the cost without the tolls
+            gaps = {"gap": 0.0, "absolute_gap": max(settings.absolute_gap, settings.gap * max(part.bound, 0)) / 2}
         result = self._rounds.aside(
             f"route {len(self.ranked) + 1} of {self._count}",
-            Problem(self._routes.dropping(part.dropped), tolled),
+            problem,
             start and self._routes.describe(start.items),
             enough=(level + allowance) * (1 + 1e-9),
             **gaps,
         )
-        proof, bound, known = proof_of(result), result.lower_bound, len(self._known)
+        proof, bound = proof_of(result), result.lower_bound
         self._meet(proof["solution"])
         if tolls.any():
             bound -= allowance + 8 * EPS * (len(tolls) + 8) * (abs(bound) + allowance) + NEGLIGIBLE
-        gain = bound - part.bound
-        if gain > 0:
+        if (gain := bound - part.bound) > 0:
             part.bound, part.proof = bound, _Proof(part.path, proof | {"tolls": np.trim_zeros(tolls, "b")})
-        return len(self._known) > known or gain > 1e-9 * abs(bound)
+        return gain > 1e-9 * abs(bound)
 
     def _split(self, part: _Part, item: int) -> None:
         """Every route avoids the item, or avoids all its rivals: those that share an end with it or reverse it."""

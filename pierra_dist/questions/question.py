@@ -79,9 +79,9 @@ class Question:
             warn_if_short(result)
         return result
 
-    def tried(self, result: Result, problem: Any = None) -> Result:
+    def tried(self, result: Result, problem: Problem) -> Result:
         """The result with how it fared in the problem's own observations, and in the held-out ones."""
-        result = result if problem is None else with_remarks(with_observed(result, problem), problem)
+        result = with_remarks(with_observed(result, problem), problem)
         return result if self.holdout is None else with_holdout(result, problem, self.holdout)
 
     def first_checkpoint(self, problem: Problem, settings: Settings, solve: Solver) -> tuple[Document, int]:

@@ -32,8 +32,7 @@ def to_geojson(result: Result, problem: Problem) -> Document:
     return _layer([result], problem.layout)
 
 
-def write_geojson(results: Iterable[Result], layout: Layout | Mapping[str, Point], path: str) -> None:
-    layout = layout if isinstance(layout, Layout) else Layout(layout)
+def write_geojson(results: Iterable[Result], layout: Layout, path: str) -> None:
     layer = _layer(results, layout)
     if not within_globe(layout.coordinates.values()):
         log.warning("The coordinates are not longitudes and latitudes; tell the GIS which system %s uses.", path)

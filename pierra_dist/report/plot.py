@@ -238,11 +238,3 @@ def _status(result: Result) -> str:
 def _short(label: str) -> str:
     label = printable(label, "utf-8")
     return label if len(label) <= 28 else label[:27] + "…"
-
-
-def draw(result: Result, arcs: Any, coordinates: Any) -> "Figure":
-    """To be removed: use `plot`."""
-    from pierra_dist.sets.documents import problem_from_document
-
-    problem = problem_from_document((result.certificate or {})["problem"])
-    return plot(result, Problem(problem.feasible, problem.uncertainty, Layout(coordinates)))

@@ -9,6 +9,11 @@ from pierra_dist.model.result import Result
 from pierra_dist.phrases import aligned, counted, listing, noun_of, number, percent
 
 
+def penalties(result: Result) -> Iterator[str]:
+    if penalty := result.solution.get("turn_penalty"):
+        yield f"The robust route's mean includes {penalty:.7g} of turn penalties."
+
+
 def alternatives(result: Result) -> Iterator[str]:
     if not (routes := result.extras.get("alternatives")):
         return
@@ -82,10 +87,11 @@ def verified(claims: Mapping[str, Any]) -> Iterator[str]:
             yield "There is no other such route."
     if trade_off := claims.get("frontier"):
         pieces = trade_off["pieces"]
-        gap = max(piece["absolute_gap"] for piece in pieces)
+        size = abs(pieces[-1]["mean"]) + pieces[-1]["omega_to"] * pieces[-1]["std"]
+        gap = number(max(piece["absolute_gap"] for piece in pieces), ROUND_CEILING, size)
         yield (
             f"The frontier has {counted(len(pieces), 'piece')} from omega {pieces[0]['omega_from']:g} to "
-            f"{pieces[-1]['omega_to']:g}. Nothing beats a piece in its range by more than {number(gap, ROUND_CEILING)}."
+            f"{pieces[-1]['omega_to']:g}. Nothing beats a piece in its range by more than {gap}."
         )
 
 

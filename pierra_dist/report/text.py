@@ -155,6 +155,7 @@ def _change(amount: float, base: float) -> str:
 _SECTIONS = (
     _solutions,
     _comparison,
+    questions.penalties,
     _input,
     _holdout,
     questions.promise,
