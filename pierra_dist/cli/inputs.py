@@ -110,9 +110,8 @@ def query_from(options: Options, *, placeholder: bool = False) -> Query:
         raise InputError("--nodes has no effect without --plot, --geojson, --from or --to")
     keywords = given(options, (*HINTS, *VARIATION, *LEVELS, *JOURNEY, "nodes"))
     problem, holdout = read_with_holdout(network, options.get("holdout"), keywords)
-    return Query(
-        problem, Question(**given(options, WORDS) | {"start": start_from(options, problem), "holdout": holdout})
-    )
+    read: Options = {"start": start_from(options, problem), "holdout": holdout}
+    return Query(problem, Question(**given(options, WORDS) | read))
 
 
 def hints_from(options: Options) -> Hints:

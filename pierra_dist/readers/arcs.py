@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -29,6 +30,7 @@ Wanted = frozenset[str]
 
 _BY_POSITION = ("tail", "head", "mean", "std")
 _NAMES = columns.names("name label code", "arc edge link segment road") | columns.names("road", "id") | columns.SENSOR
+_TOTAL = r"(?i)(grand )?(totals?|sum):?"
 _WKT = {"line": (columns.names("geometry geom thegeom shape", "wkt"),)}
 _CORNERS = {
     f"{end} {axis}": (columns.names(axes, words) - columns.names(axes),)
@@ -59,6 +61,10 @@ def network_from_columns(
     flags &= not hints.undirected
     titles, twins = paired_columns(table.header) if flags else (list(table.header), {})
     roles = _roles(table, hints.columns, wanted, titles, lines is not None)
+    if 0 not in (roles.get("tail"), roles.get("head")) and re.fullmatch(
+        _TOTAL, table.rows(slice(-1, None)).column(0)[0]
+    ):
+        raise table.error(len(table) - 1, None, "this row is a total, not an arc; delete it")
     if "tail" in roles:
         ends = table.labels(roles["tail"], "tail"), table.labels(roles["head"], "head")
         _warn_of_lookalikes(table.name, ends[0] + ends[1])
@@ -263,6 +269,12 @@ def _refuse_matrix(table: Table) -> None:
 
 def _warn_of_lookalikes(name: str, nodes: list[str]) -> None:
     labels = pl.Series(nodes).unique(maintain_order=True)
+    if labels.str.contains("^[0-9]+$").any():
+        # A spreadsheet shortens long numbers to 1.23457E+11, which joins nodes that differ.
+        for label in labels.filter(is_missing(labels) | labels.str.contains(r"^[0-9][.,][0-9]+E\+[0-9]+$").to_numpy())[
+            :1
+        ]:
+            log.warning("%s: %r is read as a node, but looks like a number that was lost.", name, label)
     bare = labels.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".").str.replace_all(r"\s+", "")
     bare = bare.str.replace(r"^0*([0-9]+)([.,]0+)?$", "${1}")
     for place in bare.is_duplicated().arg_true()[:1]:

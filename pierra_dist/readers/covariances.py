@@ -81,7 +81,7 @@ def _rounding(matrix: Any, cells: pl.Series | None) -> Vector:
     norm = float(scipy.linalg.norm(entries))
     exponents = np.floor(np.log10(entries, where=entries > 0, out=np.full(len(entries), -np.inf)))
     entries[:] = (10.0 ** np.maximum(-decimals.max(), exponents + 1 - digits.max()) / 2) ** 2
-    return np.minimum(2 * np.sqrt(np.ravel(sizes.sum(axis=1))), 0.01 * norm)
+    return np.asarray(np.minimum(2 * np.sqrt(np.ravel(sizes.sum(axis=1))), 0.01 * norm))
 
 
 def _square_table(name: FileName, costs: Costs, hints: Hints) -> tuple[Matrix, pl.Series, str]:

@@ -12,7 +12,7 @@ import polars as pl
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Indices, Mask, Vector
-from pierra_dist.phrases import counted, listed
+from pierra_dist.phrases import counted, listed, quoted
 from pierra_dist.readers import columns
 from pierra_dist.readers.columns import plain_name
 from pierra_dist.readers.files import Hints
@@ -142,10 +142,10 @@ def _meanings(table: Table, flag: int, hints: Hints, signs_known: bool) -> pl.Se
     readings = {tuple(scheme[value] for value in values) for scheme in fitting} - {("closed",) * len(values)}
     if len(readings) != 1:
         shown = table.column(flag).unique(maintain_order=True).to_list()
-        example = ",".join(f"{value}=WAY" for value in values[:4])
+        example = quoted(",".join(f"{value}=WAY" for value in shown[:4]))
         raise InputError(
             f"{table.name}: the column {table.title(flag)} holds {listed(shown, 6)}, which can be meant in several "
-            f"ways. Say how with --directions '{example}', where WAY is forward, backward, both or closed; "
+            f"ways. Say how with --directions {example}, where WAY is forward, backward, both or closed; "
             "or take each row as one arc with --columns direction="
         )
     return cells.replace_strict(dict(zip(values, readings.pop(), strict=True)))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Mask, Matrix, Vector, spans
+from pierra_dist.model.arrays import Indices, Mask, Matrix, Vector, spans
 from pierra_dist.model.background import Observations
 from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.ellipsoid import Ellipsoid, sample_moments
@@ -47,20 +47,22 @@ def from_observations(
             *(file, f"{missing:,}", counted(len(samples) * (~few).sum(), "value")),
             counted((counts[~few] < len(samples)).sum(), costs.noun),
         )
-    mean, own, factor = np.zeros(len(few)), np.zeros(len(few)), np.zeros(samples.shape[::-1])
+    (mean, own, totals), factor = np.zeros((3, len(few))), np.zeros(samples.shape[::-1])
     for part in spans(len(few), _CELLS_AT_ONCE // len(samples) + 1):
         which = part.start + np.flatnonzero(~few[part])
         mean[which], deviations = sample_moments(np.take(samples, which, axis=1))
         factor[which] = deviations.T
+        totals[part] = np.nansum(samples[:, part], axis=0)
     variances = np.einsum("ij,ij->i", factor, factor)
     weight = _shrinkage_weight(shrinkage, factor.T, variances)
     if shrinkage is not None:
         log.info("%s: correlations shrunk by %.3g", file, weight)
     if few.any():
-        mean[few], basis = _fallback_means(samples[:, few], mean, few, costs, file)
+        mean[few], basis = _fallback_means(totals[few], counts[few], mean, few, costs, file)
         spread, common = _typical_variation(mean, factor, variances, few)
         variances[few] = (spread * mean[few]) ** 2
-        factor[few], own[few] = np.outer(spread * abs(mean[few]), common), variances[few] * max(1 - common @ common, 0)
+        np.multiply(np.sqrt(variances)[:, None], common, out=factor, where=few[:, None])
+        own[few] = variances[few] * max(1 - common @ common, 0)
         log.warning(
             "%s: %s with fewer than %d observations, first the %s. Their means fall back on %s, and their deviations "
             "are %.0f %% of the mean, as is typical of the others.",
@@ -73,7 +75,9 @@ def from_observations(
     return ellipsoid
 
 
-def _fallback_means(samples: Matrix, mean: Vector, few: Mask, costs: Costs, file: str) -> tuple[Vector, str]:
+def _fallback_means(
+    totals: Vector, counts: Indices, mean: Vector, few: Mask, costs: Costs, file: str
+) -> tuple[Vector, str]:
     """Average each cost's few values with one more, which is what its guide predicts. Also says what was used.
 
     A guide, such as the free-flow time or the length, is scaled by its median ratio to the well-observed means.
@@ -85,17 +89,16 @@ def _fallback_means(samples: Matrix, mean: Vector, few: Mask, costs: Costs, file
             ratio = float(np.median(mean[known] / guide[known]))
             predicted[open_still] = ratio * guide[few][open_still]
             used.append(f"{name} × {ratio:.3g}")
-    values = np.vstack([samples, predicted])
-    counts = (~np.isnan(values)).sum(axis=0)
+    weights = counts + ~np.isnan(predicted)
     # Only a network's results say how much rests on a fallback, so the costs of other problems get none.
-    for at in np.flatnonzero((counts == 0) | (costs.noun != "arc"))[:1]:
+    for at in np.flatnonzero((weights == 0) | (costs.noun != "arc"))[:1]:
         advice = f"add a column of usual times or of lengths to {costs.name}" if costs.noun == "arc" else "add more"
         raise InputError(
             f"{file}: the {costs.label(np.flatnonzero(few)[at])} has {counted(counts[at], 'observation')}, "
             f"which is too few; {advice}, or remove it from both files"
         )
-    own_values = [] if np.isnan(samples).all() else ["their own few values"]
-    return np.nanmean(values, axis=0), " and ".join(own_values + used)
+    own_values = ["their own few values"] if counts.any() else []
+    return (totals + np.nan_to_num(predicted)) / weights, " and ".join(own_values + used)
 
 
 def _typical_variation(mean: Vector, factor: Matrix, variances: Vector, few: Mask) -> tuple[float, Vector]:

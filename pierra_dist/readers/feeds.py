@@ -138,12 +138,13 @@ class _Buckets:
         readings["label"] = np.array([self.labels.setdefault(label, len(self.labels)) for label in distinct])[places]
         readings["moment"], within = self._calendar.read(time_labels(piece, range(times)))
         readings["line"], readings["value"] = piece.lines, numbers(piece, [value], gaps=True, durations=durations)[:, 0]
-        readings = readings[within & ~np.isnan(readings["value"])]
-        bucket = (readings["label"] % _BUCKETS).astype(np.uint8)
+        kept = np.flatnonzero(within & ~np.isnan(readings["value"]))
+        bucket = (readings["label"][kept] % _BUCKETS).astype(np.uint8)
+        readings = readings.take(kept[bucket.argsort(kind="stable")])  # for records, much faster than indexing
         ends = np.cumsum(np.bincount(bucket, minlength=_BUCKETS))[:-1]
         try:
-            for file, part in zip(self._files, np.split(readings[bucket.argsort(kind="stable")], ends), strict=True):
-                file.write(part.tobytes())
+            for file, part in zip(self._files, np.split(readings, ends), strict=True):
+                file.write(part.view(np.uint8))
         except OSError as error:
             cause = f"cannot sort {self._name} in {tempfile.gettempdir()}: {error.strerror}"
             raise PierraError(f"{cause}; set TMPDIR to a folder with {_READING.itemsize} bytes free a row") from None
@@ -170,8 +171,9 @@ class _Buckets:
             same = readings["value"][again] == readings["value"][again - 1]
             if not same.all() and not (averaging and bins.width):
                 raise self._conflict(readings[again[same.argmin()]])
-            readings, instants = np.delete(readings, again[same]), np.delete(instants, again[same])
-            repeats += same.sum()
+            if same.any():
+                readings, instants = np.delete(readings, again[same]), np.delete(instants, again[same])
+                repeats += same.sum()
             labels, column = np.unique(readings["label"], return_inverse=True)
             cells = np.searchsorted(times, bins.of(instants)) * len(labels) + column
             block = averages(cells, screen.clean(readings["value"], readings["label"]), len(times) * len(labels))
@@ -191,7 +193,7 @@ class _Buckets:
             if len(kept := np.flatnonzero(within & known[readings["label"]])):
                 if ordered:
                     kept = kept[np.lexsort((readings["value"][kept], instants[kept], readings["label"][kept]))]
-                yield readings[kept], instants[kept]
+                yield readings.take(kept), instants[kept]
 
     def _conflict(self, reading: Matrix) -> InputError:
         label, moment = list(self.labels)[reading["label"]], self._calendar.label(reading["moment"])

@@ -60,7 +60,7 @@ def metres_between(some: Matrix, others: Matrix) -> Vector:
 
 def _in_space(points: Matrix) -> Matrix:
     lon, lat = np.radians(points).T
-    return _EARTH_RADIUS * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1) * _EARTH_RADIUS
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,9 +35,9 @@ def gis_format(file: File) -> str | None:
     """The name of the file's format, if it is one of a GIS. GDAL gets no other file, since some name web addresses."""
     if any(member.lower().endswith(".shp") for member in file.members):
         return "a zipped shapefile"
-    if re.match(r'\s*\{\s*"', file.opening) and re.search(r'"type"\s*:\s*"Feature(Collection)?"', file.opening):
-        return "GeoJSON"
-    return next((form for signature, form in _SIGNATURES.items() if file.head.startswith(signature)), None)
+    is_json = re.search(r"(?m)^\s*\{", file.opening[:1000]) and re.search(r'"type"\s*:\s*"Feature', file.opening)
+    forms = (form for signature, form in _SIGNATURES.items() if file.head.startswith(signature))
+    return next(forms, "GeoJSON" if is_json else None)
 
 
 def read_layer(file: File, kind: str) -> Layer:

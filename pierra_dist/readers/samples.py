@@ -66,8 +66,8 @@ def read_samples(name: FileName, costs: Costs, hints: Hints, sampling: Sampling 
         values *= costs.metres / SPEED.size(hints.speed_unit, title, str(name))
         how += f"; speeds in {hints.speed_unit or SPEED.unit_in(title)}, so the costs are minutes"
     if (blank := np.isnan(values).all(axis=1)).all():
-        cause = "within --days and --hours" if sampling.window else f"of any {costs.noun} of {costs.name}"
-        raise InputError(f"{name} has no observation {cause}")
+        cause = "within --days and --hours" if sampling.window else f"for any {costs.noun} of {costs.name}"
+        raise InputError(f"{name} has no value {cause}")
     if blank.any():
         log.warning("%s: %s with no value at all left out.", name, counted(blank.sum(), "observation"))
         values, stamps = values[~blank], None if stamps is None else stamps[~blank]

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Self
 
 import numpy as np
@@ -32,6 +32,7 @@ _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "su
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WIDTHS = tuple(minutes * _MINUTE for minutes in (1, 2, 5, 10, 15, 30, 60))
 _UNIX = r"^1[0-9]{9}([0-9]{3}|\.[0-9]+)?$"
+_SERIAL = r"^((?:3[7-9]|[45][0-9])[0-9]{3})(?:[.,]([0-9]+))?$"  # a spreadsheet's count of days, from 2001 to 2064
 _COMPACT = r"^((?:19|20)[0-9]{6})[T_ ]?([0-2][0-9])([0-5][0-9])([0-5][0-9])?(Z|[+-][0-9:]+)?$"
 _CLOCK = (
     r"^(?:(?<day>.*?)(?:[\s_,]+|T))?(?<hour>2[0-4]|[01]?[0-9])[:h](?<minute>[0-5][0-9])"
@@ -91,7 +92,7 @@ class Calendar:
         moments["clock"], moments["offset"] = parts["clock"].fill_null(0), parts["offset"]
         if self._first_offset is None:
             self._first_offset = int(moments["offset"][0])
-        return moments[places], self._window.holds_clock(moments["clock"])[places]
+        return moments.take(places), self._window.holds_clock(moments["clock"])[places]
 
     def settle(self) -> None:
         """Turn the days into dates, once every label is read. Labels that are no dates still tell days apart."""
@@ -105,6 +106,8 @@ class Calendar:
             # A spreadsheet leaves out the time at midnight, so a bare date among other stamps is that.
             if not self.timed or not (_parse_date(day, "dmy") or _parse_date(day, "mdy")):
                 raise InputError(f"{self._file}: --hours needs times of day such as 08:15, but {quoted(day)} has none")
+        if self._window and re.fullmatch(_SERIAL, first := next(iter(self._days))):
+            log.warning("%s: %s is read as a spreadsheet's date, %s.", self._file, first, _parse_date(first, "ymd"))
         if self._unix and self._window:
             log.warning("%s: Unix times have no time zone, so the days and hours are those of UTC.", self._file)
 
@@ -179,9 +182,11 @@ def coded(labels: pl.Series) -> tuple[pl.Series, Indices]:
 
 
 def is_stamp(label: str) -> bool:
-    """Whether it holds a date or a time of day."""
+    """Whether it plainly holds a date or a time of day."""
     day, clock, _ = _split(pl.Series([label])).row(0)
-    return clock is not None or bool(_parse_date(day, "dmy") or _parse_date(day, "mdy"))
+    return not re.fullmatch(_SERIAL, label) and (
+        clock is not None or bool(_parse_date(day, "dmy") or _parse_date(day, "mdy"))
+    )
 
 
 def telling_columns(body: Table, candidates: Sequence[int]) -> list[int]:
@@ -209,6 +214,10 @@ def _split(labels: pl.Series) -> pl.DataFrame:
         counts = labels[unix].cast(pl.Float64).to_numpy()
         stamps = np.where(counts < 1e12, 1000 * counts, counts).round().astype(np.int64).astype("datetime64[ms]")
         labels = labels.clone().scatter(unix, pl.Series(stamps).cast(pl.String))
+    if len(serial := (labels.str.contains(_SERIAL) & labels.str.contains("[.,]")).arg_true()):
+        seconds = (labels[serial].str.replace(",", ".").cast(pl.Float64) * 86_400).round().cast(pl.Int64)
+        clocks = (seconds % 86_400 * 10**9).cast(pl.Time).dt.to_string(" %H:%M:%S")
+        labels = labels.clone().scatter(serial, (seconds // 86_400).cast(pl.String) + clocks)
     parts = labels.str.replace(_COMPACT, "${1} ${2}:${3}:${4}${5}").str.extract_groups(_CLOCK).struct.unnest()
     hour, minute, hours, minutes = (pl.col(name).cast(pl.Int32) for name in ("hour", "minute", "hours", "minutes"))
     hour = pl.when(pl.col("half").is_null()).then(hour).otherwise(hour % 12 + 12 * pl.col("half").is_in(["p", "P"]))
@@ -224,7 +233,7 @@ def _parse_dates(days: list[str], order: str | None) -> Matrix:
     """The days since 1970. Whether 03/04 is in March or April must follow from the other dates, or be stated."""
     readings, failures = set(), []
     for trying in [order] if order else ["dmy", "mdy"]:
-        dates = []
+        dates: list[date] = []
         for day in days:
             if (found := _parse_date(day, trying)) is None:
                 failures.append((len(dates), day))
@@ -244,6 +253,8 @@ def _parse_dates(days: list[str], order: str | None) -> Matrix:
 def _parse_date(text: str, order: str) -> date | None:
     text = re.sub(r"[ t]00:00(:00(\.0+)?)?$|(?<=[0-9])(st|nd|rd|th)\b", "", text.casefold())
     words = [word for word in re.findall(r"[0-9]+|[^\W\d_]+", text) if word[:3] not in (day[:3] for day in _WEEK)]
+    if len(words) == 1 and re.fullmatch(_SERIAL, words[0]):
+        return date(1899, 12, 30) + timedelta(int(words[0]))
     if len(words) == 1 and re.fullmatch("(19|20)[0-9]{6}", words[0]):
         words = [words[0][:4], words[0][4:6], words[0][6:]]
     if len(words) != 3:

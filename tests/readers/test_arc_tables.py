@@ -191,6 +191,8 @@ def test_a_mark_before_three_digits(write, values, decimal, means):
 def test_warns_of_labels_that_look_alike(write, caplog):
     assert read(write(CLEAN + "7,NA,1,1\n")).tails[-1] == "7"
     assert "'007', '7' are different nodes" in caplog.text
+    read(write("tail,head,mean\n1,1.23457E+11,5\n"))
+    assert "looks like a number that was lost" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -212,6 +214,7 @@ def test_warns_of_labels_that_look_alike(write, caplog):
         (CLEAN.replace("10.5", "10,5"), "line 2: the row has 5 cells, but the header has 4"),
         (CLEAN + "NA,007\n", "line 5: the row has 2 cells, but the header has 4"),
         (CLEAN + "Total,,1213.75,3.75\n", "line 5, column 'head': the head is missing"),
+        ("id,tail,head,mean\n1,1,2,5\n2,2,3,4\nTotal,3,5,9\n", "line 4: this row is a total"),
         (CLEAN.replace("NA,B", '"NA,B'), "line 3: unexpected end of data; look for a quote"),
         (GERMAN.replace("10,5", "10.5"), "line 2, column 'mean': '10.5' and '1,25' have different decimal marks"),
         ("tail;head;mean\nA;B;900\nB;C;1.234\n", "line 3, column 'mean': '1.234' can mean 1.234 or 1234; say which"),

@@ -85,15 +85,17 @@ def test_a_window_goes_by_the_stamps_own_clock(observed, layout, form):
     assert [row[0] for row in observed(content, hours="20-7")] == [2, 6]
 
 
-def test_stamps_in_two_columns_or_in_unix_time(problem, caplog):
+def test_stamps_in_two_columns_or_as_numbers(problem, caplog):
     stamps = [MONDAY + timedelta(hours=hours) for hours in (0, 5, 24)]
     for content in (
         feed(stamps, header="hour,arc,date,value", row="{0.hour},{1},{0:%Y-%m-%d},{2}"),
         feed(stamps, header="time,date,arc,value", row="{0:%H:%M},{0:%d.%m.%Y},{1},{2}"),
         feed([int((stamp - datetime(1970, 1, 1)).total_seconds()) for stamp in stamps]),
+        feed(["45733.333333", "45733.541667", "45734.333333"]),
     ):
         assert problem(content, hours="8-9").uncertainty.observations.stamps.tolist() == stamps[::2]
     assert "the days and hours are those of UTC" in caplog.text
+    assert "45733 is read as a spreadsheet's date, 2025-03-17" in caplog.text
 
 
 def test_a_date_that_reads_in_two_ways_is_asked_about(observed):
@@ -220,7 +222,7 @@ def test_the_fallback(problem, caplog):
         (feed(), {"hours": "9"}, "--hours takes a start and another end"),
         (feed(), {"bin": "short"}, "--bin takes a width"),
         (feed(), {"missing": "none"}, "--missing takes the numbers"),
-        (feed(), {"days": "sun"}, "no observation within --days and --hours"),
+        (feed(), {"days": "sun"}, "no value within --days and --hours"),
         (feed("123"), {"days": "sun"}, "'1' is no date"),
         (feed([day.date() for day in DAYS]), {"hours": "0-9"}, "--hours needs times of day"),
         ("p,q,r\n1,2,3\n2,3,4\n", {"days": "mon"}, "has no dates or times"),
