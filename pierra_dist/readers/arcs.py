@@ -269,7 +269,7 @@ def _refuse_matrix(table: Table) -> None:
 
 def _warn_of_lookalikes(name: str, nodes: list[str]) -> None:
     labels = pl.Series(nodes).unique(maintain_order=True)
-    if labels.str.contains("^[0-9]+$").any():
+    if 2 * labels.str.contains("^[0-9]+$").sum() >= len(labels):
         # A spreadsheet shortens long numbers to 1.23457E+11, which joins nodes that differ.
         for label in labels.filter(is_missing(labels) | labels.str.contains(r"^[0-9][.,][0-9]+E\+[0-9]+$").to_numpy())[
             :1

@@ -118,9 +118,9 @@ class File:
     def _piece(self) -> bytes:
         with self._reading():
             parts = [self._stream.read(PIECE_BYTES)]
-            parts.append(self._stream.readline(MOST_BYTES))
+            parts.append(self._stream.readline(8 * PIECE_BYTES))
             quotes = sum(part.count(b'"') for part in parts)
-            while quotes % 2 and len(parts) < 1000:  # a quoted cell may hold line ends
+            while quotes % 2 and parts[-1].endswith(b"\n") and len(parts) < 1000:  # a quoted cell may hold line ends
                 parts.append(self._stream.readline(PIECE_BYTES))
                 quotes += parts[-1].count(b'"')
         return b"".join(parts)

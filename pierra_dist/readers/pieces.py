@@ -33,7 +33,7 @@ class Pieces:
                 scan = scan_parquet(file)
                 self._rows_read = max(files.PIECE_BYTES // 8 // len(scan.collect_schema()), 2)
                 self.first = table_from_frame(scan.head(self._rows_read).collect(), file.name)
-        elif self.more and is_text_file(file) and b"\0" not in file.head:  # UTF-16 cannot be cut at a byte
+        elif self.more and is_text_file(file) and file.head.endswith(b"\n") and b"\0" not in file.head:  # not UTF-16
             text = decode(file.head, file.name, file.hints)
             self.first, self._rows_read = table_from_text(text, file.name, file.hints), text.count("\n")
         else:
