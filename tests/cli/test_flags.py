@@ -21,14 +21,15 @@ from distributed import LocalCluster
 from pierra_dist.cli import main, running
 from pierra_dist.cli.commands import COMMANDS, pierra
 
-TOWN = "roads.csv --samples times.csv"
-TRIP = "--source Harbour --target Airport"
+FEED = "roads.csv --speeds feed.csv --speed-unit km/h --length-unit km --directions 1=forward,2=both"
 MODES = [
-    f"solve {TOWN} {TRIP} --json",
+    f"solve {FEED} --from 0,0 --to 0,0.02 --nodes nodes.csv --json",
     "solve arcs.csv --source S --target T --json",
     "solve arcs.csv --source S --target T --deadline 12 --json",
     "solve arcs.csv --pairs pairs.csv --json",
+    "solve saved.pierra --source S --target T --json",
     "solve --grid 2 --json",
+    "prepare arcs.csv --output out.pierra",
     "submit arcs.csv --source S --target T --scheduler {scheduler}",
     "submit arcs.csv --pairs pairs.csv --scheduler {scheduler}",
     "kmedian distances.npy --k 2 --cv 0.1 --json",
@@ -38,12 +39,27 @@ MODES = [
     "resume deadline --store kept --json",
     "jobs --store kept",
     "verify trip.cert",
+    "verify small.cert --network saved.pierra",
 ]
 PAPER = "--relaxation published --max-iterations 0"
 VALUES = {
     "--source": "3",
     "--target": "1",
     "--pairs": "pairs.csv",
+    "--zones": "zones.csv",
+    "--from": "0,0",
+    "--to": "0,0.02",
+    "--crs": "EPSG:3857",
+    "--directions": "1=forward",
+    "--speeds": "feed.csv",
+    "--speed-unit": "mph",
+    "--length-unit": "mi",
+    "--min-observations": "12",
+    "--days": "mon-fri",
+    "--hours": "07:00-08:00",
+    "--bin": "120min",
+    "--missing": "30",
+    "--date-order": "dmy",
     "--undirected": "",
     "--grid": "2",
     "--seed": "1",
@@ -99,6 +115,9 @@ VALUES = {
     "--wait": "",
     "--certificate": "out.cert",
     "--nodes": ("nodes.csv", "--geojson out.json"),
+    "--certificates": "out.proofs",
+    "--network": "saved.pierra",
+    "--output": "out.csv",
     "--plot": "out.svg",
     "--geojson": ("out.json", "--nodes nodes.csv"),
 }
@@ -109,8 +128,17 @@ ONLY_REFUSED = {"--encoding": "its value here is wrong on purpose", "--decimal":
 FILES = {
     "arcs.csv": "id,tail,head,mean,std\na,S,M,4.5,3\nb,M,T,4,4\nc,S,T,10,1\nd,T,S,7,0.5\n",
     "pairs.csv": "source,target\nS,T\nS,M\n",
+    "roads.csv": "id,tail,head,length,speed,direction\na,S,M,1,50,1\nb,M,T,1,50,1\nc,S,T,3,50,1\nd,T,S,2,50,2\n",
+    "feed.csv": "time,id,speed\n"
+    + "".join(
+        f"2025-03-{day:02} 0{hour}:30,{arc},{30 + (day * hour * (3 + number)) % 17}\n"
+        for day in range(1, 11)
+        for hour in (6, 7, 8)
+        for number, arc in enumerate("abcd" if day < 4 else "abc")
+    ),
+    "zones.csv": "node\nS\nT\n",
     "turns.csv": "from_arc,to_arc,penalty\na,b,1\n",
-    "nodes.csv": "node,x,y\nS,0,0\nM,1,1\nT,2,0\n",
+    "nodes.csv": "node,lon,lat\nS,0,0\nM,0.01,0.01\nT,0.02,0\n",
     "start.txt": "S M T",
     "model.lp": "Minimize\n a + 2 b + 3 c + 4 d\nSubject To\n a + b + c + d = 2\nBinary\n a b c d\nEnd\n",
 }
@@ -146,7 +174,7 @@ def written(folder):
             contents = [file.read_bytes() for file in asked if file.is_file()]
             found.append((path.parts[-3], record["name"], record["settings"], contents))
         elif path.name.startswith("out."):
-            found.append(path.name)
+            found.append(path.read_bytes() if path.suffix == ".pierra" else path.name)
     return found
 
 
@@ -154,7 +182,6 @@ def written(folder):
 def outcome(tmp_path_factory):
     """Runs a line among the files above and three jobs. Returns its exit status, its complaint and its outcome."""
     folder = tmp_path_factory.mktemp("flags")
-    shutil.copytree(Path(__file__).parents[2] / "examples", folder, dirs_exist_ok=True)
     for name, text in FILES.items():
         (folder / name).write_text(text)
     for name, array in ARRAYS.items():
@@ -170,6 +197,9 @@ def outcome(tmp_path_factory):
         for name, more in jobs.items():
             assert run(f"solve arcs.csv {more} --max-iterations 0 --store new")[0] == 0
             next(Path("new").iterdir()).rename(originals / name)
+        assert run(f"solve arcs.csv {trip} --certificates proofs")[0] == 0
+        next(Path("proofs").glob("*.pierra")).rename("saved.pierra")
+        next(Path("proofs").iterdir()).rename("small.cert")
 
     @cache
     def outcome(line, environment=()):
@@ -198,24 +228,26 @@ def test_the_tables_cover_every_command_and_option():
 
 
 @pytest.mark.parametrize("mode", MODES)
-def test_each_mode_works_as_it_stands(outcome, mode):
-    status, complaint, _ = outcome(mode)
+def test_each_mode_works_and_has_the_same_outcome_again(outcome, mode):
+    status, complaint, seen = outcome(mode)
     assert status == 0, complaint
+    assert outcome(f"{mode} ")[2] == seen, "otherwise every option would seem to change it"
 
 
 @pytest.mark.parametrize("flag", sorted(VALUES.keys() - SEEN_ELSEWHERE.keys()))
 def test_an_option_changes_the_outcome_or_is_refused(outcome, flag):
     value, needed = VALUES[flag] if isinstance(VALUES[flag], tuple) else (VALUES[flag], "")
     environment = (("PIERRA_STORE", "from-environment"),) if flag == "--no-store" else ()
-    used = False
+    used, ignored = False, []
     for mode in (mode for mode in MODES if flag in flags_of(mode.split()[0])):
         without = f"{re.sub(f' {flag}( [^-][^ ]*)?(?= |$)', '', mode)} {needed}".strip()
         line = mode if flag in mode.split() else f"{without} {flag} {value}"
         status, complaint, seen = outcome(line, environment)
         assert status in (0, 2), f"{line}: {complaint}"
-        if status == 0:
-            assert seen != outcome(without, environment)[2], f"{flag} is ignored in: {line}"
-            used = True
+        used |= status == 0
+        if status == 0 and seen == outcome(without, environment)[2]:
+            ignored.append(line)
+    assert not ignored
     assert used or flag in ONLY_REFUSED, f"{flag} is refused everywhere, so its row in VALUES tests nothing"
 
 
