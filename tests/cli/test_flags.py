@@ -20,27 +20,37 @@ from distributed import LocalCluster
 
 from pierra_dist.cli import main, running
 from pierra_dist.cli.commands import COMMANDS, pierra
+from pierra_dist.cli.options import Option
 
 FEED = "roads.csv --speeds feed.csv --speed-unit km/h --length-unit km --directions 1=forward,2=both"
-MODES = [
-    f"solve {FEED} --from 0,0 --to 0,0.02 --nodes nodes.csv --json",
-    "solve arcs.csv --source S --target T --json",
-    "solve arcs.csv --source S --target T --deadline 12 --json",
-    "solve arcs.csv --pairs pairs.csv --json",
-    "solve saved.pierra --source S --target T --json",
-    "solve --grid 2 --json",
-    "prepare arcs.csv --output out.pierra",
-    "submit arcs.csv --source S --target T --scheduler {scheduler}",
-    "submit arcs.csv --pairs pairs.csv --scheduler {scheduler}",
-    "kmedian distances.npy --k 2 --cv 0.1 --json",
-    "binary model.lp --diagonal diagonal.npy --json",
-    *(f"{command} trip --store kept" for command in ("status", "cancel", "delete", "verify")),
-    *(f"{command} {job} --store kept --json" for command in ("result", "resume") for job in ("trip", "pairs")),
-    "resume deadline --store kept --json",
-    "jobs --store kept",
-    "verify trip.cert",
-    "verify small.cert --network saved.pierra",
-]
+READING = ("How the costs vary", "Where a file does not tell")
+RUNNING = (
+    "When to stop",
+    "Method",
+    "The papers' own methods (see docs/papers.md)",
+    "Where it runs",
+    "Where it is kept",
+)
+MODES = {
+    "solve arcs.csv --source S --target T --json": (),
+    f"solve {FEED} --from 0,0 --to 0,0.02 --nodes nodes.csv --json": RUNNING,
+    "solve saved.pierra --source S --target T --json": RUNNING,
+    "solve --grid 2 --json": RUNNING,
+    "solve arcs.csv --source S --target T --deadline 12 --json": READING,
+    "solve arcs.csv --pairs pairs.csv --json": READING,
+    "submit arcs.csv --source S --target T --scheduler {scheduler}": (),
+    "submit arcs.csv --zones zones.csv --scheduler {scheduler}": READING,
+    "prepare arcs.csv --output out.pierra": (),
+    "kmedian distances.npy --k 2 --cv 0.1 --json": (),
+    "binary model.lp --diagonal diagonal.npy --json": (),
+    **{f"{command} trip --store kept": () for command in ("status", "cancel", "delete", "verify")},
+    **{f"{command} {job} --store kept --json": () for command in ("result", "resume") for job in ("trip", "pairs")},
+    "resume deadline --store kept --json": (),
+    "jobs --store kept": (),
+    "verify trip.cert": (),
+    "verify small.cert --network saved.pierra": (),
+}
+"""Each line, with the groups of options that it leaves out because it treats them just as its command's first does."""
 PAPER = "--relaxation published --max-iterations 0"
 VALUES = {
     "--source": "3",
@@ -49,7 +59,7 @@ VALUES = {
     "--zones": "zones.csv",
     "--from": "0,0",
     "--to": "0,0.02",
-    "--crs": "EPSG:3857",
+    "--crs": "EPSG:4807",
     "--directions": "1=forward",
     "--speeds": "feed.csv",
     "--speed-unit": "mph",
@@ -58,8 +68,7 @@ VALUES = {
     "--days": "mon-fri",
     "--hours": "07:00-08:00",
     "--bin": "120min",
-    "--missing": "30",
-    "--date-order": "dmy",
+    "--missing": "31",
     "--undirected": "",
     "--grid": "2",
     "--seed": "1",
@@ -78,15 +87,13 @@ VALUES = {
     "--deadline": "30",
     "--holdout": "samples.npy",
     "--start": "start.txt",
-    "--closed": "c",
+    "--closed": "a",
     "--turns": "turns.csv",
     "--alternatives": "2",
     "--overlap": ("0.5", "--alternatives 2"),
     "--frontier": "0:1",
     "--calibrate": ("", "--on-time 0.9"),
     "--columns": "mean=std,std=mean",
-    "--decimal": "comma",
-    "--encoding": "no-such-encoding",
     "--gap": "0.01",
     "--absolute-gap": "0.01",
     "--time-limit": "100",
@@ -112,7 +119,6 @@ VALUES = {
     "--checkpoint-every": "5",
     "--name": "mine",
     "--json": "",
-    "--wait": "",
     "--certificate": "out.cert",
     "--nodes": ("nodes.csv", "--geojson out.json"),
     "--certificates": "out.proofs",
@@ -122,8 +128,10 @@ VALUES = {
     "--geojson": ("out.json", "--nodes nodes.csv"),
 }
 """A value for each option, or else a value and the other options that it needs."""
-SEEN_ELSEWHERE = {"--wait": "test_commands.py waits for a job that is still running"}
-ONLY_REFUSED = {"--encoding": "its value here is wrong on purpose", "--decimal": "these files have decimal points"}
+SEEN_ELSEWHERE = {
+    "--wait": "tests/service/test_commands.py waits for a job that is still running",
+    **dict.fromkeys(("--decimal", "--encoding", "--date-order"), "tests/readers has the ambiguous files that need it"),
+}
 
 FILES = {
     "arcs.csv": "id,tail,head,mean,std\na,S,M,4.5,3\nb,M,T,4,4\nc,S,T,10,1\nd,T,S,7,0.5\n",
@@ -151,8 +159,9 @@ ARRAYS = {
 }
 
 
-def flags_of(command):
-    return {parameter.opts[0] for parameter in pierra.get_command(None, command).params if parameter.opts[0][0] == "-"}
+def flags_of(command, skipped=()):
+    options = [parameter for parameter in pierra.get_command(None, command).params if isinstance(parameter, Option)]
+    return {option.opts[0] for option in options if option.heading not in skipped}
 
 
 def run(line):
@@ -203,8 +212,8 @@ def outcome(tmp_path_factory):
 
     @cache
     def outcome(line, environment=()):
-        if "kept" in line:
-            shutil.copytree(originals, folder / "kept")
+        for name in jobs.keys() & line.split() | ({"trip"} if line.startswith("jobs") else set()):
+            shutil.copytree(originals / name, folder / "kept" / name)
         with (
             contextlib.chdir(folder),
             mock.patch.dict(os.environ, environment),
@@ -224,7 +233,7 @@ def outcome(tmp_path_factory):
 
 def test_the_tables_cover_every_command_and_option():
     assert {mode.split()[0] for mode in MODES} == set(COMMANDS)
-    assert set().union(*map(flags_of, COMMANDS)) == set(VALUES)
+    assert set().union(*map(flags_of, COMMANDS)) == VALUES.keys() | SEEN_ELSEWHERE.keys()
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -234,12 +243,12 @@ def test_each_mode_works_and_has_the_same_outcome_again(outcome, mode):
     assert outcome(f"{mode} ")[2] == seen, "otherwise every option would seem to change it"
 
 
-@pytest.mark.parametrize("flag", sorted(VALUES.keys() - SEEN_ELSEWHERE.keys()))
+@pytest.mark.parametrize("flag", VALUES)
 def test_an_option_changes_the_outcome_or_is_refused(outcome, flag):
     value, needed = VALUES[flag] if isinstance(VALUES[flag], tuple) else (VALUES[flag], "")
     environment = (("PIERRA_STORE", "from-environment"),) if flag == "--no-store" else ()
     used, ignored = False, []
-    for mode in (mode for mode in MODES if flag in flags_of(mode.split()[0])):
+    for mode in (mode for mode, skipped in MODES.items() if flag in flags_of(mode.split()[0], skipped)):
         without = f"{re.sub(f' {flag}( [^-][^ ]*)?(?= |$)', '', mode)} {needed}".strip()
         line = mode if flag in mode.split() else f"{without} {flag} {value}"
         status, complaint, seen = outcome(line, environment)
@@ -248,7 +257,7 @@ def test_an_option_changes_the_outcome_or_is_refused(outcome, flag):
         if status == 0 and seen == outcome(without, environment)[2]:
             ignored.append(line)
     assert not ignored
-    assert used or flag in ONLY_REFUSED, f"{flag} is refused everywhere, so its row in VALUES tests nothing"
+    assert used, f"{flag} is refused everywhere, so its row in VALUES tests nothing"
 
 
 @pytest.mark.parametrize("flag", [flag for flag, row in VALUES.items() if isinstance(row, tuple)])
