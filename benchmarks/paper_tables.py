@@ -6,7 +6,6 @@ Each solver runs in a process of its own, on one thread. Its memory is that proc
 """
 
 import argparse
-import itertools
 import multiprocessing
 import resource
 import sys
@@ -19,12 +18,6 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table, timed
 from pierra_dist import grid_problem, solve, verify
-from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.model.objective import Objective
-from pierra_dist.papers.published.extrapolated import Extrapolated
-from pierra_dist.papers.published.program import Program
-from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.sdp.blocks import partition
 
 
 @dataclass(frozen=True)
@@ -79,27 +72,19 @@ def second_table_rows(side, seed, runs):
         yield side, name, found.status, *values, found.steps, found.seconds, found.megabytes
 
 
-def step_against_eigendecomposition(side, seed, workers, rounds=5, together=5):
-    """Medians, in turns, of a step of Algorithm 3 and of one eigendecomposition of its iterate in this process."""
+def step_against_eigendecomposition(side, seed, rounds=5, together=10):
+    """Medians, in turns, of a step of Algorithm 3 and of one eigendecomposition of a matrix of its order."""
     problem = grid_problem(side, seed)
-    program = Program.of(Objective.of(problem), problem.feasible.untrimmed_region().equations)
-    with ClusterChoice(workers=workers) as cluster:
-        executor = cluster.executor(program.order)
-        iteration = Extrapolated(program, PaperSettings(), executor, partition(program.order, executor.width))
-        blocks, numbers = iteration.start(), itertools.count(1)
 
-        def steps():
-            nonlocal blocks
-            for _ in range(together):
-                blocks, _ = iteration.step(blocks, next(numbers))
-            return np.concatenate(executor.fetch(*blocks))
+    def one_round():
+        result = solve(problem, relaxation="published", method="extrapolated", max_iterations=2 * together)
+        halfway = next(moment for moment in result.history if moment.iterations >= together)
+        step = (result.history[-1].seconds - halfway.seconds) / (result.iterations - halfway.iterations)
+        matrix = np.random.default_rng(seed).random((result.order, result.order))
+        return result.order, step, timed(lambda: np.linalg.eigh(matrix))[1]
 
-        def one_round():
-            iterate, seconds = timed(steps)
-            return seconds / together, timed(lambda: np.linalg.eigh(iterate))[1]
-
-        step, decomposition = np.median([one_round() for _ in range(rounds)], axis=0)
-    return side, program.order, workers or "none", 1000 * step, 1000 * decomposition, step / decomposition
+    order, step, decomposition = np.median([one_round() for _ in range(rounds)], axis=0)
+    return side, int(order), 1000 * step, 1000 * decomposition, step / decomposition
 
 
 def decimals(value):
@@ -124,8 +109,8 @@ def main():
         print("Table 2. The shortfall is relative to the SDP's exact value. CVXPY's value is no certified bound.\n")
         header = ["L", "solver", "status", "value", "shortfall", "M•Z", "steps", "seconds", "peak MB"]
         print_table(header, (row for side in runs for row in second_table_rows(side, options.seed, runs[side])))
-        header = ["L", "order", "workers", "step of Algorithm 3, ms", "eigendecomposition, ms", "ratio"]
-        print_table(header, (step_against_eigendecomposition(max(runs), options.seed, count) for count in (0, 2)))
+        header = ["L", "order", "step of Algorithm 3, ms", "eigendecomposition, ms", "ratio"]
+        print_table(header, [step_against_eigendecomposition(max(runs), options.seed)])
 
 
 if __name__ == "__main__":

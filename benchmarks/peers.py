@@ -11,7 +11,7 @@ from statistics import geometric_mean
 
 from benchmarks.common import print_table, timed
 from pierra_dist import Problem, grid_problem, reference, solve
-from pierra_dist.cluster.choice import usable_cores
+from pierra_dist.model.threads import blas_threads
 
 GAP = 1e-4
 
@@ -23,7 +23,7 @@ def peer_seconds(name: str, problem: Problem, limit: float, cost: float) -> floa
     elif name == "SCIP":
         answer = reference.cone_program(problem, name, scip_params={"limits/time": limit, "limits/gap": GAP})
     else:
-        options = {"timelimit": limit, "threads": usable_cores(), "mip.tolerances.mipgap": GAP}
+        options = {"timelimit": limit, "threads": blas_threads(), "mip.tolerances.mipgap": GAP}
         answer = reference.cone_program(problem, name, cplex_params=options)
     seconds = answer.seconds - (answer.model.compilation_time or 0)
     if seconds >= limit:

@@ -11,21 +11,21 @@ from pathlib import Path
 
 import numpy as np
 from distributed import Client
-from threadpoolctl import threadpool_limits
-
-from benchmarks.common import print_table, timed
-from pierra_dist import Problem, grid_problem, read_problem
 from pierra_dist.cluster.executor import DaskExecutor
-from pierra_dist.cluster.local import local_cluster
-from pierra_dist.model.memory import local_memory
-from pierra_dist.model.objective import Objective
-from pierra_dist.model.settings import Settings
 from pierra_dist.sdp.blocks import Executor, Inline
 from pierra_dist.sdp.kernels import warm_up
 from pierra_dist.search.ascent import Venue
 from pierra_dist.search.incumbent import Incumbent
 from pierra_dist.search.pace import CHECK_EVERY
 from pierra_dist.search.subproblem import Subproblem
+from threadpoolctl import threadpool_limits
+
+from benchmarks.common import print_table, timed
+from pierra_dist import Problem, grid_problem, read_problem
+from pierra_dist.cluster.local import local_cluster
+from pierra_dist.model.memory import local_memory
+from pierra_dist.model.objective import Objective
+from pierra_dist.model.settings import Settings
 from pierra_dist.store.temporary import TemporaryJournal
 
 

@@ -11,6 +11,6 @@ def dask_setup(server: Scheduler | Worker) -> None:
         server.add_plugin(hosts.HostWatch(server))
     else:
         import pierra_dist.jobs.service  # noqa: F401  (the driver, and with it the solver)
-        from pierra_dist.sdp.kernels import warm_up
+        from pierra_dist.sdp.splitting import warm_up
 
         warm_up()

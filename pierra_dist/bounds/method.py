@@ -15,11 +15,12 @@ from enum import Enum
 import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
-from pierra_dist.bounds.resources import Journal, ThisProcess, Unsaved, Workers
+from pierra_dist.bounds.resources import Journal, Unsaved
 from pierra_dist.model.arrays import Document, Vector
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.proof import Step
 from pierra_dist.model.settings import Settings
+from pierra_dist.sdp.placement import Placement
 
 
 class Verdict(Enum):
@@ -44,7 +45,7 @@ class Context:
     seconds_left: Callable[[], float] = lambda: math.inf
     most_steps: int = sys.maxsize
     """How far the call may raise `Subproblem.iterations`."""
-    workers: Workers = field(default_factory=ThisProcess)
+    workers: Placement = field(default_factory=Placement)
     journal: Journal = field(default_factory=Unsaved)
 
     @property

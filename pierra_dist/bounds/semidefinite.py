@@ -5,7 +5,6 @@ time limit every rule counts steps, never seconds, so that a run is repeatable.
 """
 
 import logging
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,26 +15,24 @@ import numpy as np
 from pierra_dist.bounds.frank_wolfe import FEW_ITEMS
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
-from pierra_dist.bounds.resources import Unsaved
-from pierra_dist.bounds.sdp_run import CHECK_EVERY, YOUTH, Placement, SdpRun, linear_start
+from pierra_dist.bounds.sdp_run import LOOK_EVERY, SdpRun, linear_start
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Document, Vector
 from pierra_dist.model.settings import Settings
 from pierra_dist.primal.tangent import best_tangent_at
-from pierra_dist.sdp.batches import Batches
-from pierra_dist.sdp.blocks import Abandoned, Inline
-from pierra_dist.sdp.sizes import BLOCKED_ORDER, BYTES_PER_ENTRY, DECISIVE_ORDER, QUICK_ORDER, SMALL_ORDER
+from pierra_dist.sdp.crew import Abandoned, Crew
+from pierra_dist.sdp.placement import DECISIVE_ORDER, LARGE_ORDER, SMALL_ORDER, bytes_needed
 from pierra_dist.sdp.splitting import Reading
 from pierra_dist.sdp.warm_start import WarmStart
 
 log = logging.getLogger(__name__)
 
+_YOUTH = 30
+"""For this many steps after a start or a restart, the bound dips and the rank grows."""
 _RESTART_SHARE = 0.8
 """The SDP restarts once screening leaves less than this share of its items."""
 _LOW_RANK = 8
 """At this rank or less the iterate is a mix of a few solutions."""
-_ENTRIES_PER_CALL = 1.3e8
-"""Steps times order² between two chances to stop, which is a second or two."""
 _LAST_STEPS = 25
 """The steps up to the next look, and the time of a certificate there, with some to spare."""
 
@@ -52,19 +49,12 @@ class SdpState(State):
     """The best bound that an SDP has proved for this subproblem."""
     run: SdpRun | None = None
     saved: Document | None = None
-    """The run as a checkpoint holds it, until it is taken up again."""
-    step_seconds: deque[float] = field(default_factory=lambda: deque(maxlen=3))
+    """The run as the last checkpoint holds it."""
 
     def document(self) -> Document:
         if self.run is not None:
             self.saved = self.run.document()
-        warm = self.warm and {
-            "items": self.warm.items,
-            "scales": self.warm.scales,
-            "risk_scale": self.warm.risk_scale,
-            "border": self.warm.border,
-            "panels": self.warm.panels,
-        }
+        warm = self.warm and self.warm.document()
         trail = np.array(self.trail)
         return {"warm": warm, "futile": self.futile, "trail": trail, "sdp_bound": self.proved, "saved": self.saved}
 
@@ -92,43 +82,25 @@ class Semidefinite(Method):
         return not (may_split and order_of(part) > DECISIVE_ORDER and region.has_decisive_split(part.point))
 
     def memory(self, part: Subproblem) -> int:
-        return BYTES_PER_ENTRY * order_of(part) ** 2
+        return bytes_needed(order_of(part))
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         """Take steps up to the next look at the iterate at most."""
-        placement = _placement(part, context)
-        if _state(part).run is None and not self._fits(part, context):
-            return Verdict.PASS
-        part.converged = False
         with suppress(Abandoned):
-            return _take_steps(part, context, placement)
+            if (run := _take_up(part, context)) is None:
+                return Verdict.PASS
+            part.converged = False
+            return _take_steps(part, context, run)
         return Verdict.CONTINUE
 
     def conclude(self, part: Subproblem, context: Context, hurried: bool) -> None:
-        if _state(part).run is not None and not (hurried and order_of(part) > QUICK_ORDER):
+        if _state(part).run is not None and not (hurried and order_of(part) >= LARGE_ORDER):
             with suppress(Abandoned):
                 _certify_aside(part, context)
 
     def read_state(self, document: Document) -> SdpState:
-        if (warm := document["warm"]) is not None:
-            warm = WarmStart(warm["items"], warm["scales"], warm["risk_scale"], warm["border"][:], warm["panels"])
-        trail = document["trail"].tolist()
+        warm, trail = document["warm"] and WarmStart.read(document["warm"]), document["trail"].tolist()
         return SdpState(warm, document["futile"], trail, document["sdp_bound"], saved=document["saved"])
-
-    def _fits(self, part: Subproblem, context: Context) -> bool:
-        """A branch whose SDP does not fit in memory is split further. For the whole problem that is an error."""
-        if is_small(part, context.settings) or _state(part).trail:
-            return True
-        order = order_of(part)
-        try:
-            executor = context.workers.executor(order)
-            context.workers.require_memory(executor, self.memory(part), f"the SDP of order {order:,}")
-        except InputError as error:
-            if not part.path:
-                raise
-            log.warning("A subproblem is split without its SDP: %s.", error)
-            return False
-        return True
 
 
 def order_of(part: Subproblem) -> int:
@@ -153,53 +125,62 @@ def _state(part: Subproblem) -> SdpState:
     return state
 
 
-def _placement(part: Subproblem, context: Context) -> Placement:
+def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
+    """The run that is under way, or else the one in the checkpoint, or else a new one. None if it does not fit."""
+    state, region, best = _state(part), part.region, context.best
+    choice = order_of(part), context.settings.block_rows, context.stopped
+    if state.run is not None and context.workers.crew_size(*choice) > state.run.crew.size:
+        state.saved, state.run = state.run.document(), None  # More workers have joined.
+    if state.run is not None:
+        return state.run
     if is_small(part, context.settings):
         bring_into_memory(part)
-        return Placement(Inline(), Unsaved())
-    order, block_rows = order_of(part), context.settings.block_rows
-    executor = context.workers.executor(order)
-    if order < BLOCKED_ORDER and block_rows is None and not isinstance(executor, Inline):
-        executor = Batches(executor)
-    return Placement(executor, context.journal, block_rows, context.stopped if order > QUICK_ORDER else None)
+    if not _fits(part, context, crew := context.workers.crew(*choice)):
+        return None
+    if state.saved is not None:
+        state.run = SdpRun.resume(region, context, crew, state.saved)
+        return state.run
+    assert part.point is not None
+    objective, anchor = best.objective_on(region), _anchor(part, best)
+    if state.warm is None:
+        linear = best_tangent_at(objective, region, part.point).bound
+        state.warm = linear_start(objective, region.items, anchor, linear.value, linear.reduced, best.cost)
+    slack = np.zeros(len(anchor)) if part.slack is None else part.slack
+    state.run = SdpRun.start(region, context, crew, anchor, slack, state.warm)
+    return state.run
 
 
-def _take_steps(part: Subproblem, context: Context, placement: Placement) -> Verdict:
-    state, order, seconds_before = _state(part), order_of(part), context.seconds_left()
-    run = _take_up(part, context.best, placement)
-    steps = min(context.most_steps, max(int(_ENTRIES_PER_CALL / order**2), 1))
-    steps = min(steps, CHECK_EVERY - part.iterations % CHECK_EVERY)
-    look = (part.iterations + steps) % CHECK_EVERY == 0
-    reading = run.run(steps, realign=look)
-    part.iterations += steps
-    verdict = _look(part, context, run, reading) if look else Verdict.CONTINUE
-    if context.settings.time_limit is not None and order > QUICK_ORDER:
+def _fits(part: Subproblem, context: Context, crew: Crew) -> bool:
+    """A branch whose SDP does not fit in memory is split further. For the whole problem that is an error."""
+    if is_small(part, context.settings) or _state(part).trail:
+        return True
+    order = order_of(part)
+    try:
+        context.workers.require_memory(crew, bytes_needed(order), f"the SDP of order {order:,}")
+    except InputError as error:
+        if not part.path:
+            raise
+        log.warning("A subproblem is split without its SDP: %s.", error)
+        return False
+    return True
+
+
+def _take_steps(part: Subproblem, context: Context, run: SdpRun) -> Verdict:
+    state, seconds_before = _state(part), context.seconds_left()
+    state.run = None  # A step that is given up leaves the iterate half updated, so only the checkpoint then counts.
+    reading = run.advance(min(context.most_steps, LOOK_EVERY - part.iterations % LOOK_EVERY), context)
+    state.run = run
+    part.iterations += reading.steps
+    step_seconds = (seconds_before - context.seconds_left()) / max(reading.steps, 1)
+    if not reading.steps or part.iterations % LOOK_EVERY:
+        return Verdict.CONTINUE
+    verdict = _look(part, context, run, reading)
+    if order_of(part) >= LARGE_ORDER and context.seconds_left() < _LAST_STEPS * step_seconds:
         # A large SDP is certified at its last looks before the time limit, because afterwards that takes too long.
-        state.step_seconds.append((seconds_before - context.seconds_left()) / steps)
-        late = context.seconds_left() < _LAST_STEPS * min(state.step_seconds)
-        goes_on = look and verdict is Verdict.CONTINUE and state.run is not None
-        if late and goes_on and state.trail[-1] - part.bound > (context.best.cost - part.bound) / 20:
+        goes_on = verdict is Verdict.CONTINUE and state.run is not None
+        if goes_on and state.trail[-1] - part.bound > (context.best.cost - part.bound) / 20:
             _certify_aside(part, context)
     return verdict
-
-
-def _take_up(part: Subproblem, best: Incumbent, placement: Placement) -> SdpRun:
-    """The run that is under way, or else the one in the checkpoint, or else a new one."""
-    state, region = _state(part), part.region
-    if state.run is not None and state.run.stale:
-        state.saved, state.run = state.run.document(), None
-    if state.run is None and state.saved is not None:
-        state.run = SdpRun.resume(best.objective_on(region), region, placement, state.saved)
-    elif state.run is None:
-        assert part.point is not None
-        objective, anchor = best.objective_on(region), _anchor(part, best)
-        if state.warm is None:
-            linear = best_tangent_at(objective, region, part.point).bound
-            state.warm = linear_start(objective, region.items, anchor, linear.value, linear.reduced, best.cost)
-        slack = np.zeros(len(anchor)) if part.slack is None else part.slack
-        state.run = SdpRun.start(objective, region, placement, anchor, slack, state.warm)
-    state.saved = None
-    return state.run
 
 
 def _anchor(part: Subproblem, best: Incumbent) -> Vector:
@@ -217,16 +198,17 @@ def _look(part: Subproblem, context: Context, run: SdpRun, reading: Reading) -> 
     if _round(part, reading.point, best) and reading.rank <= _LOW_RANK:
         # The iterate would take hundreds of steps to drift over to the new solution.
         verdict = _certify(part, context, restart_below=1.0)
-        state.run = None
+        state.release()
         return verdict
-    promise, loss = run.promise(best.cutoff)
+    for closer in (False, True):
+        promise, loss = run.promise(run.look_closer(context) if closer else reading, best.cutoff)
+        share = float(np.mean(promise.through <= best.cutoff)) if settings.screening else 1.0
+        screens = share < _RESTART_SHARE
+        news = not part.path and best.cost - promise.value < (best.cost - part.bound) / 3
+        if order < SMALL_ORDER or not (screens or news or settings.closes(best.cost, promise.value)):
+            break
     state.trail.append(promise.value)
-    share = float(np.mean(promise.through <= best.cutoff)) if settings.screening else 1.0
-    # At a large SDP's first look its basis is still too poor for the estimate to be worth a factorisation.
-    trusted = run.age > CHECK_EVERY or order < SMALL_ORDER or state.proved is not None
-    screens = trusted and share < _RESTART_SHARE
     ending = None if screens else _ending(part, context, run, loss)
-    news = trusted and not part.path and best.cost - promise.value < (best.cost - part.bound) / 3
     if ending or screens or news or settings.closes(best.cost, promise.value):
         # A certificate may fall short of its promise, and then does not repay a restart.
         restart_below = 1.0 if ending else (1 + share) / 2 if screens else 0.0
@@ -256,7 +238,7 @@ def _certify(part: Subproblem, context: Context, restart_below: float = 0.0, ins
     """Turn the dual point into a proved bound, and screen if that leaves less than the share `restart_below`."""
     state, cutoff = _state(part), context.best.cutoff
     assert state.run is not None
-    if (certified := state.run.certify(cutoff, insist)) is None:
+    if (certified := state.run.certify(context, insist)) is None:
         return Verdict.CONTINUE
     bound = certified.bound
     state.warm = certified.warm_start
@@ -269,9 +251,9 @@ def _certify_aside(part: Subproblem, context: Context) -> None:
     """Certify without changing the path that the run takes if it goes on or is resumed."""
     state = _state(part)
     assert state.run is not None
-    terms, warm = dict(state.run.terms), state.warm
+    caution, warm = state.run.caution, state.warm
     _certify(part, context)
-    state.run.terms, state.warm = terms, warm
+    state.run.caution, state.warm = caution, warm
 
 
 def _ending(
@@ -281,8 +263,8 @@ def _ending(
     assert part.point is not None
     trail, best, settings = _state(part).trail, context.best, context.settings
     if not settings.branching or part.region.branching_item(part.point) is None:
-        return _how_ended(trail, loss, best.cost, part.bound, settings, run.primal_value)
-    if not part.path and run.age < YOUTH:
+        return _how_ended(trail, loss, best.cost, part.bound, settings, lambda: run.primal_value(context))
+    if not part.path and run.age < _YOUTH:
         return None
     futile = run.may_be_riskless(best.cutoff) and max(trail) < part.bound
     split = futile or _should_split(trail, loss, best.cost, patient=not part.path, tiny=order_of(part) <= 100)

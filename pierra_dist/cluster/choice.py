@@ -1,24 +1,26 @@
 """Which cluster a run uses: one that exists, one of its own, or none. Dask is imported only when one is needed."""
 
 import logging
-import os
+import secrets
+import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.memory import local_memory, require_local_memory
+from pierra_dist.model.memory import local_memory
 from pierra_dist.phrases import counted
-from pierra_dist.sdp.blocks import Executor, Inline
-from pierra_dist.sdp.sizes import BLOCKED_ORDER, CLUSTER_ORDER
+from pierra_dist.sdp.crew import Abandoned, Crew
+from pierra_dist.sdp.placement import Placement
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_LEAST_ROWS_EACH = BLOCKED_ORDER // 2
+_WORKER_WAIT = 600.0
 
 
-class ClusterChoice:
-    """With no argument, a LocalCluster starts when an SDP is big enough to gain. `workers=0` never starts one."""
+class ClusterChoice(Placement):
+    """With no argument or with `workers=0`, all runs in this process: on one machine, threads are the quickest."""
 
     def __init__(
         self,
@@ -34,8 +36,9 @@ class ClusterChoice:
             raise InputError(f"the number of workers must be at least 0, not {workers}")
         self._scheduler, self._workers, self._client = scheduler, workers, client
         self._checked = checked or (scheduler is None and client is None)
-        self._automatic = scheduler is None and workers is None and client is None
-        self._executor: Executor | None = None
+        self._slots: list[str] = []
+        """A worker's address for each of its threads, with every worker's first thread before any second one."""
+        self._salt = secrets.token_hex(4)
         self._resources = ExitStack()
         self.dashboard: str | None = None
 
@@ -46,51 +49,59 @@ class ClusterChoice:
         self._resources.close()
 
     @property
-    def connected(self) -> bool:
-        return self._client is not None
-
-    @property
-    def chosen(self) -> bool:
+    def has_workers(self) -> bool:
         """Whether the user asked for workers."""
-        return not self._automatic and self._workers != 0
+        return bool(self._client is not None or self._scheduler is not None or self._workers)
+
+    chosen = has_workers
 
     def existing_client(self) -> "Client | None":
-        """Without connecting or starting anything."""
+        """The client if there is one already. This connects to nothing and starts nothing."""
         return self._client
 
     @property
     def client(self) -> "Client | None":
-        """Connects, or starts the workers asked for. None means this process."""
+        """This connects, or starts the workers that were asked for. None means this process."""
         if self._client is None and self._scheduler is not None:
             self._connect(self._scheduler)
         elif self._client is None and self._workers:
-            self._start(self._workers)
+            from pierra_dist.cluster.local import local_cluster
+
+            self._connect(self._resources.enter_context(local_cluster(self._workers, local_memory() // self._workers)))
+            logging.getLogger(__name__).info("Started %s", counted(self._workers, "worker"))
         return self._client
 
-    def executor(self, order: int) -> Executor:
-        if self._automatic and order < (BLOCKED_ORDER if self.connected else CLUSTER_ORDER):
-            return Inline()
-        if self._automatic and not self.connected and usable_cores() > 1:
-            self._start(min(usable_cores(), order // _LEAST_ROWS_EACH))
-        if self._executor is None:
-            if (client := self.client) is None:
-                return Inline()
-            from pierra_dist.cluster.checks import require_same_version
-            from pierra_dist.cluster.executor import DaskExecutor
-
-            if not self._checked:
-                require_same_version(client)
-            self._executor = DaskExecutor(client)
-        return self._executor
-
-    def require_memory(self, executor: Executor, needed: int, what: str, in_one: int = 0) -> None:
-        if isinstance(executor, Inline) or self._client is None:
-            require_local_memory(max(needed, in_one), what)
+    def require_memory(self, crew: Crew, needed: int, what: str, in_one: int = 0) -> None:
+        if not crew.remote:
+            super().require_memory(crew, needed, what, in_one)
             return
         from pierra_dist.cluster.checks import require_cluster_memory
 
-        assert executor.width  # waits for the first worker
         require_cluster_memory(self._client, needed, what, in_one)
+
+    def _worker_threads(self, stopped: Callable[[], object]) -> int:
+        from pierra_dist.cluster.checks import require_same_version
+        from pierra_dist.cluster.crew import present_workers
+
+        client, deadline = self.client, time.monotonic() + _WORKER_WAIT
+        if not self._checked:
+            require_same_version(client)
+            self._checked = True
+        while not (threads := present_workers(client)):
+            if stopped():
+                raise Abandoned
+            if time.monotonic() > deadline:
+                raise PierraError(f"the cluster has had no workers for {_WORKER_WAIT:.0f} s; start some")
+            time.sleep(0.2)
+        # Each run takes the workers in an order of its own, so that small crews do not all pick the same ones.
+        workers = sorted(threads, key=lambda worker: hash((self._salt, worker)))
+        self._slots = [worker for turn in range(max(threads.values())) for worker in workers if turn < threads[worker]]
+        return len(self._slots)
+
+    def _hire(self, size: int) -> Crew:
+        from pierra_dist.cluster.crew import WorkerCrew
+
+        return WorkerCrew(self.client, self._slots[:size])
 
     def _connect(self, address: Any) -> None:
         from distributed import Client
@@ -102,14 +113,3 @@ class ClusterChoice:
         except (OSError, TypeError, RuntimeError) as error:
             raise PierraError(f"no scheduler answers at {address}: {error}") from None
         self.dashboard = self._client.dashboard_link or None
-
-    def _start(self, count: int) -> None:
-        from pierra_dist.cluster.local import local_cluster
-
-        threads = max(usable_cores() // count, 1) if self._automatic else 1
-        self._connect(self._resources.enter_context(local_cluster(count, local_memory() // count, threads)))
-        logging.getLogger(__name__).info("Started %s", counted(count, "worker"))
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

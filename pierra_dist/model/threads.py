@@ -4,6 +4,7 @@ NumPy and SciPy each bring a BLAS whose idle threads spin. Work that alternates 
 matrices are small, is several times slower on many threads than on one.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -29,6 +30,11 @@ def one_blas_thread() -> Iterator[None]:
             _holders.pop()
             if not _holders:
                 _limit.close()
+
+
+def blas_threads() -> int:
+    """How many threads the BLAS may use now: all cores, unless OPENBLAS_NUM_THREADS or threadpoolctl say otherwise."""
+    return max((int(library.num_threads) for library in _libraries().lib_controllers), default=os.cpu_count() or 1)
 
 
 @cache

@@ -10,8 +10,9 @@ from pierra_dist.model.arrays import Document
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.sdp.placement import Placement
 from pierra_dist.search import engine
-from pierra_dist.search.runtime import Callback, Runtime, ThisProcess, Workers
+from pierra_dist.search.runtime import Callback, Runtime
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Saved:
 class Solver:
     """Solves problems one after another. By default it works in this process, unwatched and without checkpoints."""
 
-    workers: Workers = field(default_factory=ThisProcess)
+    workers: Placement = field(default_factory=Placement)
     callback: Callback | None = None
     cancelled: Callable[[], bool] = bool
     new_journal: Callable[[], Journal] = Unsaved

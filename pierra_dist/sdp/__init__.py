@@ -1,1 +1,1 @@
-"""The semidefinite relaxations, written against matrices in row blocks. Nothing here knows of graphs or Dask."""
+"""The tight semidefinite relaxation, written for a crew that shares its matrices. Nothing here knows of Dask."""

@@ -26,10 +26,10 @@ class DualBound:
 def dual_bound(region: Region, lift: Lift, border: Matrix, shift: float, risks: tuple[float, float]) -> DualBound:
     """Holds for the solutions whose risk lies within `risks`, if C − N + shift·I is semidefinite on the face."""
     squares, z0 = lift.scales**2, lift.risk_scale
-    first, second, diagonal = border * outer_border(lift.scales[:, None])
+    first, second, diagonal = (border * outer_border(lift.scales[:, None], lift.scales[:2, None])).T
     sizes = 2 * abs(second) + abs(diagonal) + shift * squares
     diagonal = diagonal - shift * squares
-    p, q = 2 * first[2:], 2 * second[2:] + np.where(lift.binary, diagonal[2:], np.minimum(diagonal[2:], 0))
+    p, q = 2 * first[2:], 2 * second[2:] + np.where(lift.binary[2:], diagonal[2:], np.minimum(diagonal[2:], 0))
     # Near ζ = 0 the shift costs δ‖u‖²/ζ without limit; it is cheaper to stop short and pay for the mismatch.
     low = max(math.hypot(risks[0], math.sqrt(10 * z0 * shift * squares[0])) / z0, 1e-9)
     high = max(risks[1] / z0 * (1 + 1e-12), low * (1 + 1e-3))

@@ -1,98 +1,117 @@
 """The subspace {u : Bu = 0} that holds every lifted solution, and the projection Π = I − B'(BB')⁻¹B on it.
 
-No bound rests on this module's accuracy: the certificate is valid for any multipliers.
+No bound rests on this module's accuracy, because the certificate is valid for any multipliers.
 """
 
-from typing import Protocol
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.model.arrays import Matrix, Sparse
+from pierra_dist.model.arrays import Indices, Matrix, Sparse
+from pierra_dist.model.compiled import compiled
 from pierra_dist.model.sparse import symmetric_lu
+from pierra_dist.sdp.crew import Member
 
 _RIDGE = 1e-14
+_LEAST_COLUMNS = 16
+"""A member solves for at least this many columns at once. Fewer are not worth their messages."""
 
 
-class Face(Protocol):
-    equations: Sparse
-    """B, with rows of unit length."""
+class Face:
+    """The equations B, scaled to rows of unit length, with a factorisation of BB' that can be sent to a worker."""
 
-    def solve(self, right: Matrix) -> Matrix:
-        """(BB')⁻¹·right, in float64."""
-
-    def multipliers(self, vectors: Matrix) -> Matrix:
-        """(BB')⁻¹B·vectors, in float64."""
-
-    def project(self, vectors: Matrix) -> Matrix:
-        """Π·vectors, worked out in float64 and returned in the type given."""
-
-
-def face_of(equations: Sparse, compiled: bool) -> Face:
-    lengths = np.sqrt((equations * equations).sum(axis=1))
-    equations = sp.csr_array(sp.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ equations)
-    return _SparseFace(equations) if compiled and equations.shape[0] else _DenseFace(equations)
-
-
-class _DenseFace:
-    def __init__(self, equations: Sparse) -> None:
-        self.equations = equations
-        self._transposed = sp.csr_array(equations.T)
-        self._inverse = np.linalg.inv((equations @ equations.T).toarray() + _RIDGE * np.eye(equations.shape[0]))
+    def __init__(self, equations: Sparse, sparse: bool) -> None:
+        lengths = np.sqrt((equations * equations).sum(axis=1))
+        self.equations = sp.csr_array(sp.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ equations)
+        gram, count = self.equations @ self.equations.T, equations.shape[0]
+        self._inverse: Matrix | None = None
+        if not (sparse and count):
+            self._inverse = np.linalg.inv(gram.toarray() + _RIDGE * np.eye(count))
+            return
+        # SuperLU's own factors cannot be pickled, and it solves one column at a time.
+        factors = symmetric_lu(gram + _RIDGE * sp.eye_array(count))
+        self.equations = self.equations[np.argsort(factors.perm_c)]
+        below = sp.csr_array(sp.tril(factors.L, -1))
+        self._factor = below.indptr.astype(np.int32), below.indices.astype(np.int32), below.data, factors.U.diagonal()
 
     def solve(self, right: Matrix) -> Matrix:
-        return np.asarray(self._inverse @ right)
-
-    def multipliers(self, vectors: Matrix) -> Matrix:
-        return self.solve(self.equations @ vectors)
-
-    def project(self, vectors: Matrix) -> Matrix:
-        return np.asarray(vectors - self._transposed @ self.multipliers(vectors), dtype=vectors.dtype)
+        """(BB')⁻¹·right, for a C-ordered float64 array that may be overwritten."""
+        if self._inverse is not None:
+            return np.asarray(self._inverse @ right)
+        _substitute(right, *self._factor)
+        return right
 
 
-class _SparseFace:
-    """BB' = LDL', kept as plain arrays: SuperLU's factors cannot be sent to a worker, and solve column by column."""
-
-    def __init__(self, equations: Sparse) -> None:
-        count = equations.shape[0]
-        factors = symmetric_lu(equations @ equations.T + _RIDGE * sp.eye_array(count))
-        self.equations = equations[np.argsort(factors.perm_c)]
-        below = sp.csr_array(-sp.tril(factors.L, -1))
-        self._pivots = factors.U.diagonal()[:, None]
-        # In reverse order, the back substitution is a forward one too.
-        self._forward, self._backward = _arrays(below), _arrays(below.T.tocsr()[::-1][:, ::-1])
-        self._apply, self._subtract = _arrays(self.equations), _arrays(-self.equations[::-1].T)
-
-    def solve(self, right: Matrix) -> Matrix:
-        return self._reversed_solution(np.array(right, dtype=np.float64, order="C"))[::-1]
-
-    def multipliers(self, vectors: Matrix) -> Matrix:
-        return self._reversed_multipliers(vectors)[::-1]
-
-    def project(self, vectors: Matrix) -> Matrix:
-        from pierra_dist.sdp.kernels import add_product
-
-        projected = np.array(vectors, order="C")
-        add_product(projected, *self._subtract, self._reversed_multipliers(projected))
-        return projected
-
-    def _reversed_multipliers(self, vectors: Matrix) -> Matrix:
-        from pierra_dist.sdp.kernels import add_product
-
-        right = np.zeros((self.equations.shape[0], vectors.shape[1]))
-        add_product(right, *self._apply, np.require(vectors, requirements=["C", "W"]))
-        return self._reversed_solution(right)
-
-    def _reversed_solution(self, right: Matrix) -> Matrix:
-        from pierra_dist.sdp.kernels import add_product
-
-        add_product(right, *self._forward, right)
-        flipped: Matrix = np.ascontiguousarray(right[::-1] / self._pivots[::-1])
-        add_product(flipped, *self._backward, flipped)
-        return flipped
+@compiled(fastmath={"contract"})
+def _substitute(right: Matrix, starts: Matrix, columns: Matrix, entries: Matrix, pivots: Matrix) -> None:
+    """Solve LDL'·x = right in place. L has a unit diagonal, and the rest of it is given by rows."""
+    for i in range(len(right)):
+        row = right[i]
+        for place in range(starts[i], starts[i + 1]):
+            entry, other = entries[place], right[columns[place]]
+            for k in range(len(row)):
+                row[k] -= entry * other[k]
+    for i in range(len(right)):
+        row, inverse = right[i], 1 / pivots[i]
+        for k in range(len(row)):
+            row[k] *= inverse
+    for i in range(len(right) - 1, -1, -1):
+        row = right[i]
+        for place in range(starts[i], starts[i + 1]):
+            entry, other = entries[place], right[columns[place]]
+            for k in range(len(row)):
+                other[k] -= entry * row[k]
 
 
-def _arrays(matrix: Sparse) -> tuple[Matrix, Matrix, Matrix]:
-    """Of a copy: SciPy sorts a matrix's entries in place when it sees fit, which would part them from their indices."""
-    rows = sp.csr_array(matrix, copy=True)
-    return rows.indptr.astype(np.int32), rows.indices.astype(np.int32), rows.data
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Some columns of B, without the rows in which they are all zero."""
+
+    touched: Indices
+    matrix: Sparse
+    transposed: Sparse
+
+    @classmethod
+    def of(cls, face: Face, columns: slice) -> Self:
+        matrix = face.equations
+        touched = touched_by(face, columns)
+        if columns != slice(0, matrix.shape[1]) or len(touched) < matrix.shape[0]:
+            matrix = matrix[touched][:, columns]
+        return cls(touched, matrix, sp.csr_array(matrix.T))
+
+
+def touched_by(face: Face, columns: slice) -> Indices:
+    """The equations in which some columns of B have an entry."""
+    matrix = face.equations
+    inside = np.append(0, np.cumsum((matrix.indices >= columns.start) & (matrix.indices < columns.stop)))
+    return np.flatnonzero(np.diff(inside[matrix.indptr]))
+
+
+class Projection:
+    """One member's part in applying Π to a thin matrix. The members own its rows, but solve for it by columns."""
+
+    def __init__(self, face: Face, owned: list[slice], rank: int) -> None:
+        self._face, self._own = face, Columns.of(face, owned[rank])
+        self._touched = [touched_by(face, rows) for rows in owned]
+
+    def __call__(self, member: Member, vectors: Matrix) -> Matrix:
+        """The member's own rows of Π·vectors. They are worked out in float64, and returned in the type given."""
+        width, everyone = vectors.shape[1], range(member.size)
+        solvers = range(min(max(width // _LEAST_COLUMNS, 1), member.size))
+        columns = [slice(*ends) for ends in pairwise(width * rank // len(solvers) for rank in range(len(solvers) + 1))]
+        image = self._own.matrix @ vectors
+        terms = member.exchange(
+            {rank: image[:, columns[rank]] for rank in solvers}, everyone if member.rank in solvers else ()
+        )
+        answers = {}
+        if terms:
+            right = np.zeros((self._face.equations.shape[0], terms[0].shape[1]))
+            for rank, term in terms.items():
+                right[self._touched[rank]] += term
+            solution = self._face.solve(right)
+            answers = {rank: solution[self._touched[rank]] for rank in everyone}
+        correction = self._own.transposed @ np.hstack(list(member.exchange(answers, solvers).values()))
+        return np.asarray(np.subtract(vectors, correction, out=correction), dtype=vectors.dtype)

@@ -17,7 +17,7 @@ from pierra_dist.model.proof import CHECKED, Node
 from pierra_dist.model.result import Progress, Record, Result, Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.sdp.blocks import WorkLost
+from pierra_dist.sdp.crew import WorkLost
 from pierra_dist.search.branching import BranchAndBound
 from pierra_dist.search.checkpoint import Baseline, Checkpoint, Proof
 from pierra_dist.search.first_solutions import offer_first_solutions

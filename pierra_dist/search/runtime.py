@@ -8,12 +8,13 @@ from typing import Any
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context
-from pierra_dist.bounds.resources import Journal, ThisProcess, Unsaved, Workers
+from pierra_dist.bounds.resources import Journal, Unsaved
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Progress, Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
+from pierra_dist.sdp.placement import Placement
 
 Callback = Callable[[Progress], object]
 """It is called with each progress record, and stops the run by returning a true value."""
@@ -32,7 +33,7 @@ def read_settings(options: Mapping[str, Any]) -> Settings:
 @dataclass
 class Runtime:
     settings: Settings
-    workers: Workers = field(default_factory=ThisProcess)
+    workers: Placement = field(default_factory=Placement)
     journal: Journal = field(default_factory=Unsaved)
     callback: Callback | None = None
     cancelled: Callable[[], bool] = bool

@@ -7,18 +7,17 @@ from itertools import count
 
 from pierra_dist.model.arrays import Document, Rows
 from pierra_dist.model.result import Result
-from pierra_dist.sdp.blocks import Executor, Handle, Inline
-from pierra_dist.store.arrays import StoredRows
-from pierra_dist.store.blocks import BlockCarrier
+from pierra_dist.sdp.panels import Saving
 from pierra_dist.store.documents import paths_used, read_document, write_document
 from pierra_dist.store.jobs import FIRST_STATE
 from pierra_dist.store.places import DamagedError, StoreError
 from pierra_dist.store.results import result_document
+from pierra_dist.store.shelves import write_panels
 from pierra_dist.store.turns import Turn
 
 log = logging.getLogger(__name__)
 
-_SMALL_PROOF_BYTES = 2**16
+_SMALL_PROOF_ENTRIES = 2**14
 
 
 class StoreJournal:
@@ -26,28 +25,24 @@ class StoreJournal:
 
     def __init__(self, turn: Turn) -> None:
         self._turn, self._root = turn, turn.job.place
-        self._carrier = BlockCarrier(turn.job.landmark)
         self._serials = count(1)
         self._generations: list[str] = []
         self._uses: dict[str, set[str]] = {}
         self._awaiting_commit: set[str] = set()
-        self._proofs: weakref.WeakKeyDictionary[StoredRows, str] = weakref.WeakKeyDictionary()
+        self._proofs: weakref.WeakKeyDictionary[Rows, str] = weakref.WeakKeyDictionary()
 
-    def keep(self, executor: Executor, blocks: list[Handle], *, proof: bool) -> list[Rows]:
-        if proof and isinstance(executor, Inline) and sum(block.nbytes for block in blocks) <= _SMALL_PROOF_BYTES:
-            return list(blocks)  # a search has thousands of these: they are packed with the checkpoint
+    def keep(self, matrix: Saving, *, proof: bool = False) -> list[Rows]:
+        if proof and not matrix.crew.remote and matrix.entries <= _SMALL_PROOF_ENTRIES:
+            return matrix.into_memory()  # A search has thousands of these, so they are packed with the checkpoint.
         self._turn.require_held()
         self._sweep("blocks")
         name = self._fresh("blocks")
-        written = self._carrier.write(executor, blocks, self._root / name)
+        written = write_panels(matrix, self._root / name)
         if proof:
             self._proofs.update(dict.fromkeys(written, name))
         else:
             self._awaiting_commit.add(name)
-        return list(written)
-
-    def load(self, executor: Executor, kept: Rows, block: int) -> Handle:
-        return self._carrier.read(executor, kept, block)
+        return written
 
     def commit(self, state: Document) -> None:
         name = self._write("checkpoints", state)
@@ -58,7 +53,6 @@ class StoreJournal:
 
     def latest(self) -> Document | None:
         """A run must call this before it writes: it tells the journal which checkpoints to keep."""
-        self._carrier.forget_workers()
         self._awaiting_commit.clear()
         names = [f"checkpoints/{name}" for name in (self._root / "checkpoints").names() if name[0].isdigit()]
         self._generations = [name for name in names if self._groups_used(name) is not None]

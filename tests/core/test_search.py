@@ -23,9 +23,9 @@ from pierra_dist import (
 )
 from pierra_dist.bounds import methods
 from pierra_dist.bounds.method import Method, State, Verdict
-from pierra_dist.bounds.resources import ThisProcess
 from pierra_dist.model.proof import Step
 from pierra_dist.model.settings import Settings
+from pierra_dist.sdp.placement import Placement
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Runtime
 
@@ -116,7 +116,7 @@ def test_a_branch_whose_sdp_does_not_fit_is_split_instead(monkeypatch, caplog):
             raise InputError("there is no room")
 
     requests, problem = [], grid_problem(4, 2, 100)
-    monkeypatch.setattr(ThisProcess, "require_memory", only_the_first_fits)
+    monkeypatch.setattr(Placement, "require_memory", only_the_first_fits)
     result = engine.run(problem, Runtime(Settings(block_rows=100, screening=False)))
     assert "split without its SDP: there is no room" in caplog.text
     assert result.status == "optimal"

@@ -1,21 +1,19 @@
 """A large SDP's start and certificate take long, so a stop gives them up, and a time limit plans for one."""
 
 import math
-import threading
 from itertools import count
 from traceback import extract_stack
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from distributed import Event
 
 from pierra_dist import Ellipsoid, Job, Problem, grid_problem, solve, verify
-from pierra_dist.bounds import semidefinite
-from pierra_dist.cluster.executor import DaskExecutor
+from pierra_dist.bounds import sdp_run, semidefinite
 from pierra_dist.jobs import run as job_run
 from pierra_dist.model.settings import Settings
-from pierra_dist.sdp.blocks import Abandoned, abandoned_if
+from pierra_dist.sdp import relaxation
+from pierra_dist.sdp.crew import Abandoned
 from pierra_dist.sdp.splitting import Splitting
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Runtime
@@ -26,14 +24,14 @@ PROBLEM, BLOCKS = grid_problem(6, 1, 3), {"block_rows": 60}
 
 @pytest.fixture(autouse=True)
 def _every_sdp_is_large(monkeypatch):
-    for name in ("SMALL_ORDER", "QUICK_ORDER"):
-        monkeypatch.setattr(semidefinite, name, 0)
+    for module, name in ((semidefinite, "SMALL_ORDER"), (semidefinite, "LARGE_ORDER"), (sdp_run, "LARGE_ORDER")):
+        monkeypatch.setattr(module, name, 0)
 
 
 def test_wherever_a_run_is_given_up_its_bound_is_proved_and_it_can_go_on(monkeypatch):
     abandoned, optimum = set(), solve(PROBLEM).cost
     monkeypatch.setattr(Abandoned, "__init__", lambda _: abandoned.update(frame.name for frame in extract_stack()))
-    for patience in range(8, 140, 11):
+    for patience in [*range(8, 80, 6), *range(80, 700, 41)]:
         polls, journal = count(-patience), TemporaryJournal()
         runtime = Runtime(Settings(**BLOCKS), journal=journal, cancelled=lambda p=polls: next(p) > 0, lasting=True)
         stopped = engine.run(PROBLEM, runtime)
@@ -44,23 +42,31 @@ def test_wherever_a_run_is_given_up_its_bound_is_proved_and_it_can_go_on(monkeyp
     assert abandoned >= {"start", "certify"}
 
 
-def test_a_stop_does_not_wait_for_the_workers(client):
-    executor, gate, asked = DaskExecutor(client), Event("abandon", client), threading.Event()
-    earlier = executor.task("earlier", abs, -3, block=0)
-    endless = executor.task("endless", lambda: Event("abandon").wait(), block=1)
-    threading.Timer(0.1, asked.set).start()
-    try:
-        with pytest.raises(Abandoned), abandoned_if(executor, asked.is_set):
-            executor.fetch(endless)
-    finally:
-        gate.set()
-    assert executor.fetch(earlier) == [3]
+def test_a_step_that_outlasts_its_grace_is_given_up_for_the_last_checkpoint(monkeypatch):
+    def step(state, member, estimate, plain=Splitting._step):
+        taken.append(1)
+        return plain(state, member, estimate)
+
+    taken, journal = [], TemporaryJournal()
+    settings = Settings(checkpoint_every=0, screening=False, **BLOCKS)
+    with monkeypatch.context() as patched:
+        patched.setattr(Splitting, "_step", step)
+        patched.setattr(relaxation, "STEP_GRACE", 0)
+        stopped = engine.run(
+            PROBLEM, Runtime(settings, journal=journal, cancelled=lambda: len(taken) > 14, lasting=True)
+        )
+    assert (stopped.status, stopped.iterations, len(taken)) == ("cancelled", 10, 15)
+    resumed, unbroken = (
+        engine.run(PROBLEM, Runtime(settings, journal=journal), journal.latest()),
+        solve(PROBLEM, screening=False, **BLOCKS),
+    )
+    assert (resumed.iterations, resumed.lower_bound) == (unbroken.iterations, unbroken.lower_bound)
 
 
 def test_the_last_steps_before_a_time_limit_are_certified(monkeypatch):
-    def step(splitting, scout, plain=Splitting.step):
+    def step(state, member, estimate, plain=Splitting._step):
         clock.append(1)
-        plain(splitting, scout)
+        return plain(state, member, estimate)
 
     def run():
         clock.clear()
@@ -68,7 +74,7 @@ def test_the_last_steps_before_a_time_limit_are_certified(monkeypatch):
 
     clock = []  # a step is a second
     monkeypatch.setattr(Runtime, "elapsed", property(lambda _: len(clock)))
-    monkeypatch.setattr(Splitting, "step", step)
+    monkeypatch.setattr(Splitting, "_step", step)
     planned = run()
     monkeypatch.setattr(semidefinite, "_LAST_STEPS", -math.inf)
     unplanned = run()

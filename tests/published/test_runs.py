@@ -94,19 +94,8 @@ def test_a_stop_by_alpha_is_not_called_convergence():
     assert (result.status, result.iterations) == ("stalled", 0)
 
 
-@pytest.mark.parametrize(
-    ("method", "names"),
-    [
-        ("splitting", "project_cone project_affine advance"),
-        (
-            "extrapolated",
-            "project_flow project_covariance project_norm project_binary project_sign project_corner project_cone "
-            "mean extrapolate advance",
-        ),
-    ],
-    ids=METHODS,
-)
-def test_workers_take_the_same_steps_in_named_tasks(client, method, names):
+@pytest.mark.parametrize("method", METHODS)
+def test_workers_take_the_same_steps_in_named_tasks(client, method):
     settings = {"method": method, "max_iterations": 8, "block_rows": 20}
     with get_task_stream(client) as stream:
         spread = published(grid_problem(3), client=client, **settings)
@@ -114,8 +103,7 @@ def test_workers_take_the_same_steps_in_named_tasks(client, method, names):
     assert spread.lower_bound == pytest.approx(alone.lower_bound, rel=1e-9)
     np.testing.assert_allclose(spread.estimates, alone.estimates, rtol=1e-9)
     tasks = [(task["key"][0].split("-")[0], task["worker"]) for task in stream.data]
-    assert set(names.split()) <= {name for name, _ in tasks}
-    assert len({worker for name, worker in tasks if name == "advance"}) == 2
+    assert len({worker for name, worker in tasks if name == "project"}) == 2
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -10,30 +10,53 @@ from numpy.testing import assert_allclose
 from pierra_dist import grid_problem
 from pierra_dist.model.feasible import Equations, bound_from_multipliers
 from pierra_dist.model.objective import Objective
-from pierra_dist.papers.published.border import add_border, border_of_block
+from pierra_dist.papers.published.border import add_border
 from pierra_dist.papers.published.extrapolated import Extrapolated, project
+from pierra_dist.papers.published.iteration import ITERATE, Iteration
 from pierra_dist.papers.published.multipliers import best_multiple
 from pierra_dist.papers.published.program import Program
 from pierra_dist.papers.published.splitting import Splitting
 from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.sdp.blocks import Inline, partition
+from pierra_dist.sdp.crew import Threads, on_held
+from pierra_dist.sdp.panels import Saving, load, readers_of
+from pierra_dist.sdp.tiles import Layout
+from tests.core.test_numerics import whole
 from tests.published import transcription
 from tests.published.transcription import both_programs
 
 
 def border_of(matrix):
-    return border_of_block(matrix, slice(0, len(matrix)))
+    border = np.column_stack([matrix[:, 0], matrix.diagonal()])
+    border[0, 0] = 0
+    return border
 
 
 def matrix_of(border):
     matrix = np.zeros((len(border), len(border)))
-    add_border(matrix, slice(0, len(border)), border)
+    add_border(matrix, border)
     return matrix
 
 
-def one_step(iteration, matrix, rows, number=1):
-    blocks, report = iteration.step([matrix[part] for part in rows], number)
-    return np.concatenate(blocks), report
+class Stepper:
+    """A method on a crew of threads."""
+
+    def __init__(self, method, program, *settings, block_rows=10**6, members=1):
+        self.crew, self.layout = Threads(members), Layout.of(program.order, block_rows, members)
+
+        def prepare(member):
+            member.held = method(program, self.layout, member.rank, *settings)
+            member.held.start(member)
+
+        self.crew.run("prepare", prepare)
+
+    @property
+    def iterate(self):
+        return whole(Saving(self.crew, self.layout, ITERATE).into_memory())
+
+    def step(self, matrix, number=1):
+        load(self.crew, ITERATE, np.float64, readers_of([matrix]), portable=True)
+        (report,) = self.crew.run("project", on_held(Iteration.steps, [number]))[0]
+        return self.iterate, report
 
 
 @pytest.mark.parametrize("count", [1, 2, 5, 100])
@@ -50,7 +73,7 @@ def test_each_batch_gives_the_projections_on_its_constraints(count):
             constraints = [constraints[node] for node in nodes]
         waiting = iter(constraints)
         for batch in batches:
-            found = project(batch, [border_of(z)], border_of(pull))
+            found = project(batch, border_of(z), border_of(pull))
             mine = [next(waiting) for _ in found.weights]
             copies = [transcription.project(z + pull, a, b) for a, b in mine]
             for weight, (a, _), copy in zip(found.weights, mine, copies, strict=True):
@@ -60,19 +83,19 @@ def test_each_batch_gives_the_projections_on_its_constraints(count):
         assert next(waiting, None) is None
 
 
-@pytest.mark.parametrize("block_rows", [52, 17, 1])
+@pytest.mark.parametrize(("block_rows", "members"), [(52, 1), (17, 3), (1, 2), (10, 12)])
 @pytest.mark.parametrize(
     "settings",
     [PaperSettings(), PaperSettings(objective_weight=3.0, centering_step=0.3, centering_every=2)],
     ids=["the paper's", "others"],
 )
-def test_steps_of_algorithm_3_are_the_papers(block_rows, settings):
+def test_steps_of_algorithm_3_are_the_papers(block_rows, members, settings):
     program, dense = both_programs(3, omega=1.5)
-    rows = partition(program.order, 1, block_rows)
-    iteration, z = Extrapolated(program, settings, Inline(), rows), dense.random_matrix(1)
+    iteration = Stepper(Extrapolated, program, settings, block_rows=block_rows, members=members)
+    z = dense.random_matrix(1)
     for number in range(1, 7):
         expected = dense.step(z, number, settings)
-        z, report = one_step(iteration, z, rows, number)
+        z, report = iteration.step(z, number)
         assert_allclose(z, expected, atol=1e-9)
         assert report.estimate == pytest.approx(np.sum(dense.cost * expected), rel=1e-9)
 
@@ -80,10 +103,10 @@ def test_steps_of_algorithm_3_are_the_papers(block_rows, settings):
 @pytest.mark.parametrize(("share", "moves"), [(0.99, True), (1.01, False)])
 def test_alpha_stops_algorithm_3_where_the_paper_does(share, moves):
     program, dense = both_programs(2)
-    z, rows = dense.random_matrix(2), [slice(0, program.order)]
-    moved, report = one_step(Extrapolated(program, PaperSettings(), Inline(), rows), z, rows)
+    z = dense.random_matrix(2)
+    moved, report = Stepper(Extrapolated, program, PaperSettings()).step(z)
     settings = PaperSettings(least_move=share * np.sum((moved - z) ** 2) / report.length**2)
-    moved, report = one_step(Extrapolated(program, settings, Inline(), rows), z, rows)
+    moved, report = Stepper(Extrapolated, program, settings).step(z)
     assert report.moved == moves == (dense.step(z, 1, settings) is not None)
     assert np.array_equal(moved, z) != moves
 
@@ -95,25 +118,21 @@ def test_beta_survives_moves_far_below_the_rounding_of_z():
     u = np.array([1, 0.5, 0.5, 1.5, 1.5, 1, 0, 0])
     z = np.outer(u, u)
     np.fill_diagonal(z, [1, 0.5, 0.5, 1024, 1024, 4096, 2048, 1])
-    rows = [slice(0, 8)]
     lengths = [
-        one_step(Extrapolated(program, PaperSettings(objective_weight=weight, least_move=0), Inline(), rows), z, rows)[
-            1
-        ]
+        Stepper(Extrapolated, program, PaperSettings(objective_weight=weight, least_move=0)).step(z)[1]
         for weight in (1e-2, 1e-20)
     ]
     assert lengths[0].length > 1
     assert lengths[1].length == pytest.approx(lengths[0].length, rel=1e-12)
 
 
-def test_the_random_start_is_symmetric_and_depends_on_the_seed_alone():
+def test_the_random_start_depends_on_the_seed_alone():
     program, _ = both_programs(2)
 
     def start(seed, block_rows):
-        rows = partition(program.order, 1, block_rows)
-        return np.concatenate(Extrapolated(program, PaperSettings(start_seed=seed), Inline(), rows).start())
+        return Stepper(Extrapolated, program, PaperSettings(start_seed=seed), block_rows=block_rows).iterate
 
-    assert np.array_equal(start(4, 20), start(4, 3).T)
+    assert np.array_equal(start(4, 20), start(4, 3))
     assert not np.array_equal(start(4, 20), start(5, 20))
 
 
@@ -122,25 +141,25 @@ def test_a_step_takes_no_memory_for_each_constraint():
     tracemalloc.start()
     try:
         program = Program.of(Objective.of(problem), problem.feasible.untrimmed_region().equations)
-        iteration = Extrapolated(program, PaperSettings(), Inline(), partition(program.order, 2))
-        iteration.step(iteration.start(), 1)
+        iteration = Stepper(Extrapolated, program, PaperSettings(), block_rows=program.order // 2)
+        iteration.crew.run("project", on_held(Iteration.steps, [1]))
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
     assert peak < 6 * 8 * program.order**2  # the paper's 280 copies of Z would take 280
 
 
-@pytest.mark.parametrize("block_rows", [52, 7])
-def test_a_step_of_the_splitting_projects_on_all_the_papers_constraints_at_once(block_rows):
+@pytest.mark.parametrize(("block_rows", "members"), [(52, 1), (7, 3)])
+def test_a_step_of_the_splitting_projects_on_all_the_papers_constraints_at_once(block_rows, members):
     unit = both_programs(3)[0].largest_deviation
     program, dense = both_programs(3, omega=1 / unit)  # so that the splitting's unit of risk is 1
-    w, rows = dense.random_matrix(3), partition(program.order, 1, block_rows)
+    w = dense.random_matrix(3)
     values, vectors = np.linalg.eigh(w)
     cone = vectors * np.maximum(values, 0) @ vectors.T
     reflected = (2 * cone - w - dense.cost / np.median(program.mean)).ravel()
     normals, right = np.array([a.ravel() for a, _ in dense.constraints]), [b for _, b in dense.constraints]
     affine = (reflected + np.linalg.lstsq(normals, right - normals @ reflected)[0]).reshape(w.shape)
-    moved, report = one_step(Splitting(program, Inline(), rows), w, rows)
+    moved, report = Stepper(Splitting, program, block_rows=block_rows, members=members).step(w)
     assert_allclose(moved, w + 1.6 * (affine - cone), atol=1e-9)
     assert report.estimate == pytest.approx(np.sum(dense.cost * affine))
 

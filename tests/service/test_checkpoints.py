@@ -10,15 +10,13 @@ from pathlib import Path
 import pytest
 
 from pierra_dist import Job, PierraError, grid_problem, solve, verify
-from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.jobs.driver import drive
 from pierra_dist.jobs.job import reopen
-from pierra_dist.jobs.submission import run_here
+from pierra_dist.jobs.run import Run
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
-from pierra_dist.sdp.blocks import WorkLost
-from pierra_dist.search.tight import TightSearch
-from pierra_dist.store.jobs import StoredJob
+from pierra_dist.sdp.crew import WorkLost
+from pierra_dist.search.branching import BranchAndBound
+from pierra_dist.store.jobs import StoredJob, job_store
 from pierra_dist.store.places import Folder
 from tests.service.processes import PIERRA, assert_optimal, optimum, problem
 from tests.waiting import until
@@ -28,7 +26,7 @@ def resume(job, callback=None, **limits):
     """The result, and the step from which the run went on."""
     seen = []
     turn = reopen(StoredJob.open(job.id, job.store), limits)
-    drive(turn, ClusterChoice(workers=0), callback=lambda now: seen.append(now) or (callback and callback(now)))
+    Run(callback=lambda now: seen.append(now) or (callback and callback(now))).drive(turn)
     return job.result(), seen[0].iterations
 
 
@@ -136,7 +134,7 @@ pierra_dist.{unfinished!r}.resume(checkpoint_every=0)"""
 
 
 def test_a_bound_whose_work_was_lost_survives_a_resume(store, monkeypatch):
-    advance, reached = TightSearch.advance, []
+    advance, reached = BranchAndBound.advance, []
 
     def lose_the_workers_once(search):
         if not reached and search.lower_bound > search.bounds["frank_wolfe"]:
@@ -144,9 +142,9 @@ def test_a_bound_whose_work_was_lost_survives_a_resume(store, monkeypatch):
             raise WorkLost
         advance(search)
 
-    monkeypatch.setattr(TightSearch, "advance", lose_the_workers_once)
-    options = {"cluster": ClusterChoice(workers=0), "store": store, "cancelled": lambda: bool(reached)}
-    job = Job(run_here(grid_problem(7, omega=10), Settings(block_rows=90), Question(), **options).job, store)
+    monkeypatch.setattr(BranchAndBound, "advance", lose_the_workers_once)
+    run = Run(cancelled=lambda: bool(reached))
+    job = Job(run.answer(grid_problem(7, omega=10), Settings(block_rows=90), Question(), job_store(store)).job, store)
     result, _ = resume(job, lambda _: True)
     assert job.status().lower_bound == result.lower_bound == reached[0]
     assert verify(result).lower_bound == pytest.approx(reached[0])

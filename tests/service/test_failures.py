@@ -43,7 +43,7 @@ def test_a_worker_that_holds_blocks_is_killed(cluster, store):
     turn, driver = record(watcher.job).turn, drivers_worker(cluster, watcher.job)
     (other,) = set(cluster.live_workers()) - {driver}
     (address,) = (address for address, pid in cluster.client.run(os.getpid).items() if pid == other.pid)
-    until(lambda: "project" in str(cluster.client.has_what()[address]), "blocks on the other worker")
+    until(lambda: "join" in str(cluster.client.has_what()[address]), "blocks on the other worker")
     kill(other)
     watcher.progress()
     assert_optimal(watcher.result())

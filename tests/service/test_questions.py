@@ -7,7 +7,7 @@ import pytest
 from pierra_dist import Ellipsoid, Job, Problem, Routes, grid_problem, solve, verify
 from pierra_dist.jobs.job import reopen
 from pierra_dist.jobs.run import Run
-from pierra_dist.sdp.blocks import WorkLost
+from pierra_dist.sdp.crew import WorkLost
 from pierra_dist.search.branching import BranchAndBound
 from pierra_dist.store.jobs import StoredJob
 

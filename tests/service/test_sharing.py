@@ -26,14 +26,14 @@ def test_jobs_share_one_thread_and_a_worker_that_joins_gets_blocks(cluster, stor
         before = set(cluster.client.nthreads())
         cluster.fill(2)
         (newcomer,) = set(cluster.client.nthreads()) - before
-        until(lambda: "project" in str(cluster.client.has_what()[newcomer]), "blocks on the new worker")
+        until(lambda: "join" in str(cluster.client.has_what()[newcomer]), "blocks on the new worker")
         with get_task_stream(cluster.client) as stream:
             long.progress()
             long.progress()
     finally:
         long.job.cancel()
     names = {key_split(task["key"]) for task in stream.data}
-    assert {"project", "multiply", "write_block"} <= names
+    assert {"project", "save_iterate"} <= names
     assert all(name.replace("_", "").isalpha() for name in names)
 
 
@@ -49,7 +49,7 @@ def test_a_worker_with_another_version_is_refused(cluster, store):
         with pytest.raises(PierraError, match=rf"the worker {odd_one[0]} has pierra-dist 0\.0\.1"):
             submit(problem(), client=cluster.client, store=store)
         with pytest.raises(PierraError, match="install the same on both"):
-            solve(problem(), client=cluster.client)
+            solve(problem(), client=cluster.client, block_rows=25)
     finally:
         cluster.client.run(pretend, __version__)
     assert not store.exists()
@@ -69,5 +69,5 @@ def test_a_job_that_cannot_fit_is_refused(cluster, store):
     costs = Ellipsoid.from_factor(random.uniform(1, 2, len(tails)), np.ones((len(tails), 1)), np.full(len(tails), 1e3))
     large = Problem(Routes(tails, heads, 0, 3599), costs)
     with pytest.raises(InputError, match=r"GiB of memory, but the cluster's workers have 1\.60 GiB"):
-        submit(large, client=cluster.client, store=store, screening=False, time_limit=1)
+        submit(large, client=cluster.client, store=store, screening=False, max_iterations=1)
     assert list(store.iterdir()) == []

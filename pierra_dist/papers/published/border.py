@@ -36,14 +36,6 @@ def inner(first: Border, second: Border) -> float:
     return float(2 * first[:, COLUMN] @ second[:, COLUMN] + first[:, DIAGONAL] @ second[:, DIAGONAL])
 
 
-def border_of_block(block: Matrix, rows: slice) -> Border:
-    """Those rows of the border that a row block holds."""
-    part = np.stack([block[:, 0], block.diagonal(rows.start)], axis=1)
-    if rows.start == 0:
-        part[0, COLUMN] = 0
-    return part
-
-
 def border_of_product(factor: Matrix) -> Border:
     """The border of factor·factor'."""
     border = np.stack([factor @ factor[0], np.einsum("ij,ij->i", factor, factor)], axis=1)
@@ -51,9 +43,8 @@ def border_of_product(factor: Matrix) -> Border:
     return border
 
 
-def add_border(block: Matrix, rows: slice, border: Border) -> None:
-    """Add a border's matrix to its row block, in place."""
-    block[:, 0] += border[rows, COLUMN]
-    block[np.arange(len(block)), np.arange(rows.start, rows.stop)] += border[rows, DIAGONAL]
-    if rows.start == 0:
-        block[0] += border[:, COLUMN]
+def add_border(matrix: Matrix, border: Border) -> None:
+    """Add a border's matrix to a whole matrix, in place."""
+    matrix[:, 0] += border[:, COLUMN]
+    matrix[0] += border[:, COLUMN]
+    matrix[np.diag_indices_from(matrix)] += border[:, DIAGONAL]

@@ -12,10 +12,11 @@ import numpy as np
 from pierra_dist.model.arrays import Matrix, Vector
 from pierra_dist.papers.published.border import Border, add_border, border_of_product, empty_border, inner
 from pierra_dist.papers.published.families import Batch, Flow
-from pierra_dist.papers.published.iteration import Iteration, Report, cone_factor
+from pierra_dist.papers.published.iteration import ITERATE, Iteration, Report, cone_factor, product_and_border
 from pierra_dist.papers.published.program import Program
 from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.sdp.blocks import Executor, Handle
+from pierra_dist.sdp.crew import Member
+from pierra_dist.sdp.tiles import Layout, Tile
 
 
 @dataclass(frozen=True)
@@ -36,67 +37,68 @@ class Extrapolation(Report):
     """β, or λβ on a centering step: the next iterate is Z + length·(B' − Z)."""
 
 
-@dataclass(frozen=True)
-class _Constants:
-    """What the reductions need of the program and the settings."""
-
-    cost: Border
-    constraint_count: int
-    flow_batches: int
-    equation_count: int
-    settings: PaperSettings
-
-    @property
-    def pull(self) -> Border:
-        """−hM, which takes Z to Y."""
-        return self.cost * (-self.settings.objective_weight / (2 * self.constraint_count))
-
-
 class Extrapolated(Iteration):
-    def __init__(self, program: Program, settings: PaperSettings, executor: Executor, rows: list[slice]) -> None:
-        super().__init__(executor, rows)
-        # The cone's task has the first block's worker, so each family is dealt from the last block.
-        batches = [
-            (batch, len(rows) - 1 - place)
-            for family in program.batches(len(rows))
-            for place, batch in enumerate(family)
-        ]
-        self._batches = [(batch.family, executor.share(batch, block), block) for batch, block in batches]
-        constraint_count = sum(len(batch.squared_norms) for batch, _ in batches) + 1
-        flow_batches = sum(isinstance(batch, Flow) for batch, _ in batches)
-        constants = _Constants(program.cost(), constraint_count, flow_batches, len(program.equations.right), settings)
-        self._constants, self._pull = executor.share(constants), executor.share(constants.pull)
-        self._seed = settings.start_seed
+    """The members share the affine constraints, while member 0 also projects on the cone."""
 
-    def start(self) -> list[Handle]:
-        order = self._rows[-1].stop
-        return [
-            self._executor.task("random_start", _random_rows, order, rows, self._seed, block=place)
-            for place, rows in enumerate(self._rows)
-        ]
+    def __init__(self, program: Program, layout: Layout, rank: int, settings: PaperSettings) -> None:
+        super().__init__(layout, rank)
+        members = len(layout.owned)
+        families = program.batches(members)
+        self._settings, self._cost, self._equation_count = settings, program.cost(), len(program.equations.right)
+        self._constraint_count = sum(len(batch.squared_norms) for family in families for batch in family) + 1
+        self._pull = self._cost * (-settings.objective_weight / (2 * self._constraint_count))
+        """−hM, which takes Z to Y."""
+        place = members - 1 - rank  # Member 0 has the cone, so each family is dealt from the last member.
+        self._batches = [family[place] for family in families if place < len(family)]
+        flow_sizes = [len(batch.squared_norms) for batch in families[0]]
+        self._flow_rows = slice(sum(flow_sizes[:place]), sum(flow_sizes[: place + 1]))
+        self._flow_count = sum(flow_sizes)
 
-    def step(self, blocks: list[Handle], number: int) -> tuple[list[Handle], Handle]:
-        task, constants, pull = self._executor.task, self._constants, self._pull
-        borders = self._borders(blocks)
-        affine = [
-            task(f"project_{family}", project, batch, borders, pull, block=block)
-            for family, batch, block in self._batches
-        ]
-        cone = task("project_cone", cone_factor, blocks, -1, pull, block=0)
-        moves = [
-            task("mean", _mean_move, affine, cone, rows, constants, block=place)
-            for place, rows in enumerate(self._rows)
-        ]
-        distances = [task("distance", _squared_norm, move, block=place) for place, move in enumerate(moves)]
-        report = task("extrapolate", _extrapolate, affine, cone, distances, borders, number, constants, block=0)
-        return [
-            task("advance", _advance, blocks[place], move, report, block=place) for place, move in enumerate(moves)
-        ], report
+    def start(self, member: Member) -> None:
+        seed = self._settings.start_seed
+        self.matrices[ITERATE] = {tile.place: _random_tile(tile, seed) for tile in self.share.tiles}
+
+    def step(self, member: Member, number: int) -> Extrapolation:
+        settings, pull, count = self._settings, self._pull, self._constraint_count
+        border, whole = self._border(member), self._collect(member)
+        affine, spread, flow = empty_border(len(border)), 0.0, np.zeros(self._flow_count)
+        for batch in self._batches:
+            found = project(batch, border, pull)
+            affine, spread = affine + found.move, spread + found.spread
+            if isinstance(batch, Flow):
+                flow[self._flow_rows] = found.weights
+        if whole is not None:
+            add_border(whole, pull)
+        cone = cone_factor(whole, -1) if member.rank == 0 else None
+        del whole
+        cone, affine, spread, flow = member.decide([affine, spread, flow], lambda *sums: (cone, *sums))
+
+        # Line 18, as B' − Z = (Σ aⱼAⱼ + S)/J − hM.
+        moves = {tile: product_and_border(tile, cone, affine + count * pull) / count for tile in self.share.tiles}
+        squares = sum((1 if tile.on_diagonal else 2) * float(np.vdot(move, move)) for tile, move in moves.items())
+        cone_move = border_of_product(cone)
+
+        def extrapolate(distance: float) -> float:
+            """Lines 19 to 23."""
+            if not (distance > 0 and distance >= settings.least_move):
+                return 0.0
+            eigenvalues = np.einsum("ij,ij->j", cone, cone)
+            beta = (spread + eigenvalues @ eigenvalues + inner(2 * cone_move + pull, pull)) / (count * distance)
+            return float(beta * settings.centering_step if (number + 1) % settings.centering_every == 0 else beta)
+
+        length = member.decide([squares], extrapolate)
+        for tile, move in moves.items():
+            self.iterate[tile.place] += length * move
+        estimate = inner(self._cost, border + length * ((affine + cone_move) / count + pull))
+        # At a fixed point Σ aⱼAⱼ + S = εM/2, so the 2aⱼ/ε are multipliers. A row that the equations lack is minus
+        # their sum, so its multiplier comes off theirs.
+        multipliers = flow[: self._equation_count] - flow[self._equation_count :].sum()
+        return Extrapolation(estimate, 2 * multipliers / settings.objective_weight, length > 0, length)
 
 
-def project(batch: Batch, borders: list[Border], pull: Border) -> Projections:
+def project(batch: Batch, border: Border, pull: Border) -> Projections:
     """Lines 6 to 16. Zⱼ − Z is the pull's part within the constraint, plus (bⱼ − Aⱼ•Z)/‖Aⱼ‖² times Aⱼ across it."""
-    residuals, pulled = batch.right - batch.measure(np.concatenate(borders)), batch.measure(pull)
+    residuals, pulled = batch.right - batch.measure(border), batch.measure(pull)
     weights = (residuals - pulled) / batch.squared_norms
     move = empty_border(len(pull))
     batch.add(weights, move)
@@ -104,53 +106,8 @@ def project(batch: Batch, borders: list[Border], pull: Border) -> Projections:
     return Projections(weights, move, float((within + residuals**2 / batch.squared_norms).sum()))
 
 
-def _random_rows(order: int, rows: slice, seed: int) -> Matrix:
-    """Rows of a symmetric matrix that is uniform on [0, 1], and the same for any partition."""
-    block = np.empty((rows.stop - rows.start, order))
-    for row in range(rows.start, order):
-        lower = np.random.default_rng([seed, row]).random(min(row + 1, rows.stop))
-        block[: len(lower) - rows.start, row] = lower[rows.start :]
-        if row < rows.stop:
-            block[row - rows.start, : row + 1] = lower
-    return block
-
-
-def _mean_move(affine: list[Projections], cone: Matrix, rows: slice, constants: _Constants) -> Matrix:
-    """Line 18, as rows of B' − Z = (Σ aⱼAⱼ + S)/J − hM."""
-    count = constants.constraint_count
-    move = cone[rows] @ cone.T
-    add_border(move, rows, sum((batch.move for batch in affine), count * constants.pull))
-    move /= count
-    return np.asarray(move)
-
-
-def _squared_norm(block: Matrix) -> float:
-    return float(np.vdot(block, block))
-
-
-def _extrapolate(
-    affine: list[Projections],
-    cone: Matrix,
-    distances: list[float],
-    borders: list[Border],
-    number: int,
-    constants: _Constants,
-) -> Extrapolation:
-    """Lines 19 to 23. At a fixed point Σ aⱼAⱼ + S = εM/2, so the 2aⱼ/ε are multipliers."""
-    settings, pull, count = constants.settings, constants.pull, constants.constraint_count
-    distance, cone_move = sum(distances), border_of_product(cone)
-    length = 0.0
-    if distance > 0 and distance >= settings.least_move:
-        eigenvalues = np.einsum("ij,ij->j", cone, cone)
-        cone_spread = float(eigenvalues @ eigenvalues) + inner(2 * cone_move + pull, pull)
-        beta = (sum(batch.spread for batch in affine) + cone_spread) / (count * distance)
-        length = beta * settings.centering_step if (number + 1) % settings.centering_every == 0 else beta
-    border = np.concatenate(borders) + length * (sum((batch.move for batch in affine), cone_move) / count + pull)
-    flow = np.concatenate([batch.weights for batch in affine[: constants.flow_batches]])
-    # A row that the equations lack is minus their sum, so its multiplier comes off theirs.
-    multipliers = flow[: constants.equation_count] - flow[constants.equation_count :].sum()
-    return Extrapolation(inner(constants.cost, border), 2 * multipliers / settings.objective_weight, length > 0, length)
-
-
-def _advance(block: Matrix, move: Matrix, extrapolation: Extrapolation) -> Matrix:
-    return block + extrapolation.length * move
+def _random_tile(tile: Tile, seed: int) -> Matrix:
+    """A tile of a symmetric matrix that is uniform on [0, 1], and the same however it is cut."""
+    rows = range(tile.rows.start, tile.rows.stop)
+    entries = np.array([np.random.default_rng([seed, row]).random(tile.columns.stop)[tile.columns] for row in rows])
+    return np.tril(entries) + np.tril(entries, -1).T if tile.on_diagonal else entries

@@ -12,7 +12,6 @@ class Batch(ABC):
     """Some constraints of one family."""
 
     family: str
-    """Names the batch's tasks in the dashboard."""
     squared_norms: Vector
     """Each ‖Aⱼ‖²."""
     right: Vector | float = 0.0

@@ -1,8 +1,9 @@
 """The paper's relaxation alone, with no screening and no branching."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -17,13 +18,16 @@ from pierra_dist.model.proof import Node
 from pierra_dist.model.result import Record, Status
 from pierra_dist.papers.published.border import order_for
 from pierra_dist.papers.published.extrapolated import Extrapolated
-from pierra_dist.papers.published.iteration import Iteration, Report
+from pierra_dist.papers.published.iteration import ITERATE, Iteration, Report
 from pierra_dist.papers.published.multipliers import best_multiple
 from pierra_dist.papers.published.program import Program
 from pierra_dist.papers.published.splitting import Splitting
 from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.primal.tangent import tangent_step
-from pierra_dist.sdp.blocks import Executor, Handle, partition, recut
+from pierra_dist.sdp.crew import STEP_GRACE, Abandoned, Member, Threads, on_held
+from pierra_dist.sdp.panels import Saving, are_stored, load, readers_of
+from pierra_dist.sdp.placement import tile_rows
+from pierra_dist.sdp.tiles import Layout
 
 _COPIES, _COPIES_IN_ONE = 8, 7
 """Matrices of Z's size that are alive at once: in all, and where the eigensolver runs, which alone takes five."""
@@ -33,6 +37,14 @@ _MOST_ESTIMATES = 200
 
 def _bytes_of(order: int) -> int:
     return 8 * order**2
+
+
+def _prepare(program: Program, layout: Layout, settings: PaperSettings, member: Member) -> None:
+    if settings.method == "extrapolated":
+        member.held = Extrapolated(program, layout, member.rank, settings)
+    else:
+        member.held = Splitting(program, layout, member.rank)
+    member.held.start(member)
 
 
 @dataclass
@@ -72,7 +84,7 @@ class PublishedSearch:
         self._record = _Record(**record)
         self._proof = self._prove(self._record.multipliers)
         self._kept: list[Rows] = state["blocks"] if state else []
-        self._blocks: list[Handle] = []
+        self._matrix: Saving | None = None
         self._at_rest = not self.items_left
 
     @property
@@ -100,20 +112,20 @@ class PublishedSearch:
         return "stalled" if self._at_rest or (record.creeping and settings.max_iterations is None) else None
 
     def advance(self) -> None:
-        """Several steps as one graph. They end on a multiple of their number, in a resumed run too."""
+        """Several steps as one call. They end on a multiple of their number, in a resumed run too."""
         if self._at_rest:
             return
         together = min(max(2 * 10**9 // self._order**3, 1), 10)
         last = (self.iterations // together + 1) * together
         if self._settings.max_iterations is not None:
             last = min(last, self._settings.max_iterations)
-        blocks, reports = self._iterate(), []
-        for number in range(self.iterations + 1, last + 1):
-            blocks, report = self._iteration.step(blocks, number)
-            reports.append(report)
-        for report in self._executor.fetch(*reports):
-            self._take(report)
-        self._blocks = blocks
+        with suppress(Abandoned):
+            matrix, self._matrix = self._take_up(), None  # Steps that are given up leave only the checkpoint.
+            steps = on_held(Iteration.steps, range(self.iterations + 1, last + 1))
+            reports = matrix.crew.run("project", steps, self._context.stopped, STEP_GRACE)[0]
+            self._matrix = matrix
+            for report in reports:
+                self._take(report)
 
     def memory(self) -> int:
         """The bytes that the workers need together."""
@@ -123,43 +135,35 @@ class PublishedSearch:
         """Every step is certified as it is taken."""
 
     def document(self) -> Document:
-        if self._blocks or self._kept:
-            self._kept = self._context.journal.keep(self._executor, self._iterate(), proof=False)
-            self._blocks = []
+        if self._matrix is not None:
+            self._kept = self._context.journal.keep(self._matrix)
         return {"record": dict(vars(self._record)), "blocks": self._kept}
 
     def nodes(self) -> list[Node]:
         step = tangent_step(self._proof, 1.0, np.zeros(0, np.intp), np.zeros(0), 1.0)
         return [Node("", self._region.items, [step] if self.items_left else [])]
 
-    @cached_property
-    def _executor(self) -> Executor:
-        what = f"the published relaxation, whose matrix has the order {self._order},"
-        require_local_memory(_COPIES_IN_ONE * _bytes_of(self.items_left), what)  # for the root of Σ
-        workers, one = self._context.workers, _bytes_of(self._order)
-        executor = workers.executor(self._order)
-        workers.require_memory(executor, self.memory(), what, _COPIES_IN_ONE * one)
-        return executor
-
-    @cached_property
-    def _rows(self) -> list[slice]:
-        return partition(self._order, self._executor.width, self._settings.block_rows)
-
-    @cached_property
-    def _iteration(self) -> Iteration:
-        executor, rows = self._executor, self._rows
+    def _take_up(self) -> Saving:
+        """The iterate on its crew: the one at hand, or else the last checkpoint's, or else the first."""
+        workers, order, block_rows = self._context.workers, self._order, self._settings.block_rows
+        stopped = self._context.stopped
+        if self._matrix is not None:
+            crew = self._matrix.crew
+            if not (crew.remote and workers.crew_size(order, block_rows, stopped) > crew.size):
+                return self._matrix
+            self._kept = self._context.journal.keep(self._matrix)  # More workers have joined.
+        what = f"the published relaxation, whose matrix has the order {order},"
+        require_local_memory(_COPIES_IN_ONE * _bytes_of(self.items_left), what)  # This is for the root of Σ.
+        crew = workers.crew(order, block_rows, stopped)
+        if not crew.remote and block_rows is None:
+            crew = Threads()  # Nearly all the time goes to the eigensolver, which gains from the BLAS's own threads.
+        workers.require_memory(crew, self.memory(), what, _COPIES_IN_ONE * _bytes_of(order))
+        layout = Layout.of(order, tile_rows(order, crew.size, block_rows), crew.size)
         program = Program.of(self._objective, self._equations)
-        if self._settings.method == "extrapolated":
-            return Extrapolated(program, self._settings, executor, rows)
-        return Splitting(program, executor, rows)
-
-    def _iterate(self) -> list[Handle]:
-        """The blocks at hand, or else the latest checkpoint's, or else the first."""
-        if self._kept and not self._blocks:
-            load = partial(self._context.journal.load, self._executor)
-            self._blocks = recut(self._executor, self._kept, load, self._rows)
-        self._blocks = self._blocks or self._iteration.start()
-        return self._blocks
+        crew.run("prepare", partial(_prepare, program, layout, self._settings), stopped)
+        if self._kept:
+            load(crew, ITERATE, np.float64, readers_of(self._kept), are_stored(self._kept), stopped)
+        return Saving(crew, layout, ITERATE)
 
     def _prove(self, multipliers: Vector) -> LinearBound:
         return bound_from_multipliers(self._equations, self._objective.mean, multipliers)

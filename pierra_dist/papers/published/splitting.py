@@ -8,8 +8,6 @@ X − T = Σ λⱼAⱼ lies on the border, and the βλⱼ are the constraints' 
 largest deviation, which changes Z by a congruence and leaves the value alone.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.linalg as la
 
@@ -20,7 +18,6 @@ from pierra_dist.papers.published.border import (
     RISK,
     SIGN_SLACK,
     Border,
-    add_border,
     border_of_product,
     empty_border,
     inner,
@@ -29,9 +26,10 @@ from pierra_dist.papers.published.border import (
     y_rows,
 )
 from pierra_dist.papers.published.families import Corner, Norm, Sign
-from pierra_dist.papers.published.iteration import Iteration, Report, cone_factor
+from pierra_dist.papers.published.iteration import ITERATE, Iteration, Report, cone_factor, product_and_border
 from pierra_dist.papers.published.program import Program
-from pierra_dist.sdp.blocks import Executor, Handle
+from pierra_dist.sdp.crew import Member
+from pierra_dist.sdp.tiles import Layout
 
 _RELAXATION = 1.6
 
@@ -64,39 +62,40 @@ class AffineSet:
         return nearest, multipliers
 
 
-@dataclass(frozen=True)
-class _AffineStep:
-    move: Border
-    """X − (2P − W)."""
-    report: Report
-
-
 class Splitting(Iteration):
-    def __init__(self, program: Program, executor: Executor, rows: list[slice]) -> None:
-        super().__init__(executor, rows)
+    """Member 0 projects on both sets, and all members then update their tiles."""
+
+    def __init__(self, program: Program, layout: Layout, rank: int) -> None:
+        super().__init__(layout, rank)
         risk_unit = program.largest_deviation or 1.0
-        self._affine = executor.share(AffineSet(program, risk_unit), 0)
-        self._cost = executor.share(program.cost(risk_unit), 0)
+        self._affine = AffineSet(program, risk_unit) if rank == 0 else None
+        self._cost = program.cost(risk_unit)
         sizes = abs(program.mean[program.mean != 0])
-        self._penalty = float(np.median(sizes)) if len(sizes) else risk_unit  # a closed road would swamp their mean
+        self._penalty = float(np.median(sizes)) if len(sizes) else risk_unit  # A closed road would swamp their mean.
         self._first = _first_border(program.mean / self._penalty, risk_unit / self._penalty)
 
-    def start(self) -> list[Handle]:
-        return [
-            self._executor.task("start", _rows_of, self._first, rows, block=place)
-            for place, rows in enumerate(self._rows)
-        ]
+    def start(self, member: Member) -> None:
+        nothing = self._first[:, :0]
+        self.matrices[ITERATE] = {
+            tile.place: product_and_border(tile, nothing, self._first) for tile in self.share.tiles
+        }
 
-    def step(self, blocks: list[Handle], number: int) -> tuple[list[Handle], Handle]:
-        task, borders = self._executor.task, self._borders(blocks)
-        cone = task("project_cone", cone_factor, blocks, 1, block=0)
-        affine = task(
-            "project_affine", _project_affine, self._affine, cone, borders, self._cost, self._penalty, block=0
-        )
-        return [
-            task("advance", _advance, blocks[place], rows, cone, affine, block=place)
-            for place, rows in enumerate(self._rows)
-        ], task("report", getattr, affine, "report", block=0)
+    def step(self, member: Member, number: int) -> Report:
+        border, whole = self._border(member), self._collect(member)
+
+        def project() -> tuple[Matrix, Border, Report]:
+            """The factor of P, the move X − (2P − W), and the report."""
+            assert self._affine is not None
+            cone = cone_factor(whole, 1)
+            reflected = 2 * border_of_product(cone) - border
+            nearest, multipliers = self._affine.project(reflected - self._cost / self._penalty)
+            return cone, nearest - reflected, Report(inner(self._cost, nearest), self._penalty * multipliers)
+
+        cone, move, report = member.decide([], project)
+        for tile in self.share.tiles:  # X − P is P − W plus the move.
+            entries = self.iterate[tile.place]
+            entries += _RELAXATION * (product_and_border(tile, cone, move) - entries)
+        return report
 
 
 def _first_border(prices: Vector, risk_price: float) -> Border:
@@ -111,27 +110,3 @@ def _first_border(prices: Vector, risk_price: float) -> Border:
     border[y_rows(len(border)), DIAGONAL] = item_count
     border[[0, RISK, SIGN_SLACK], DIAGONAL] = 1, item_count**2, -risk_price
     return border
-
-
-def _rows_of(border: Border, rows: slice) -> Matrix:
-    block = np.zeros((rows.stop - rows.start, len(border)))
-    add_border(block, rows, border)
-    return block
-
-
-def _project_affine(
-    affine: AffineSet, cone: Matrix, borders: list[Border], cost: Border, penalty: float
-) -> _AffineStep:
-    reflected = 2 * border_of_product(cone) - np.concatenate(borders)
-    nearest, multipliers = affine.project(reflected - cost / penalty)
-    return _AffineStep(nearest - reflected, Report(inner(cost, nearest), penalty * multipliers))
-
-
-def _advance(block: Matrix, rows: slice, cone: Matrix, affine: _AffineStep) -> Matrix:
-    """W + 1.6 (X − P), where X − P = P − W + the affine move."""
-    moved = cone[rows] @ cone.T
-    moved -= block
-    add_border(moved, rows, affine.move)
-    moved *= _RELAXATION
-    moved += block
-    return np.asarray(moved)
