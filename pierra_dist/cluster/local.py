@@ -11,7 +11,7 @@ import dask
 from distributed import LocalCluster
 
 SETTINGS = {
-    # Blocks are placed on purpose and are all needed at every step, so moving or spilling one only costs time.
+    # Tasks are placed on purpose, and their data is needed at every step. Moving or spilling it only costs time.
     "distributed.scheduler.work-stealing": False,
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
@@ -20,7 +20,7 @@ SETTINGS = {
     # the TCP timeout to such unread data too, so both limits are generous. hosts.py finds a lost host much sooner.
     "distributed.scheduler.worker-ttl": "10 minutes",
     "distributed.comm.timeouts.tcp": "10 minutes",
-    # Blocks are freed and allocated at every step. Handing them back to the system each time costs page faults.
+    # Large arrays are freed and allocated at every step. Handing them back to the system costs page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
 }
@@ -32,11 +32,9 @@ _LOCAL_SETTINGS = {"distributed.deploy.lost-worker-timeout": "10 minutes"}
 
 
 @contextmanager
-def local_cluster(workers: int, memory_each: int, blas_threads: int = 1) -> Iterator[LocalCluster]:
-    threads = {
-        f"distributed.nanny.pre-spawn-environ.{kind}_NUM_THREADS": blas_threads for kind in ("OPENBLAS", "MKL", "OMP")
-    }
-    with dask.config.set(SETTINGS | _LOCAL_SETTINGS | threads):
+def local_cluster(workers: int, memory_each: int) -> Iterator[LocalCluster]:
+    """Each worker has one thread, and may use `memory_each` bytes."""
+    with dask.config.set(SETTINGS | _LOCAL_SETTINGS):
         with _children_ignore_interrupts():
             cluster = LocalCluster(
                 n_workers=workers,

@@ -37,7 +37,7 @@ def solve_trips(
     survey: Survey, trips: Trips, cluster: ClusterChoice, store: Store | None, cancelled: Callable[[], bool] = bool
 ) -> Answers:
     """Yield the answer to each trip, in order, until `cancelled`. With a store, the run is also a job there."""
-    if cluster.chosen:
+    if cluster.has_workers:
         require_same_version(cluster.client)
     if store is None:
         yield from _answers(survey, trips, len(trips), cluster, cancelled)
@@ -66,7 +66,7 @@ def drive_trips(turn: Turn, cluster: ClusterChoice, memory: int | None, cancelle
 def _answers(
     survey: Survey, trips: Iterable[Trip], total: int, cluster: ClusterChoice, cancelled: Callable[[], bool]
 ) -> Answers:
-    if cluster.chosen:
+    if cluster.has_workers:
         from pierra_dist.cluster.trips import answers_from_workers
 
         yield from answers_from_workers(cluster.client, survey, trips, total, cancelled)
