@@ -1,4 +1,4 @@
-"""When to stop, and by which method to get there."""
+"""When a run stops, and which parts of the search it uses. papers/settings.py adds the settings of the papers."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -9,7 +9,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import NEGLIGIBLE
 
 _ROUNDING = 1e-11
-"""A relative gap that rounding alone can leave; none smaller is asked for."""
+"""Rounding alone can leave a relative gap of this size, so a smaller one is never required."""
 
 
 @dataclass(frozen=True)
@@ -19,34 +19,18 @@ class Settings:
     absolute_gap: float = 1e-9
     """Stop when cost − bound is at most this."""
     time_limit: float | None = None
-    """Seconds."""
+    """Stop after this many seconds."""
     max_iterations: int | None = None
-    """SDP steps, over all subproblems."""
-    relaxation: str = "tight"
-    method: str = "splitting"
+    """Stop after this many SDP steps, counted over all subproblems."""
     screening: bool = True
     branching: bool = True
     block_rows: int | None = None
-    """Rows of the iterate in a block. Given, it forces blocks on a small SDP too."""
+    """The rows of one tile of the SDP's iterate. If it is given, even a small SDP is cut into tiles and shared."""
     checkpoint_every: float = 60.0
-    """Seconds."""
+    """The seconds between two checkpoints."""
     proof: str = "auto"
-    objective_weight: float = 1e-4
-    """The extrapolated method's ε: how hard the objective pulls in each projection."""
-    centering_step: float = 0.5
-    """Its λ: the share of the extrapolation that a centering step takes."""
-    centering_every: int = 3
-    """Its k: the steps from one centering to the next."""
-    least_move: float = 1e-8
-    """Its α: it stops once the projections' mean is at a squared distance below this from the iterate."""
-    frank_wolfe: str = "corrective"
-    """With "printed", the first solution comes from DFW as the paper prints it."""
-    frank_wolfe_tolerance: float = 1e-6
-    """The printed DFW's ε: it stops after a step that gains less."""
-    frank_wolfe_iterations: int = 1000
-    """Its K: the most steps."""
-    start_seed: int = 0
-    """Draws the random starts of the printed DFW and of the extrapolated method."""
+    """With "auto" there is a certificate wherever one is possible, and "checked" refuses problems that allow none.
+    With "any", faster methods may be used whose bound rests on a MIP solver's word."""
 
     def __post_init__(self) -> None:
         for name in ("gap", "absolute_gap", "checkpoint_every"):
@@ -54,24 +38,9 @@ class Settings:
         for name, kind, least in (("time_limit", float, 0), ("max_iterations", int, 0), ("block_rows", int, 1)):
             if getattr(self, name) is not None:
                 self._require_number(name, kind, least)
-        for name in ("objective_weight", "centering_step", "least_move", "frank_wolfe_tolerance"):
-            self._require_number(name, float, least=0)
-        for name, least in (("centering_every", 1), ("frank_wolfe_iterations", 1), ("start_seed", 0)):
-            self._require_number(name, int, least)
-        for name, most in (("objective_weight", 1e6), ("centering_step", 1)):
-            if not 0 < getattr(self, name) <= most:
-                raise InputError(f"{name} must be above 0 and at most {most:g}, not {getattr(self, name)!r}")
-        self._require_choice("frank_wolfe", "corrective", "printed")
-        self._require_choice("relaxation", "tight", "published")
-        self._require_choice("method", "splitting", "extrapolated")
         self._require_choice("screening", True, False)
         self._require_choice("branching", True, False)
         self._require_choice("proof", "auto", "checked", "any")
-        if (self.relaxation, self.method) == ("tight", "extrapolated"):
-            raise InputError(
-                "the extrapolated method solves only the published relaxation: "
-                "choose the relaxation 'published', or the method 'splitting'"
-            )
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> Self:
@@ -81,7 +50,7 @@ class Settings:
         return cls(**options)
 
     def after(self, seconds: float) -> Self:
-        """With what is then left of the time limit."""
+        """The same settings, with what is left of the time limit after so many seconds."""
         return self if self.time_limit is None else replace(self, time_limit=max(self.time_limit - seconds, 0))
 
     def closes(self, cost: float, bound: float) -> bool:

@@ -15,6 +15,7 @@ from pierra_dist.model.arrays import Document, Matrix
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.questions.alternatives import require_overlap, with_alternatives
 from pierra_dist.questions.comparisons import with_holdout, with_start
 from pierra_dist.questions.deadline import first_round, most_likely, require_deadline
@@ -108,7 +109,7 @@ class Question:
         for word in asked + ["calibrate"] * self.calibrate:
             if self.deadline is not None:
                 raise InputError(f"{word} cannot go with a deadline; give an omega or an on-time probability")
-            if settings.relaxation != "tight":
+            if PaperSettings.of(settings).relaxation != "tight":
                 raise InputError(f"{word} cannot go with the published relaxation, which does not bound the risk")
         if self.alternatives is not None and not isinstance(problem.feasible, Routes):
             raise InputError("alternatives can be listed only for routes")
