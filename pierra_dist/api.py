@@ -40,9 +40,9 @@ def solve(
 ) -> Result:
     """Return the best solution found, with a lower bound. Any stop, Ctrl-C included, returns both.
 
-    The SDP runs on the workers of `client`, or else in this process. `callback` sees each `Progress`, and stops the
-    run by returning a true value. With a `store` the run is a job that can be resumed. The default store is that of
-    PIERRA_STORE, and False means none.
+    The workers of `client` are used where they pay, and the rest runs in this process. `callback` sees each
+    `Progress`, and stops the run by returning a true value. With a `store` the run is a job that can be resumed. The
+    default store is that of PIERRA_STORE, and False means none.
 
     The other keywords are the question (such as `start`, `deadline` and `holdout`) and the settings (such as `gap`
     and `time_limit`). docs/python.md lists them all.
@@ -50,7 +50,7 @@ def solve(
     settings, question = split_keywords(problem, keywords)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Progress, not {callback!r}")
-    cluster = ClusterChoice(workers=0) if client is None else ClusterChoice(client=require_client(client))
+    cluster = ClusterChoice(client=None if client is None else require_client(client))
     own_handler = signal.getsignal(signal.SIGINT) is not signal.default_int_handler  # a program's is left alone
     with cluster, stopping_on(*([] if own_handler else [signal.SIGINT])) as stop:
         return Run(cluster, callback, stop).answer(problem, settings, question, store_for(problem, store))
@@ -74,7 +74,7 @@ def solve_pairs(
     keywords are as for `solve`, and hold for each trip.
     """
     survey, trips = _many_trips(network, pairs, zones, keywords)
-    cluster = ClusterChoice(workers=0) if client is None else ClusterChoice(client=require_client(client))
+    cluster = ClusterChoice(client=None if client is None else require_client(client))
     answers = solve_trips(survey, trips, cluster, store_for(survey.network.problem, store))
     return answers if certificates is None else map(CertificateFolder(certificates).add, answers)
 
@@ -114,8 +114,3 @@ def submit(
         settings, question = split_keywords(problem, keywords)
         job = submit_job(problem, settings, question, require_client(client), job_store(store), name)
     return Job(job.id, job.store.root)
-
-
-def run(problem: Problem, settings: Any, question: Any, *, cluster: ClusterChoice, store: Any = None) -> Result:
-    """To be removed: use `Run.answer`."""
-    return Run(cluster).answer(problem, settings, question, store and job_store(store))

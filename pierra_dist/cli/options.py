@@ -123,7 +123,7 @@ method_options = group(
     option("--proof", "auto|checked|any", "'checked' insists on a certificate; 'any' may trust HiGHS. Default: auto."),
     _switch_off("screening", "Solve the SDP on every arc."),
     _switch_off("branching", "Stop at the root."),
-    option("--block-rows", "N", "Rows of the iterate in a block. It forces blocks on a small SDP too.", int),
+    option("--block-rows", "N", "Rows in a tile of the SDP's matrix. It sends even a small SDP to the workers.", int),
 )
 paper_options = group(
     "The papers' own methods (see docs/papers.md)",
@@ -141,7 +141,7 @@ paper_options = group(
 cluster_options = group(
     "Where it runs",
     option("--scheduler", "ADDRESS", "An existing Dask cluster."),
-    option("--workers", "N", "Start N worker processes; 0 is this process. Default: only for a large SDP.", _COUNT),
+    option("--workers", "N", "Start N worker processes. Default: 0, which keeps the work in this process.", _COUNT),
 )
 store_option = group(
     "Where it is kept", option("--store", "URL", "The folder or object store for jobs. Default: $PIERRA_STORE.")

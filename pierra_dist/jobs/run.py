@@ -36,7 +36,7 @@ log = logging.getLogger(__name__)
 class Run:
     """Where the work runs, who watches it, and what stops it."""
 
-    cluster: ClusterChoice = field(default_factory=lambda: ClusterChoice(workers=0))
+    cluster: ClusterChoice = field(default_factory=ClusterChoice)
     callback: Callable[[Progress], object] | None = None
     cancelled: Callable[[], bool] = bool
 

@@ -1,10 +1,13 @@
 """The settings that choose and tune the papers' own methods."""
 
+import logging
 from dataclasses import asdict, dataclass
 from typing import Self
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.settings import Settings
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,18 @@ class PaperSettings(Settings):
                 "the extrapolated method solves only the published relaxation: "
                 "choose the relaxation 'published', or the method 'splitting'"
             )
+
+    def warn_of_unused(self) -> None:
+        """Warn of a setting that tunes a method which was not chosen."""
+        extrapolated, printed = self.method == "extrapolated", self.frank_wolfe == "printed"
+        for names, used, needs in (
+            ("objective_weight centering_step centering_every least_move", extrapolated, "method='extrapolated'"),
+            ("frank_wolfe_tolerance frank_wolfe_iterations", printed, "frank_wolfe='printed'"),
+            ("start_seed", extrapolated or printed, "method='extrapolated' or frank_wolfe='printed'"),
+        ):
+            for name in () if used else names.split():
+                if getattr(self, name) != getattr(PaperSettings, name):
+                    log.warning("The setting %s has no effect without %s.", name, needs)
 
     @classmethod
     def of(cls, settings: Settings) -> Self:

@@ -130,6 +130,7 @@ def split_keywords(problem: Problem, keywords: Mapping[str, Any]) -> tuple[Setti
         near = "".join(f" Did you mean {word!r}?" for word in get_close_matches(name, (*WORDS, *SETTING_NAMES), 1))
         raise InputError(f"there is no setting {name!r}; docs/python.md lists the keywords.{near}")
     settings = read_settings({name: value for name, value in keywords.items() if name not in WORDS})
+    PaperSettings.of(settings).warn_of_unused()
     question = Question(**{name: value for name, value in keywords.items() if name in WORDS})
     return settings, question.checked(problem, settings)
 

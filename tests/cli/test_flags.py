@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
+from pierra_dist import grid_problem, solve
 from pierra_dist.cli import main, running
 from pierra_dist.cli.commands import COMMANDS, pierra
 from pierra_dist.cli.options import Option
@@ -267,3 +268,10 @@ def test_an_option_is_refused_without_what_it_needs(outcome, flag):
         status, complaint, _ = outcome(f"solve arcs.csv --source S --target T {flag} {value}")
         assert status == 2
         assert needed.split()[-2].strip("-") in complaint or flag == "--method"
+
+
+def test_python_warns_of_a_setting_that_tunes_a_method_which_is_not_chosen(caplog):
+    solve(grid_problem(2), frank_wolfe="printed", start_seed=1, centering_step=0.5)
+    assert not caplog.text
+    solve(grid_problem(2), centering_step=0.1)
+    assert "centering_step has no effect without method='extrapolated'" in caplog.text
