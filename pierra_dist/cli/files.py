@@ -15,7 +15,6 @@ from pierra_dist.model.result import Result
 from pierra_dist.readers.files import Hints, split_name
 from pierra_dist.readers.nodes import read_nodes
 from pierra_dist.report.geojson import write_geojson
-from pierra_dist.sets.routes import Routes
 from pierra_dist.store.jobs import StoredJob
 
 log = logging.getLogger(__name__)
@@ -44,7 +43,7 @@ def require_coordinates(problem: Problem, options: Options) -> None:
     if problem.layout is None or not problem.layout.coordinates:
         if options.get("geojson") is not None:
             raise InputError("--geojson needs the nodes' coordinates; give them with --nodes")
-        if options.get("plot") is not None and isinstance(problem.feasible, Routes):
+        if options.get("plot") is not None:
             log.info("Without --nodes, the plot shows only the bounds.")
 
 
@@ -54,8 +53,6 @@ def problem_to_draw(job: StoredJob, options: Options) -> Problem | None:
         return None
     problem = job.problem()[0]
     if options.get("nodes") is not None:
-        if not isinstance(problem.feasible, Routes):
-            raise InputError("this result has no route to draw; leave out --nodes")
         coordinates = read_nodes(options["nodes"], Hints())
         problem = replace(problem, layout=replace(problem.layout or Layout(), coordinates=coordinates))
     require_coordinates(problem, options)
@@ -72,6 +69,8 @@ def write_certificate_of(result: Result, options: Options) -> None:
 
 
 def write_maps(results: Sequence[Result], problem: Problem | None, options: Options) -> None:
+    if options.get("nodes") is not None and not all("route" in result.solution for result in results):
+        raise InputError("this result has no route to draw; leave out --nodes")
     if options.get("geojson") is not None and problem is not None and problem.layout is not None:
         write_geojson(results, problem.layout, options["geojson"])
     if options.get("plot") is not None and problem is not None:

@@ -15,7 +15,16 @@ from pierra_dist.readers.columns import FEED_ROLES
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import Hints, blaming
 from pierra_dist.readers.formats import array_form
-from pierra_dist.readers.problems import HINTS, JOURNEY, LEVELS, VARIATION, PapersGrid, hints_of, read_with_holdout
+from pierra_dist.readers.problems import (
+    HINTS,
+    JOURNEY,
+    LEVELS,
+    VARIATION,
+    PapersGrid,
+    hints_of,
+    is_saved,
+    read_with_holdout,
+)
 from pierra_dist.readers.starts import read_start
 from pierra_dist.readers.uncertainty import Uncertainty
 from pierra_dist.readers.units import LENGTH, SPEED
@@ -118,9 +127,10 @@ def hints_from(options: Options) -> Hints:
     hints = hints_of(options)
     for role in () if given(options, _OBSERVED) else sorted(hints.columns.keys() & set(FEED_ROLES)):
         raise InputError(f"the role {role!r} of --columns is for long --samples; a network has the roles id and mean")
-    if all(array_form(name) for name in given(options, _FILES).values()):
-        for name in given(options, ("columns", "decimal", "encoding")):
-            raise InputError(f"{flag(name)} has no effect, because no table or text is read")
+    texts = {key for key, name in given(options, _FILES).items() if not (array_form(name) or is_saved(name))}
+    for name, unread in (("columns", {"model"}), ("decimal", {"model"}), ("encoding", set())):
+        if options.get(name) is not None and texts <= unread:
+            raise InputError(f"{flag(name)} has no effect, because no table is read")
     return hints
 
 

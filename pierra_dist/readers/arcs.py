@@ -40,7 +40,7 @@ _CORNERS = {
 
 
 def network_from_table(table: Table, hints: Hints, wanted: Wanted) -> Network:
-    """From a table whose header, if it has one, is still to be found."""
+    """Find the header of a table, if it has one, and read the network below it."""
     _refuse_matrix(table)
     table = _without_count_line(table)
     for vocabulary, required in ((columns.ARCS, ("tail", "head")), (_WKT, ("line",)), (_CORNERS, tuple(_CORNERS))):
@@ -57,7 +57,11 @@ def network_from_table(table: Table, hints: Hints, wanted: Wanted) -> Network:
 def network_from_columns(
     table: Table, hints: Hints, wanted: Wanted, lines: Lines | None = None, *, flags: bool = True
 ) -> Network:
-    """From a table's body. Without `flags` the format itself says that each row is one arc, as a graph does."""
+    """Read the network in a table's body.
+
+    Set `flags` to False if the format itself says that each row is one arc, as a graph does. Columns of directions are
+    then not read.
+    """
     flags &= not hints.undirected
     titles, twins = paired_columns(table.header) if flags else (list(table.header), {})
     roles = _roles(table, hints.columns, wanted, titles, lines is not None)
@@ -66,8 +70,9 @@ def network_from_columns(
     ):
         raise table.error(len(table) - 1, None, "this row is a total, not an arc; delete it")
     if "tail" in roles:
-        ends = table.labels(roles["tail"], "tail"), table.labels(roles["head"], "head")
-        _warn_of_lookalikes(table.name, ends[0] + ends[1])
+        nodes = whole_numbers(pl.concat([table.label_column(roles[end], end) for end in ("tail", "head")]))
+        ends = nodes[: len(table)].to_list(), nodes[len(table) :].to_list()
+        _warn_of_lookalikes(table.name, nodes.unique(maintain_order=True))
     elif lines is not None:
         ends = lines.junctions(table)
     measures = Measures(table, hints, titles, twins, Ways.forward(len(table)), lines)
@@ -96,7 +101,7 @@ def network_from_columns(
         variance,
         undirected=hints.undirected,
         closed=ways.closed if ways.closed.any() else None,
-        coordinates={} if lines is None else lines.node_coordinates(*ends),
+        coordinates={} if lines is None else lines.node_coordinates(*ends, table.name),
         no_mean=f"{_describe(table)}; name one with --columns mean=NAME",
         rows=ways.rows if len(rows) > len(table) else None,
         shapes=None if lines is None else lines.of_rows(ways.rows),
@@ -129,7 +134,7 @@ def _roles(table: Table, given: Mapping[str, str], wanted: Wanted, titles: list[
 
 
 def _refuse_unused(name: str, hints: Hints, wanted: Wanted) -> None:
-    """The network's means do not come from its speeds, so these hints can only serve the observations."""
+    """Refuse the hints about speeds, lengths and sensors when nothing will use them."""
     if "length" not in wanted and (hints.speed_unit or hints.length_unit):
         raise InputError(f"{name}: no speeds are read, so no unit applies; give --speeds, or leave the unit out")
     for role in ("length", "speed", "sensor"):
@@ -138,6 +143,7 @@ def _refuse_unused(name: str, hints: Hints, wanted: Wanted) -> None:
 
 
 def _with_directions(measures: Measures, ends: tuple[list[str], list[str]]) -> Measures:
+    """The measures with the arcs that the rows' directions give, in place of one arc for each row."""
     table, hints, twins = measures.table, measures.hints, dict(measures.twins)
     reverse = columns.assign(table, {"reverse": ()}, hints.columns).get("reverse")
     mean = None
@@ -199,7 +205,7 @@ def _lines_in(table: Table, hints: Hints, wanted: Wanted) -> Lines | None:
 
 def _sensors(table: Table, column: int) -> list[str]:
     cells = table.column(column)
-    return whole_numbers(cells.set(pl.Series(is_missing(cells)), "")).to_list()
+    return whole_numbers(cells.set(pl.Series(is_missing(cells)), ""), always=True).to_list()
 
 
 def _describe(table: Table) -> str:
@@ -267,13 +273,11 @@ def _refuse_matrix(table: Table) -> None:
             raise InputError(f"{table.name} looks like a matrix of nodes; list its arcs under a header tail,head,mean")
 
 
-def _warn_of_lookalikes(name: str, nodes: list[str]) -> None:
-    labels = pl.Series(nodes).unique(maintain_order=True)
+def _warn_of_lookalikes(name: str, labels: pl.Series) -> None:
     if 2 * labels.str.contains("^[0-9]+$").sum() >= len(labels):
         # A spreadsheet shortens long numbers to 1.23457E+11, which joins nodes that differ.
-        for label in labels.filter(is_missing(labels) | labels.str.contains(r"^[0-9][.,][0-9]+E\+[0-9]+$").to_numpy())[
-            :1
-        ]:
+        shortened = labels.str.contains(r"^[0-9][.,][0-9]+E\+[0-9]+$").to_numpy()
+        for label in labels.filter(is_missing(labels) | shortened)[:1]:
             log.warning("%s: %r is read as a node, but looks like a number that was lost.", name, label)
     bare = labels.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".").str.replace_all(r"\s+", "")
     bare = bare.str.replace(r"^0*([0-9]+)([.,]0+)?$", "${1}")

@@ -59,14 +59,17 @@ ARCS: Vocabulary = {
 
 
 def plain_name(title: str) -> str:
-    """'Mean time (min)' and 'mean_time_min' are both 'meantime'. A statistic in brackets is no unit, and stays."""
+    """A title without case, punctuation or unit, so that 'Mean time (min)' and 'mean_time_min' are both 'meantime'.
+
+    A statistic in brackets, as in 'time (mean)', is no unit and stays.
+    """
     bare = re.sub(r"[(\[](mean|average|avg|std|sd|stdev|var|variance)[)\]]", r"\1", title[:200].casefold())
     bare = re.sub(rf"\(.*\)|\[.*\]|[_ ]({_UNIT})$", "", bare) or bare
     return re.sub(r"[\W_]", "", bare)
 
 
 def unit_of(title: str) -> str | None:
-    """'s', 'm' or 'h' for a title that ends in a unit of time, and '%' for a share."""
+    """The unit with which a title ends: 's', 'm' or 'h' for a time, or '%' for a share."""
     found = re.search(rf"[(\[_ ]({_UNIT}|%)(\^?[2²])?[)\]]?$", title[:200].casefold())
     return found[1][0] if found else None
 
@@ -114,7 +117,7 @@ def below_header(table: Table, vocabulary: Vocabulary, required: Sequence[str], 
 
 
 def looks_like_header(table: Table, row: int) -> bool:
-    """Nodes may well be called A and B, or Start and End, so names alone do not make a header."""
+    """Whether a row differs from the others as a header does. Its words cannot tell: a node may be called 'Start'."""
     if has_text_above_number(table, row):
         return True
     cells = table.row(row)

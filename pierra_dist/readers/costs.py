@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -71,8 +71,8 @@ def match_labels(labels: Sequence[str], costs: Costs, file: str, part: str, *, p
 
     With `partial`, a cost that has no label gets the place -1, provided that there is a guide to its size.
     """
-    plain = whole_numbers(pl.Series(labels, dtype=pl.String)).to_list()
-    labels = labels if set(labels) >= set(costs.ids or ()) > set() else plain
+    ends = costs.ends and (_plain(costs.ends[0]), _plain(costs.ends[1]))
+    labels, costs = _plain(labels), replace(costs, ids=costs.ids and _plain(costs.ids), ends=ends)
     known, rows = set(labels), costs.for_each(np.arange(costs.count))
 
     def by(names: Sequence[str], spelled: Sequence[str], how: str) -> Match:
@@ -90,6 +90,10 @@ def match_labels(labels: Sequence[str], costs: Costs, file: str, part: str, *, p
         return by([costs.ids[row] for row in rows], labels, "id")
     match = _match_numbered(labels, costs, file, part)
     return match and Match(match.places[rows], match.how)
+
+
+def _plain(labels: Sequence[str]) -> list[str]:
+    return whole_numbers(pl.Series(labels, dtype=pl.String), always=True).to_list()
 
 
 def _spellings(labels: Sequence[str]) -> Iterator[Sequence[str]]:

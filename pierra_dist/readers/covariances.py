@@ -26,7 +26,11 @@ _DIGITS = r"(?<whole>[0-9]*)(?:[.,](?<fraction>[0-9]*))?(?:[eE](?<power>[+-]?[0-
 
 
 def read_covariance(name: FileName, costs: Costs, hints: Hints) -> Any:
-    """Σ in the costs' order and in the form that the file has. One that was saved as text is already admitted."""
+    """Read Σ in the costs' order, dense or sparse as the file has it.
+
+    A Σ that was saved as text is checked here, and returned as a Covariance, because only the text shows how it was
+    rounded.
+    """
     matrix, how, cells = read_array(name), f"in the order of {costs.name}", None
     if matrix is None:
         matrix, cells, how = _square_table(name, costs, hints)

@@ -99,7 +99,7 @@ def _is_comment(line: str, separator: str) -> bool:
 
 
 def _uncomment_header(lines: list[str], separator: str) -> None:
-    """NumPy and others write the header as a comment, right above the numbers."""
+    """Take the '#' off a header that is written as a comment right above the numbers, as NumPy writes it."""
     first = next((row for row, line in enumerate(lines) if line.strip() and not _is_comment(line, separator)), 0)
     if first and _is_comment(lines[first - 1], separator):
         header = lines[first - 1].lstrip("# ")
@@ -109,7 +109,7 @@ def _uncomment_header(lines: list[str], separator: str) -> None:
 
 
 def _warn_of_hashes(lines: list[str], separator: str, name: str, above: int) -> None:
-    """A row that begins with '#' may have been switched off, or may have such a label."""
+    """Say how rows that begin with '#' are read, since each may be switched off or may have such a label."""
     usual = next((line.count(separator) for line in reversed(lines) if line.strip() and line[0] != "#"), 0)
     rows = [at for at, line in enumerate(lines) if at and line[:1] == "#" and line.count(separator) == usual > 0]
     for comment, fate in ((True, "left out as a comment"), (False, "read as data; a comment begins with '# '")):

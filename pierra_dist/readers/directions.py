@@ -98,7 +98,11 @@ def paired_columns(header: Sequence[str]) -> tuple[list[str], dict[int, int]]:
 def read_ways(
     table: Table, hints: Hints, costs: tuple[int, int] | None, ends: tuple[list[str], list[str]], lengths: Vector | None
 ) -> Ways | None:
-    """None if the table does not speak of directions. `costs` are the columns of the two directions' costs."""
+    """Find the ways in which each row can be travelled. Returns None if the table does not speak of directions.
+
+    `costs` are the columns of the forward and the backward cost, if there are two. `ends` and `lengths` serve to
+    recognise a way back that has a row of its own.
+    """
     vocabulary = {"direction": (_ONE_WAY | _TWO_WAY | _DIRECTED, _DIRECTION)}
     # In pgRouting's tables the signs of the costs decide, and a flag beside them is only a copy of a map's tag.
     by_signs = costs is not None and plain_name(table.title(costs[1])).startswith("rev") and not hints.directions

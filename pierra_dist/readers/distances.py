@@ -50,7 +50,10 @@ def read_distances(name: FileName, hints: Hints) -> Distances:
 
 
 def _is_graph(table: Table) -> bool:
-    """A table of three columns has at most four rows, and a 0 that starts its first row or ends its last."""
+    """Whether the table is a graph of the OR-Library, which has three columns and begins with three counts.
+
+    A square table of three columns has at most four rows, and cannot begin with the number of the rows that follow.
+    """
     head = table.row(0)
     if table.width != 3 or len(head) != 3 or not all(cell.isdecimal() for cell in head):
         return False
@@ -58,7 +61,11 @@ def _is_graph(table: Table) -> bool:
 
 
 def _graph(table: Table) -> Distances:
-    """Points, edges and centres; then two points from 1 and a length for each edge. Of repeats, the last counts."""
+    """Read a graph of the OR-Library, and return the lengths of its shortest paths.
+
+    The first row counts the points, the edges and the centres. Each other row has two points, numbered from 1, and a
+    length. If an edge is repeated, the last row counts.
+    """
     points, count, k = map(int, table.row(0))
     if count != len(table) - 1:
         raise table.error(0, None, f"an OR-Library file with {counted(count, 'edge')}, but {len(table) - 1:,} follow")
@@ -76,7 +83,10 @@ def _graph(table: Table) -> Distances:
 
 
 def _square(table: Table) -> Distances:
-    """The points may be named above, on the left, or both. An empty cell takes the value across the diagonal."""
+    """Read a square table, whose points may be named above, on the left, or both.
+
+    An empty cell takes the value across the diagonal.
+    """
     header = table.row(0) if _has_header(table) else None
     body = table.rows(slice(int(header is not None), None))
     count, width, first = len(body), body.width, _margin(body)
@@ -106,13 +116,13 @@ def _square(table: Table) -> Distances:
 
 
 def _spelled_as(known: list[str], names: list[str]) -> list[str]:
-    """The names in the case of those known."""
+    """The names, with each that differs from a known one only in upper and lower case spelled like that one."""
     spelling = {name.casefold(): name for name in known}
     return [name if name in known else spelling.get(name.casefold(), name) for name in names]
 
 
 def _has_header(table: Table) -> bool:
-    """Names may be numbers, so the corner and the table's shape must tell."""
+    """Whether the first row names the points. Names may be numbers, so the corner and the table's shape must tell."""
     columns = range(_margin(table), table.width)
     if len(table) < 2 or len(columns) < 2:
         return False

@@ -64,7 +64,7 @@ class Feed:
 
 
 def find_feed(table: Table, costs: Costs, hints: Hints, speeds: bool) -> Feed | None:
-    """None if the table is not long."""
+    """Find the header and the roles of a long table. Returns None if the table is not long."""
     given = {role: name for role, name in hints.columns.items() if role in columns.FEED_ROLES}
     # The other kind of value comes last, so that a file given under the wrong option is refused for the right cause.
     values = (_SPEED, {"value"}, _MEAN_SPEED, *_TIMES) if speeds else ({"value"}, *_TIMES, _SPEED)
@@ -92,8 +92,8 @@ def find_feed(table: Table, costs: Costs, hints: Hints, speeds: bool) -> Feed | 
 
 
 def read_feed(feed: Feed, pieces: Pieces, costs: Costs, hints: Hints, sampling: Sampling) -> tuple[Observations, str]:
-    """The observations, and how the file was read."""
-    name, calendar = feed.body.name, Calendar(feed.body.name, sampling.window, hints)
+    """Read the whole feed. Returns the observations, and a phrase that says how they were read."""
+    name, calendar = feed.body.name, Calendar(feed.body.name, sampling.window, sampling.bins, hints)
     used = [*feed.when, *feed.naming.values(), feed.value]
     with ExitStack() as stack:
         buckets = _Buckets(stack, name, feed.body.line_noun, calendar)
@@ -117,6 +117,8 @@ def read_feed(feed: Feed, pieces: Pieces, costs: Costs, hints: Hints, sampling: 
 
 
 class _Buckets:
+    """The readings of one feed, divided among temporary files so that each arc lies wholly in one."""
+
     def __init__(self, stack: ExitStack, name: str, line_noun: str, calendar: Calendar) -> None:
         self._name, self._line_noun, self._calendar = name, line_noun, calendar
         self._files = [stack.enter_context(tempfile.SpooledTemporaryFile(_BUCKET_MEMORY)) for _ in range(_BUCKETS)]  # noqa: SIM115
@@ -132,7 +134,7 @@ class _Buckets:
         for column in range(times):
             refuse_summaries(piece, column, piece.label_column(column, "time"))
         naming = [coded(piece.label_column(column, "arc")) for column in range(times, value)]
-        named = [whole_numbers(distinct)[places] for distinct, places in naming]
+        named = [whole_numbers(distinct, always=True)[places] for distinct, places in naming]
         distinct, places = coded(named[0] if len(named) == 1 else named[0] + "→" + named[1])
         readings = np.empty(len(piece), _READING)
         readings["label"] = np.array([self.labels.setdefault(label, len(self.labels)) for label in distinct])[places]
@@ -150,7 +152,7 @@ class _Buckets:
             raise PierraError(f"{cause}; set TMPDIR to a folder with {_READING.itemsize} bytes free a row") from None
 
     def fitting_bins(self, places: Indices) -> Bins:
-        """Judged by the histories of the first few arcs."""
+        """Choose the bins from the histories of the first few arcs."""
         sample = []
         for readings, instants in self._histories(places) if self._calendar.timed else ():
             sample.append((instants, readings["label"].astype(np.int64)))
@@ -220,7 +222,8 @@ def _require_kind(body: Table, column: int, speeds: bool) -> None:
 
 def _settle_time(body: Table, roles: dict[str, int]) -> dict[str, int]:
     """A column called 'time' is the travel time if it comes last, and the moment if it leads the arc and one more."""
-    if roles["value"] == body.width - 1:
+    clock = is_duration(body.rows(slice(1)).column(roles["value"])).any() and body.width > len(roles) + 1
+    if roles["value"] == body.width - 1 and not clock:
         return roles
     if roles["value"] == 0 and len(roles) + 1 == body.width and body.width - 1 not in roles.values():
         return roles | {"time": 0, "value": body.width - 1}

@@ -85,7 +85,7 @@ class File:
 
     @cached_property
     def content(self) -> bytes:
-        """All of it, within the limit. Use either this or `pieces`."""
+        """The whole content, which must be within the limit. Use either this or `pieces`, not both."""
         if self.path.is_dir():
             raise InputError(f"cannot read {self.name}: it is a folder")
         too_big = InputError(f"{self.name} is larger than the limit of {MOST_BYTES / 2**30:g} GiB; {_USE_AN_ARRAY}")
@@ -112,7 +112,7 @@ class File:
         return iter(self._piece, b"")
 
     def share_read(self) -> float | None:
-        """From 0 to 1, or None for a pipe."""
+        """How much of the file has been read, from 0 to 1. For a pipe that is not known."""
         return self._raw.tell() / max(self.path.stat().st_size, 1) if self.path.is_file() else None
 
     def _piece(self) -> bytes:
@@ -214,8 +214,8 @@ def _decode_legacy(content: bytes, name: FileName, first_line: int, encoding: st
         raise _not_text(name)
     try:
         text = content.decode(encoding or "cp1252")
-    except LookupError:
-        raise InputError(f"there is no encoding called {encoding!r}; try cp1252, cp1250 or shift_jis") from None
+    except LookupError:  # such as 'hex', which is a codec but not one for text
+        raise InputError(f"{encoding!r} is no encoding of text; try cp1252, cp1250 or shift_jis") from None
     except UnicodeDecodeError as error:
         raise _undecodable(content, error, name, first_line, encoding or "UTF-8 or Windows-1252") from None
     if encoding is None and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", text)):

@@ -41,7 +41,7 @@ def is_text_file(file: File) -> bool:
 
 
 def table_of(file: File) -> Table:
-    """The form is told from the content, whatever the file is called."""
+    """Read a whole table. Its form is told from the content, whatever the file is called."""
     if is_text_file(file):
         return table_from_text(file.text, file.name, file.hints)
     if file.head.startswith(PARQUET):
@@ -50,7 +50,7 @@ def table_of(file: File) -> Table:
             require_cells(scan.select(pl.len()).collect().item() * len(scan.collect_schema()), file.name)
             return table_from_frame(scan.collect(), file.name)
     with parsing(file.name, "a workbook"):
-        return _workbook(file.content, file.name, file.hints)
+        return _workbook(file)
 
 
 def scan_parquet(file: File) -> pl.LazyFrame:
@@ -61,7 +61,7 @@ def scan_parquet(file: File) -> pl.LazyFrame:
 
 
 def table_from_frame(frame: pl.DataFrame, name: str) -> Table:
-    """The columns' names become row 0."""
+    """A data frame as a Table of text, with the columns' names as its first row."""
     titles = [normal_label(title) if _is_no_index(title) else "" for title in frame.columns]
     columns = [pl.concat([pl.Series([title]), as_text(column)]) for title, column in zip(titles, frame, strict=True)]
     table = Table.from_columns(name, columns, np.arange(frame.height + 1), "row", None)
@@ -82,15 +82,15 @@ def _is_no_index(title: str) -> bool:
     return not title.startswith(_PANDAS_INDEX)
 
 
-def _workbook(content: bytes, name: str, hints: Hints) -> Table:
+def _workbook(file: File) -> Table:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
+    content, name, hints, path, chosen = file.content, file.name, file.hints, file.path, file.part
     if content.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
                 raise InputError(f"{name} unpacks to more than the limit of {MOST_BYTES / 2**30:g} GiB; use Parquet")
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    path, chosen = split_name(name)
     if chosen is None:
         visible = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
         widths = {sheet: book.get_sheet_by_name(sheet).width for sheet in visible}
@@ -119,7 +119,7 @@ def cell_text(cell: object, decimal: str | None = None) -> str:
 
 
 def array_form(name: FileName) -> str | None:
-    """'zarr', 'npy', 'npz', 'mtx' or 'mm', by the file's name. None for any other file."""
+    """The kind of array that a file's name announces: 'zarr', 'npy', 'npz', 'mtx' or 'mm'. Otherwise None."""
     path = split_name(name)[0]
     suffix = path.name.lower().removesuffix(".gz").rpartition(".")[2]
     if path.is_dir() and not (path / "link.csv").exists():

@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 _EARTH_RADIUS = 6_371_008.8
 _TOUCHING = 0.25
 """The ends of lines meet if they are this many metres apart, or fewer."""
+_ASTRAY = 200
+"""A line that ends this many metres from its node casts doubt on the columns that name the nodes."""
 _LINE, _RING, _MULTILINE = 1, 2, 5  # Shapely's numbers for these kinds of geometry
 
 
@@ -130,7 +132,7 @@ class Lines:
         labels = [names[node] for node in nodes]
         return labels[: len(table)], labels[len(table) :]
 
-    def node_coordinates(self, tails: list[str], heads: list[str]) -> dict[str, Point]:
+    def node_coordinates(self, tails: list[str], heads: list[str], file: str) -> dict[str, Point]:
         """Where each node lies. A line may be drawn from its head to its tail, which its neighbours then show."""
         rows, ends = np.flatnonzero(self.present), self._ends()
         nodes = [labels[row] for labels in (tails, heads) for row in rows]
@@ -138,8 +140,17 @@ class Lines:
         x, y = np.concatenate([as_drawn, turned]).round(5).T
         votes = pl.DataFrame({"node": 2 * nodes, "x": x, "y": y}).select(pl.len().over("node", "x", "y")).to_numpy()
         for_drawn, for_turned = votes.reshape(2, 2, -1).sum(axis=1)
-        points = np.where(np.tile(for_turned > for_drawn, 2)[:, None], turned, as_drawn).tolist()
-        return {node: (x, y) for node, (x, y) in zip(nodes[::-1], points[::-1], strict=True)}
+        points = np.where(np.tile(for_turned > for_drawn, 2)[:, None], turned, as_drawn)
+        places = {node: (x, y) for node, (x, y) in zip(nodes[::-1], points[::-1].tolist(), strict=True)}
+        if len(nodes) and on_globe(points):
+            astray = metres_between(points, np.array([places[node] for node in nodes])) > _ASTRAY
+            if astray.mean() > 0.1:
+                log.warning(
+                    "%s: lines that share a node, such as %r, end far apart. If those columns hold no nodes, "
+                    "join the lines by their ends with --columns tail=,head=",
+                    *(file, nodes[astray.argmax()]),
+                )
+        return places
 
     def _ends(self) -> Indices:
         """The places of all first points, and then of all last points."""

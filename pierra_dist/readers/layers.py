@@ -25,6 +25,8 @@ _SIGNATURES = {b"SQLite format 3\0": "a GeoPackage", b"\0\0\x27\x0a": "a shapefi
 
 @dataclass(frozen=True, eq=False)
 class Layer:
+    """The attributes and the geometries of a layer, with its coordinate system if that is known."""
+
     table: Table
     geometries: Matrix
     """A Shapely object, or None, for each row."""
@@ -55,7 +57,7 @@ def read_layer(file: File, kind: str) -> Layer:
 
 
 def _geojson(file: File) -> tuple[dict[str, Any], Matrix, str | None]:
-    """GDAL is left out here, because it would retype the properties, and fetch a linked coordinate system."""
+    """Read GeoJSON without GDAL, which would change the properties' types and fetch a linked coordinate system."""
     shape = gis_library("shapely.geometry", f"{file.name} is GeoJSON, which").shape
     content = json.loads(file.text)
     features = content.get("features", [content])

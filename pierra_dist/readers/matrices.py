@@ -40,7 +40,11 @@ class Grid:
 
     @classmethod
     def of(cls, table: Table, costs: Costs, *, costs_across: bool = True, costs_down: bool = False) -> "Grid":
-        """Labels stand at either side. They may be numbers only under a known title, or where they list the costs."""
+        """Take a table apart. `costs_across` and `costs_down` say whether its columns and its rows stand for costs.
+
+        Columns of labels may stand on the left or the right. One that holds numbers counts as labels only if it has a
+        known title, or if it lists the costs.
+        """
         table = columns.without_title(table)
         bare_square = costs_across and costs_down and len(table) == costs.count and is_number(table.column(0))[0]
         body = table.body(0 if not bare_square and _has_header(table, costs, costs_across, costs_down) else None)
@@ -86,7 +90,7 @@ class Grid:
 
 
 def counts_up(labels: list[str]) -> bool:
-    """Whether they are 0, 1, 2, … or 1, 2, 3, …"""
+    """Whether the labels are 0, 1, 2, … or 1, 2, 3, …"""
     return any(all(label == str(at) for at, label in enumerate(labels, start)) for start in (0, 1))
 
 

@@ -38,6 +38,8 @@ MEASURES: columns.Vocabulary = {
 
 @dataclass(frozen=True, eq=False)
 class Measures:
+    """Reads the columns of a table of arcs, so that each arc gets the value of its row and its direction."""
+
     table: Table
     hints: Hints
     titles: Sequence[str]
@@ -50,7 +52,7 @@ class Measures:
         return columns.assign(self.table, {role: MEASURES[role]}, self.hints.columns, self.titles).get(role)
 
     def values(self, wanted: Sequence[int], *, gaps: bool = False, durations: bool = False) -> Matrix:
-        """A row for each arc. The cells of a direction that does not exist are not read."""
+        """The wanted columns, with a row for each arc. The cells of a direction that does not exist are not read."""
         values = np.zeros((len(self.ways.rows), len(wanted)))
         back = [self.twins.get(column, column) for column in wanted]
         turned = self.ways.backward & (back != list(wanted))
@@ -86,6 +88,7 @@ class Measures:
         return self.metres() / np.where(self.ways.closed, 1, speeds)
 
     def metres(self) -> Vector:
+        """The arcs' lengths, from a column whose unit is known, or else measured along the lines."""
         table, stated, column = self.table, self.hints.length_unit, self.column("length")
         drawn = self._drawn_metres()
         if column is None:
@@ -121,7 +124,7 @@ class Measures:
         return guides | dict([length] if length else [])
 
     def _if_readable(self, role: str) -> tuple[str, Vector] | None:
-        """A column that is not needed may hold anything, unless the user has named it."""
+        """The title and the values of a column that is not needed. Its faults count only if the user has named it."""
         with suppress(*([] if self.hints.columns.get(role) else [InputError])):
             if (column := self.column(role)) is not None:
                 return self.table.title(column), self.values([column], gaps=True, durations=role == "mean")[:, 0]

@@ -52,7 +52,7 @@ class Network:
     def label(self, node: Hashable) -> str:
         """A node that the user names, spelled as the readers spell it."""
         typed = normal_label(str(node))
-        plain: str = whole_numbers(pl.Series([typed]))[0]
+        plain: str = whole_numbers(pl.Series([typed]), always=True)[0]
         return typed if plain == typed or typed in self.tails or typed in self.heads else plain
 
     def costs(self) -> Costs:

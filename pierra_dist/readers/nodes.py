@@ -37,7 +37,7 @@ _NODES: columns.Vocabulary = {
 
 
 def read_nodes(name: FileName, hints: Hints) -> dict[str, Point]:
-    """From a table of node, x and y (or lon and lat), a GIS layer of points, a TNTP node file or a DIMACS .co file."""
+    """Read coordinates from a table, a GIS layer of points, a TNTP node file or a DIMACS .co file."""
     with opened(name, hints) as file:
         table, roles, values = _from_layer(file) if gis_format(file) else _from_table(file)
     points: dict[str, Point] = {}
@@ -127,5 +127,8 @@ def _from_table(file: File) -> tuple[Table, dict[str, int], Matrix]:
             "name them with --columns node=NAME,x=NAME,y=NAME"
         )
     values = numbers(table, [roles["x"], roles["y"]]) / scale
-    already = columns.plain_name(table.title(roles["x"])) in _NODES["x"][0] and on_globe(values)
-    return table, roles, in_degrees(values, None if already else hints.crs, name)
+    points = in_degrees(values, hints.crs, name)
+    in_lon_lat = columns.plain_name(table.title(roles["x"])) in _NODES["x"][0] and on_globe(values)
+    if in_lon_lat and points is not values and gis_library("pyproj", name).CRS(hints.crs).is_projected:
+        raise InputError(f"{name} holds longitudes and latitudes, but --crs names a projected system; leave it out")
+    return table, roles, points

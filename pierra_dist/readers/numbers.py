@@ -95,7 +95,7 @@ def _parse_marked(table: Table, columns: Sequence[int] | Indices, cells: pl.Seri
 
 
 def _decimal_mark(table: Table, columns: Sequence[int] | Indices, cells: pl.Series) -> str:
-    """What the numbers themselves show comes first, because one --decimal serves all the files of a run."""
+    """Choose 'point' or 'comma'. The numbers' own evidence outranks --decimal, which serves all files of a run."""
     if table.decimal in (None, "point") and not cells.str.contains(",", literal=True).any():
         return "point"
     by_point, by_comma = (cells.str.contains(_number(*marks)) for marks in _MARKS.values())

@@ -23,7 +23,7 @@ _LOG_EVERY = 10.0
 
 
 class Pieces:
-    """`first` is the start of the table. Its header decides whether to go on with `rest`, or to read `whole`."""
+    """A table of which only the start, `first`, has been read. The caller goes on with either `rest` or `whole`."""
 
     def __init__(self, file: File) -> None:
         self._file, self._share = file, file.share_read
@@ -86,7 +86,7 @@ class Pieces:
 
 
 def _plain_columns(content: bytes, body: Table, columns: Sequence[int]) -> list[pl.Series] | None:
-    """Some columns, quickly, if every line is a plain row of the right length. Otherwise None."""
+    """Cut out some columns with Polars' fast reader. Returns None unless every line is a plain row of full length."""
     width, mark = int(body.lengths[0]), body.separator.encode()
     if len(mark) != 1 or mark == b" " or not content.endswith(b"\n") or content.startswith(b"#") or b"\n#" in content:
         return None
@@ -111,7 +111,7 @@ def _is_utf8(content: bytes) -> bool:
 
 @contextmanager
 def _progress(name: str) -> Iterator[Callable[[int, float | None], None]]:
-    """A function of the rows and the share read. It draws a bar on a terminal, and otherwise logs now and then."""
+    """Yield a function that takes the rows and the share read. It draws a bar on a terminal, and otherwise logs."""
     if sys.stderr is not None and sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn

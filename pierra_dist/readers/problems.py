@@ -1,5 +1,6 @@
 """A whole route problem from a user's files, for Python and the command line alike."""
 
+import codecs
 import importlib
 import os
 import pkgutil
@@ -14,7 +15,6 @@ import numpy as np
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import Matrix
 from pierra_dist.model.background import Layout, Snap
-from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.problem import Problem
 from pierra_dist.readers import network_formats
 from pierra_dist.readers.arcs import Wanted, network_from_table
@@ -105,7 +105,10 @@ def read_with_holdout(
     else:
         routes = network.routes(*ends)
     routes = restricted(routes, journey.closed, journey.turns, hints)
-    costs = variation.read(network.costs(), hints, **level) if ready is None else _at(ready.uncertainty, level)
+    if ready is None:
+        costs = variation.read(network.costs(), hints, **level)
+    else:
+        costs = at_level(ready.uncertainty, **level) if level else ready.uncertainty
     drawn = network.coordinates or network.rows is not None
     layout = Layout(network.coordinates, network.shapes, network.rows, snaps) if drawn else None
     with blaming(variation.observed or network.name):
@@ -121,20 +124,26 @@ def hints_of(options: Mapping[str, Any]) -> Hints:
         given[name] = {str(key): str(value) for key, value in mapping.items()}
     for role in given["columns"].keys() - set(ROLES):
         raise InputError(f"columns has no role {role!r}; the roles are {', '.join(ROLES)}")
-    choices = {"decimal": ("point", "comma"), "date_order": ("dmy", "mdy")}
-    choices |= {"length_unit": tuple(LENGTH.sizes), "speed_unit": tuple(SPEED.sizes)}  # type: ignore[dict-item]
+    choices = {"decimal": ["point", "comma"], "date_order": ["dmy", "mdy"]}
+    choices |= {"length_unit": list(LENGTH.sizes), "speed_unit": list(SPEED.sizes)}
     for name, allowed in choices.items():
         if name in given and given[name] not in allowed:
             raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, not {given[name]!r}")
     for way in set(given["directions"].values()) - set(WAYS):
         raise InputError(f"--directions is written as in 1=forward,0=both; the ways are {', '.join(WAYS)}, not {way!r}")
+    try:
+        codecs.lookup(given.get("encoding", "utf-8"))
+    except LookupError:
+        raise InputError(
+            f"there is no encoding called {given['encoding']!r}; try cp1252, cp1250 or shift_jis"
+        ) from None
     if "crs" in given:
         given["crs"] = f"EPSG:{given['crs']}" if str(given["crs"]).isdecimal() else str(given["crs"])
     return Hints(**given)
 
 
 def read_network(given: Any, hints: Hints, wanted: Wanted) -> Network:
-    """From a file's name or a NetworkX graph. A file that no module of `network_formats` recognises is a table."""
+    """Read a file or a NetworkX graph. A file that no module of `network_formats` recognises is a table."""
     if hasattr(given, "is_directed"):
         return network_from_graph(given, hints, wanted)
     if not isinstance(given, str | PathLike):
@@ -156,7 +165,7 @@ def _pick(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 def _ready_made(given: Any, options: Mapping[str, Any]) -> Problem | None:
     """The problem of the papers' grid or of a saved network. Each brings its own arcs and costs."""
-    if not isinstance(given, PapersGrid) and not _is_saved(given):
+    if not isinstance(given, PapersGrid) and not is_saved(given):
         return None
     what = "--grid" if isinstance(given, PapersGrid) else f"the saved network {given}"
     for name, value in _pick(options, (*_OF_THE_NETWORK, *VARIATION)).items():
@@ -170,12 +179,13 @@ def _ready_made(given: Any, options: Mapping[str, Any]) -> Problem | None:
     return replace(problem, layout=Layout(points))
 
 
-def _is_saved(given: Any) -> bool:
-    """A pipe is not looked into, since it can be read only once."""
+def is_saved(given: Any) -> bool:
+    """Whether this names a saved network. A pipe is not looked into, since it can be read only once."""
     return isinstance(given, str | PathLike) and os.path.isfile(given) and is_saved_network(given)
 
 
 def _network_of(problem: Problem, name: str) -> Network:
+    """The arcs of a finished problem, against which places and a holdout can be matched."""
     arcs, layout = problem.feasible.document(), problem.layout or Layout()
     tails, heads = (np.array(arcs["labels"], dtype=object)[arcs[end]].tolist() for end in ("tails", "heads"))
     return Network(
@@ -189,10 +199,6 @@ def _network_of(problem: Problem, name: str) -> Network:
         shapes=layout.shapes,
         guides={"the mean": problem.uncertainty.mean},
     )
-
-
-def _at(costs: Ellipsoid, level: Mapping[str, float]) -> Ellipsoid:
-    return at_level(costs, **level) if level else costs
 
 
 def _with_nodes(network: Network, nodes: FileName | None, hints: Hints) -> Network:

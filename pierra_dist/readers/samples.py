@@ -42,7 +42,7 @@ class _Wide:
 
 
 def read_samples(name: FileName, costs: Costs, hints: Hints, sampling: Sampling | None = None) -> Observations:
-    """A row for each observation and a column for each cost. Speeds come back as minutes."""
+    """Read a wide or a long file of observations. Speeds are turned into minutes."""
     sampling, title = sampling or Sampling(), ""
     if (array := read_array(name)) is not None:
         observed, how = _from_wide(_array(array, name, costs), str(name), costs, hints, sampling)
@@ -115,7 +115,7 @@ def _wide(table: Table, costs: Costs, hints: Hints, durations: bool) -> _Wide:
 
 
 def _grid(table: Table, costs: Costs) -> Grid:
-    """In a table of durations, those count as numbers while the labels are told from the values."""
+    """Tell the labels from the values. In a table of durations, those count as numbers for that purpose."""
     last = table.rows(slice(-20, None)).block(range(table.width))
     if is_duration(last).sum() <= is_number(last).sum():
         return Grid.of(table, costs)
@@ -124,7 +124,7 @@ def _grid(table: Table, costs: Costs) -> Grid:
 
 
 def _transposed(grid: Grid, costs: Costs, durations: bool) -> _Wide:
-    """A row for each cost, named by its id or its two nodes."""
+    """Read a table that has a row for each cost, named by its id or its two nodes."""
     body, labels = grid.body, grid.row_labels or []
     if len(labels) >= 2 * len(set(labels)) or (
         len(labels) > len(set(labels)) and len(grid.label_columns) > grid.naming
@@ -149,8 +149,9 @@ def _in_use(places: Indices) -> tuple[Indices, Indices]:
 
 
 def _from_wide(wide: _Wide, name: str, costs: Costs, hints: Hints, sampling: Sampling) -> tuple[Observations, str]:
+    """Apply the window, the codes for missing values and the bins to a wide table."""
     values, how, binning = wide.values, wide.how, sampling.bins is not None and sampling.bins.width > 0
-    calendar, instants = Calendar(name, sampling.window, hints), None
+    calendar, instants = Calendar(name, sampling.window, sampling.bins, hints), None
     if wide.times is not None:
         moments, within_hours = calendar.read(wide.times)
         calendar.settle()

@@ -21,6 +21,8 @@ _CODES = (255, 999, 9999, 99999, 65535)
 
 @dataclass(frozen=True)
 class Sampling:
+    """The parsed options that say how to read a file of observations."""
+
     speeds: bool = False
     window: Window = field(default_factory=Window)
     bins: Bins | None = None
@@ -61,7 +63,7 @@ class Screen:
         return 1 / np.where(values >= 1e-9, values, np.nan) if self._sampling.speeds else values
 
     def warn(self, file: str, costs: Costs, places: Indices) -> None:
-        """`places` gives the label of each cost, or -1 if it has none."""
+        """Warn of the doubtful values that were met. `places` gives the label of each cost, or -1 if it has none."""
         labels, first = np.unique(places, return_index=True)
         labels, first = labels[labels >= 0], first[labels >= 0]
         zero, negative, code, plain, total = (counts[labels] for counts in self._counts.values())

@@ -17,7 +17,7 @@ _START_TITLES = columns.names("node nodes route path", "id")
 
 
 def read_start(name: FileName, hints: Hints) -> Any:
-    """A result's JSON, a JSON list, or labels in one row or one column."""
+    """Read a solution from a result's JSON, a JSON list, or labels in one row or one column."""
     with opened(name, hints) as file:
         table, text = (None, file.text.strip()) if is_text_file(file) else (table_of(file), "")
     if text.startswith(("{", "[")):

@@ -18,9 +18,15 @@ log = logging.getLogger(__name__)
 _CELLS_AT_ONCE = 200_000
 
 
-def whole_numbers(labels: pl.Series) -> pl.Series:
-    """Undo what a column of floats does to labels: pandas writes 1 as 1.0, and R writes 100000 as 1e+05."""
-    labels = labels.str.replace(r"^(-?(?:0|[1-9][0-9]*))[.,]0$", "${1}")
+def whole_numbers(labels: pl.Series, *, always: bool = False) -> pl.Series:
+    """Undo what a column of floats does to labels: pandas writes 1 as 1.0, and R writes 100000 as 1e+05.
+
+    Among labels such as 1.1 and 1.2, a 1.0 was meant as it stands. It is changed only if `always` is set, which suits
+    labels that are compared and not shown.
+    """
+    if not always and labels.str.contains(r"^-?[0-9]+\.[0-9]*[1-9][0-9]*$").any():
+        return labels
+    labels = labels.str.replace(r"^(-?(?:0|[1-9][0-9]*))\.0+$", "${1}")
     powers = labels.str.contains(r"^[1-9](\.[0-9])?e\+(0[5-9]|1[0-5])$").arg_true()
     return labels.scatter(powers, [f"{float(label):.0f}" for label in labels[powers]]) if len(powers) else labels
 
@@ -47,7 +53,7 @@ class Table:
     def from_rows(
         cls, name: str, rows: Iterable[tuple[int, Sequence[str]]], line_noun: str = "line", decimal: str | None = None
     ) -> "Table":
-        """From pairs of a line number and its cells."""
+        """Build a table from pairs of a line number and that line's cells."""
         lines, lengths, parts, total = [], [], [], 0
         pending: list[str] = []
         for line, row in rows:
@@ -67,6 +73,7 @@ class Table:
     def from_cells(
         cls, name: str, cells: pl.Series, lengths: Indices, lines: Indices, line_noun: str, decimal: str | None
     ) -> "Table":
+        """Build a table from all its cells, row after row, and the rows' lengths. Blank rows are dropped."""
         cells = cells.str.strip_chars().rechunk()
         present = np.flatnonzero((cells != "").to_numpy())
         if not len(present):
@@ -80,7 +87,7 @@ class Table:
     def from_columns(
         cls, name: str, columns: Sequence[pl.Series], lines: Indices, line_noun: str, decimal: str | None
     ) -> "Table":
-        """From columns of text of one length. A row of empty cells is kept."""
+        """Build a table from columns of text that have one length. A row of empty cells is kept."""
         height, width = len(lines), len(columns)
         require_cells(height * width, name)
         by_column = pl.concat([column.alias("") for column in columns]).fill_null("").str.strip_chars().rechunk()

@@ -52,7 +52,7 @@ class Window:
 
     @classmethod
     def parse(cls, days: str | Sequence[str] | None, hours: str | Sequence[str] | None) -> Self:
-        """From text such as 'mon-fri' or 'sat,sun', and '07:00-09:00' or '7-9,16:30-18'."""
+        """Read text such as 'mon-fri' or 'sat,sun', and '07:00-09:00' or '7-9,16:30-18'."""
         return cls(
             frozenset(day for part in _parts(days) for day in _parse_days(part)),
             tuple(map(_parse_hours, _parts(hours))),
@@ -71,7 +71,8 @@ class Window:
 class Calendar:
     """The time labels of one file. They come in pieces, and only all together show how the dates are written."""
 
-    def __init__(self, file: str, window: Window, hints: Hints) -> None:
+    def __init__(self, file: str, window: Window, bins: "Bins | None", hints: Hints) -> None:
+        self._bin_width = 0 if bins is None else bins.width
         self._file, self._window, self._order = file, window, hints.date_order
         self._days: dict[str, int] = {}
         self._bare_days: set[str] = set()
@@ -99,7 +100,7 @@ class Calendar:
         try:
             self._dates, self._dated = _parse_dates(list(self._days), self._order), True
         except InputError as error:
-            if self._window.days or self._order:
+            if self._window.days or self._order or self._bin_width > (_DAY if self.timed else 0):
                 raise InputError(f"{self._file}: {error}") from None
             self._dates = 3 * np.arange(len(self._days))  # so far apart that no time zone joins two
         for day in self._bare_days if self._window.hours else ():
@@ -135,7 +136,7 @@ class Bins:
 
     @classmethod
     def parse(cls, text: str | float) -> Self:
-        """From '30s', '15min', '1h', '1d', or a number of minutes."""
+        """Read a width such as '30s', '15min', '1h' or '1d', or a number of minutes."""
         sizes = {"s": 1000, "m": _MINUTE, "h": _HOUR, "d": _DAY}
         found = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]*)?) ?(s|sec|m|min|h|d|)", str(text).strip().lower())
         if not found:

@@ -74,7 +74,7 @@ class Uncertainty:
             raise InputError(f"--{name.replace('_', '-')} applies to --samples or --speeds; give one, or leave it out")
 
     def read(self, costs: Costs, hints: Hints, **level: float | None) -> Ellipsoid:
-        """`level` is one of Ellipsoid's `omega`, `on_time` and `confidence`."""
+        """Read the costs' means and covariance. `level` is one of Ellipsoid's `omega`, `on_time` and `confidence`."""
         return at_level(self._moments(costs, hints), **level)
 
     def observe(self, name: FileName, costs: Costs, hints: Hints) -> Observations:

@@ -122,3 +122,11 @@ def test_whole_numbers_that_became_floats(write):
     samples = write("day,arc,value\n1,10,1\n1,20.0,2\n1,30,9\n2,10.0,1\n2,20,2\n2,30,9\n")
     result = solve(read_problem(network, 1.0, "007", samples=samples))
     assert (result.route, result.arc_ids, result.mean) == (["1", "100000", "007"], ["10", "20"], 3)
+
+
+@pytest.mark.parametrize("nodes", [["1.0", "1.1", "2.0"], ["0,0", "0,1", "1,0"]])
+def test_labels_that_only_look_like_floats_stay(write, nodes):
+    network = write("from;to\n{0};{1}\n{1};{2}\n".format(*nodes), "arcs.csv")
+    samples = write("day;from;to;value\n1;{0};{1};1\n1;{1};{2};2\n2;{0};{1};3\n2;{1};{2};4\n".format(*nodes))
+    result = solve(read_problem(network, nodes[0], nodes[2], samples=samples))
+    assert (result.route, result.mean) == (nodes, 5)

@@ -224,6 +224,8 @@ def test_the_fallback(problem, caplog):
         (feed(), {"missing": "none"}, "--missing takes the numbers"),
         (feed(), {"days": "sun"}, "no value within --days and --hours"),
         (feed("123"), {"days": "sun"}, "'1' is no date"),
+        (feed("123"), {"bin": 5}, "'1' is no date"),
+        (feed(header="arc,Dauer,date,time", row="{1},{2},{0:%F},{0:%T}"), {}, "may be the travel time or the time of"),
         (feed([day.date() for day in DAYS]), {"hours": "0-9"}, "--hours needs times of day"),
         ("p,q,r\n1,2,3\n2,3,4\n", {"days": "mon"}, "has no dates or times"),
         (wide(values=[["4:30"] * 3] * 3).replace("when", "date"), {}, "'4:30' may be hours and minutes"),
@@ -301,3 +303,12 @@ def test_a_feed_is_neither_held_whole_nor_limited_in_size(write, monkeypatch):
     tracemalloc.stop()
     assert len(found.uncertainty.observations.values) == 200
     assert peak < 14_400 * 600 / 3
+
+
+def test_a_terminal_shows_the_progress(observed, monkeypatch):
+    monkeypatch.setattr(files, "PIECE_BYTES", 1500)
+    monkeypatch.setattr("sys.stderr", terminal := io.StringIO())
+    monkeypatch.setenv("TERM", "xterm")
+    terminal.isatty = lambda: True
+    assert observed(LONG) == LONG_VALUES
+    assert re.search("Reading: 301 rows.*100%", terminal.getvalue())

@@ -91,6 +91,11 @@ def test_warnings_about_lines(write, layer, caplog):
     assert "an end of 1 line lies in the middle of another line, first at feature 2" in caplog.text
     read_problem(layer("town.gpkg", {"time": [2, 3, 8]}), cv=0.2)
     assert "each line is one-way" in caplog.text
+    assert "end far apart" not in caplog.text
+    streets = layer("streets.gpkg", FIELDS | {"from_node": ["Elm", "Elm", "Elm"], "to_node": ["Oak", "Oak", "Ash"]})
+    read_problem(streets, cv=0.2)
+    assert "end far apart" in caplog.text
+    assert solve(read_problem(streets, **TRIP, cv=0.2, columns="tail=,head=")).mean == 5
 
 
 def test_a_line_drawn_backwards_does_not_move_its_nodes(layer):

@@ -28,7 +28,7 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File, wanted: Wanted) -> Network:
-    """The arcs keep the file's order, which NetworkX's reader would lose."""
+    """Read GraphML. The arcs keep the file's order, which NetworkX's reader would lose."""
     name, crs = file.name, None
     names: dict[str | None, str] = {}
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
@@ -98,7 +98,7 @@ def _network(name: str, edges: list[Edge], hints: Hints, wanted: Wanted) -> Netw
 def _coordinates(
     name: str, nodes: Iterable[tuple[Any, Attributes]], network: Network, stated: str | None, own: object
 ) -> dict[str, Point]:
-    """`stated` is the user's coordinate system, and `own` is the graph's."""
+    """The nodes' coordinates, in degrees if possible. `stated` is the user's system, and `own` is the graph's."""
     found = {_label(node): point for node, data in nodes if (point := _point(data)) is not None}
     points = np.array(list(found.values())).reshape(-1, 2)
     if stated:

@@ -66,7 +66,7 @@ def _read_dimacs(text: str, name: str, hints: Hints, wanted: Wanted) -> Network:
     table = Table.from_rows(name, _dimacs_rows(text, name), decimal="point").body(0)
     promised = re.search(r"(?m)^\s*p\s+sp\s+\d+\s+(\d{1,18})", text)
     _require_count(table, int(promised[1]) if promised else None, "the 'p sp' line")
-    return network_from_columns(table, replace(hints, columns={}), wanted, flags=False)
+    return network_from_columns(table, hints, wanted, flags=False)
 
 
 def _tntp_rows(text: str) -> Iterator[tuple[int, list[str]]]:
