@@ -88,24 +88,21 @@ def network_from_columns(
         mean = measures.minutes_by_speed()
     else:
         _refuse_unused(table.name, hints, wanted)
-    ways, rows = measures.ways, measures.ways.rows.tolist()
-    sides = list(zip(rows, ways.backward.tolist(), strict=True))
-    ids = table.labels(roles["id"], "id") if "id" in roles else None
-    sensors = _sensors(table, roles["sensor"]) if "sensor" in roles else None
+    ways = measures.ways
     return Network(
         table.name,
-        [ends[backward][row] for row, backward in sides],
-        [ends[not backward][row] for row, backward in sides],
-        ids and [ids[row] for row in rows],
+        ways.of_arcs(*ends),
+        ways.of_arcs(*ends[::-1]),
+        ways.of_arcs(table.labels(roles["id"], "id")) if "id" in roles else None,
         mean,
         variance,
         undirected=hints.undirected,
         closed=ways.closed if ways.closed.any() else None,
         coordinates={} if lines is None else lines.node_coordinates(*ends, table.name),
         no_mean=f"{_describe(table)}; name one with --columns mean=NAME",
-        rows=ways.rows if len(rows) > len(table) else None,
+        rows=ways.rows if len(ways.rows) > len(table) else None,
         shapes=None if lines is None else lines.of_rows(ways.rows),
-        sensors=sensors and [sensors[row] for row in rows],
+        sensors=ways.of_arcs(_sensors(table, roles["sensor"])) if "sensor" in roles else None,
         metres=measures.metres() if "length" in wanted else None,
         guides=measures.guides() if "guides" in wanted else {},
     )

@@ -21,7 +21,7 @@ NETWORK_ROLES = ("id", "tail", "head", "mean", "std", "variance", "direction", "
 FEED_ROLES, NODE_ROLES = ("time", "arc", "value"), ("node", "x", "y")
 ROLES = (*NETWORK_ROLES, *FEED_ROLES, *NODE_ROLES)
 _SYNONYMS = {"from": "tail", "source": "tail", "to": "head", "target": "head", "sd": "std", "var": "variance"}
-_TITLE_ROWS = 30
+_TITLE_ROWS, _NUMERALS = 30, "0123456789.,-"
 _UNIT = "s|secs?|seconds|min|mins|minutes|h|hrs?|hours"
 
 
@@ -101,7 +101,10 @@ def find_header(table: Table, vocabulary: Vocabulary, required: Sequence[str], g
         if not given.get(role, "").isdecimal()
     ]
     for row in range(min(len(table), _TITLE_ROWS) if wanted else 0):
-        found = {plain_name(cell) for cell in table.row(row)[:1000] if cell.strip("0123456789.,-")}
+        cells = table.cells.slice(int(table.starts[row]), min(int(table.filled[row]), 1000)).to_list()
+        if not "".join(cells).strip(_NUMERALS):
+            continue
+        found = {plain_name(cell) for cell in cells if cell.strip(_NUMERALS)}
         if all(found & options for options in wanted) and looks_like_header(table, row):
             return row
     return None
@@ -160,7 +163,7 @@ def announce(table: Table, roles: Mapping[str, int], rows: str) -> None:
     taken = ", ".join(f"{role} = {word}{table.title(column)}" for role, column in roles.items())
     if table.lines[0] > 1 + bool(table.header):
         rows += f" from {table.line_noun} {table.lines[0]}"
-    log.info("%s: %s%s; %s", table.name, rows, "" if table.header else ", no header", taken)
+    log.info("%s: %s%s%s", table.name, rows, "" if table.header else ", no header", taken and f"; {taken}")
 
 
 def without_title(table: Table) -> Table:

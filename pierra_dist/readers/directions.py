@@ -64,6 +64,13 @@ class Ways:
             np.concatenate([~backward & ~forward, ~backward[both]]),
         )
 
+    def of_arcs(self, labels: list[str], turned: list[str] | None = None) -> list[str]:
+        """A label for each arc from one for each row. Backward arcs take theirs from `turned`, if that is given."""
+        if not self.backward.any():
+            return labels
+        sides = labels, turned or labels
+        return [sides[backward][row] for row, backward in zip(self.rows.tolist(), self.backward.tolist(), strict=True)]
+
     @classmethod
     def forward(cls, count: int) -> "Ways":
         return cls.of(np.ones(count, dtype=bool), np.zeros(count, dtype=bool))

@@ -154,7 +154,7 @@ def _lists_costs(labels: list[str], table: Table, costs: Costs) -> bool:
     """Whether a first row of numbers is a header: the costs' ids, or their count from 0 or 1."""
     if costs.count > 2 and [labels, table.row(1)[-len(labels) :]] == [*map(list, costs.ends or ())]:
         raise table.error(0, None, "two rows list the tails and the heads; join them in one header, as in 1-2")
-    if not all(re.fullmatch(r"[0-9]{1,18}(\.0+)?", label) for label in labels):
+    if not all(map(re.compile(r"[0-9]{1,18}(\.0+)?").fullmatch, labels)):
         return costs.ids is not None and set(labels) >= set(costs.ids)
     distinct = set(whole_numbers(pl.Series(labels, dtype=pl.String)))
     if costs.ids is not None and len(distinct.intersection(costs.ids)) >= max(costs.count - 1, 2) * 0.9:

@@ -105,7 +105,7 @@ def _wide(table: Table, costs: Costs, hints: Hints, durations: bool) -> _Wide:
     if body.header and not any(map(str.isalpha, "".join(body.header))):
         how += "; the first row is the header"
     used, places = _in_use(places)
-    if is_duration(body.rows(slice(10)).block(grid.value_columns[used])).any():
+    if is_duration(body.rows(slice(2)).block(grid.value_columns[used])).any():
         how += "; durations in minutes"
     when = [*columns.assign(body, {"time": ()}, hints.columns).values()] or telling_columns(
         body, sorted(grid.label_columns)
@@ -116,8 +116,8 @@ def _wide(table: Table, costs: Costs, hints: Hints, durations: bool) -> _Wide:
 
 def _grid(table: Table, costs: Costs) -> Grid:
     """Tell the labels from the values. In a table of durations, those count as numbers for that purpose."""
-    last = table.rows(slice(-20, None)).block(range(table.width))
-    if is_duration(last).sum() <= is_number(last).sum():
+    last = table.rows(slice(-3, None)).block(range(table.width))
+    if not (durations := is_duration(last).sum()) or durations <= is_number(last).sum():
         return Grid.of(table, costs)
     grid = Grid.of(replace(table, cells=table.cells.set(pl.Series(is_duration(table.cells)), "0.5")), costs)
     return replace(grid, body=replace(grid.body, cells=table.cells))

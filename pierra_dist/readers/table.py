@@ -24,6 +24,8 @@ def whole_numbers(labels: pl.Series, *, always: bool = False) -> pl.Series:
     Among labels such as 1.1 and 1.2, a 1.0 was meant as it stands. It is changed only if `always` is set, which suits
     labels that are compared and not shown.
     """
+    if not labels.str.join("\n").str.contains(r"\.0|e\+").any():  # one search settles the usual case
+        return labels
     if not always and labels.str.contains(r"^-?[0-9]+\.[0-9]*[1-9][0-9]*$").any():
         return labels
     labels = labels.str.replace(r"^(-?(?:0|[1-9][0-9]*))\.0+$", "${1}")

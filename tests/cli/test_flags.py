@@ -60,7 +60,7 @@ VALUES = {
     "--zones": "zones.csv",
     "--from": "0,0",
     "--to": "0,0.02",
-    "--crs": "EPSG:4807",
+    "--crs": "EPSG:4322",
     "--directions": "1=forward",
     "--speeds": "feed.csv",
     "--speed-unit": "mph",
