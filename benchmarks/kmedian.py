@@ -10,8 +10,8 @@ from scipy.stats import ortho_group
 from benchmarks.common import print_table
 from pierra_dist import Ellipsoid, KMedian, Problem, reference, solve, verify
 from pierra_dist.model.objective import Objective
-from pierra_dist.model.settings import Settings
-from pierra_dist.primal.mean_frank_wolfe import mean_frank_wolfe
+from pierra_dist.papers.frank_wolfe import printed_mean_frank_wolfe
+from pierra_dist.papers.settings import PaperSettings
 
 
 def instance(points, seed):
@@ -26,8 +26,8 @@ def printed_mfw(problem, start_seed):
     """The cost of MFW's solution with the thesis's 200 steps, before any local search."""
     region = problem.feasible.region()
     objective = Objective.of(problem).over(region.items)
-    settings = Settings(frank_wolfe="printed", frank_wolfe_iterations=200, start_seed=start_seed)
-    return objective.cost(mean_frank_wolfe(objective, region, settings))
+    settings = PaperSettings(frank_wolfe="printed", frank_wolfe_iterations=200, start_seed=start_seed)
+    return objective.cost(printed_mean_frank_wolfe(objective, region, settings))
 
 
 def table_row(points, options):

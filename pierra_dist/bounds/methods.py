@@ -3,9 +3,12 @@
 from pierra_dist.bounds.frank_wolfe import FrankWolfe
 from pierra_dist.bounds.independent import IndependentCosts
 from pierra_dist.bounds.method import Context, Method, Subproblem
+from pierra_dist.bounds.quadratic import QuadraticTree
 from pierra_dist.bounds.semidefinite import Semidefinite
 
-METHODS: dict[str, Method] = {method.name: method for method in (IndependentCosts(), FrankWolfe(), Semidefinite())}
+METHODS: dict[str, Method] = {
+    method.name: method for method in (IndependentCosts(), FrankWolfe(), QuadraticTree(), Semidefinite())
+}
 """The cheapest comes first."""
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import click
 
 from pierra_dist.cli.inputs import ellipsoid_from, hints_from
-from pierra_dist.cli.options import Command, certificate_option, group, option, solver_options
-from pierra_dist.cli.running import solve_and_print
+from pierra_dist.cli.options import Command, certificate_option, group, option
+from pierra_dist.cli.running import solve_and_print, solver_options
 from pierra_dist.errors import InputError
 from pierra_dist.model.problem import Problem
 from pierra_dist.readers.distances import read_distances

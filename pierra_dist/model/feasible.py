@@ -14,6 +14,7 @@ import numpy as np
 
 from pierra_dist.model.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.rows import LinearRows
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,10 @@ class Region(ABC):
 
         Frank-Wolfe then moves towards such points instead of solutions, which gives a better bound.
         """
+        return None
+
+    def linear_rows(self) -> LinearRows | None:
+        """The region as rows over 0/1 variables, if such rows describe exactly its solutions."""
         return None
 
     def rounded(self, point: Vector) -> Indices | None:

@@ -8,7 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from pierra_dist.model.arrays import EPS, Indices, Matrix, Vector
-from pierra_dist.model.covariance import Covariance
+from pierra_dist.model.covariance import Covariance, FactorCovariance
 from pierra_dist.model.ellipsoid import Ellipsoid
 
 _LARGEST_BLOCK = 1000
@@ -46,6 +46,11 @@ class Objective:
     def of(cls, problem: _Problem) -> Self:
         feasible, costs = problem.feasible, problem.uncertainty
         return cls(feasible.item_means(costs.mean), costs.omega, costs.covariance, feasible.cost_index)
+
+    @classmethod
+    def certain(cls, cost: Vector) -> Self:
+        """A linear cost without risk."""
+        return cls(cost, 0.0, FactorCovariance(np.zeros((1, 0)), np.zeros(1)), np.full(len(cost), -1))
 
     def over(self, items: Indices) -> Self:
         """The objective of some items, numbered from 0. It shares Σ."""

@@ -17,7 +17,7 @@ def offer_first_solutions(problem: Problem, region: Region, context: Context, st
     objective, extras = best.objective_on(region), Record()
     if start is not None:
         best.offer_items(feasible.parse(start, problem.uncertainty.mean))
-    found = region.optimum(objective.mean, stopped)
+    found = region.optimum(objective.mean, stopped, None if start is None else best.positions_in(region))
     if found is None and start is None:
         raise PierraError("the run stopped before it found any solution; allow it more time, or give it a start")
     nominal = best.solution if found is None else region.items[found]

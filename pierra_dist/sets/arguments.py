@@ -20,6 +20,8 @@ def as_count(value: Any, name: str, least: int, most: float = np.inf) -> int:
 def as_names(names: Iterable[str] | None, count: int, noun: str, *, distinct: bool = True) -> list[str] | None:
     if names is None:
         return None
+    if isinstance(names, str):
+        raise InputError(f"the names must be a list with one for each {noun}, not the single text {names!r}")
     texts = [str(name) for name in names]
     if len(texts) != count:
         raise InputError(f"there are {count} {noun}s, but {len(texts)} names for them")

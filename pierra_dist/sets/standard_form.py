@@ -105,6 +105,13 @@ class StandardForm:
         point[self.variable_count :] = (self.right - self.matrix @ point)[rows] / widths
         return np.clip(point, 0, 1)
 
+    def without_slack_costs(self, cost: Vector) -> tuple[Vector, Vector]:
+        """A cost on the variables alone that differs from `cost` by a constant, and the multipliers that give it."""
+        multipliers, (rows, widths) = np.zeros(len(self.right)), self.slacks
+        multipliers[rows] = cost[self.variable_count :] / widths
+        moved = cost - multipliers @ self.matrix if multipliers.any() else cost
+        return moved[: self.variable_count], multipliers
+
     @cached_property
     def slacks(self) -> tuple[Indices, Vector]:
         """For each item after the variables, its equation and its coefficient there."""

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from pierra_dist import Ellipsoid, InputError, KMedian, Problem, solve, verify
+from pierra_dist.bounds import semidefinite
 from pierra_dist.model.objective import Objective
-from pierra_dist.sdp.lift import Lift
-from pierra_dist.search import subproblem
+from pierra_dist.sdp.face import Face
 from tests.sets.catalogue import draw, kmedian
 
 # The ten points of the thesis's section IV.3, above the diagonal.
@@ -57,14 +57,12 @@ def test_local_search_leaves_no_gain_in_moving_one_point():
     assert costs[better] <= costs[neighbours].min()
 
 
-def test_the_projection_outlasts_a_sort_of_the_equations():
-    """A certificate makes SciPy sort them in place. From 20 points on, the projection is compiled."""
-    problem = Problem(KMedian(21, 2), Ellipsoid(np.ones(210), np.ones(210)))
-    region = problem.feasible.region()
-    face = Lift.of(Objective.of(problem), region, np.linspace(1, 2, len(region.items) + 2), 1.0).face
+def test_the_factorised_equations_outlast_a_sort():
+    """Writing a certificate makes SciPy sort the equations in place."""
+    face = Face(KMedian(21, 2).region().equations.matrix, sparse=True)
     face.equations.sort_indices()
-    vectors = np.random.default_rng(0).normal(size=(len(region.items) + 2, 3))
-    assert abs(face.equations @ face.project(vectors)).max() < 1e-9
+    right = face.equations @ np.random.default_rng(0).normal(size=(face.equations.shape[1], 3))
+    assert face.equations @ (face.equations.T @ face.solve(right.copy())) == pytest.approx(right, abs=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -77,11 +75,11 @@ def test_a_start_that_is_no_clustering(start, message):
 
 
 def test_a_split_on_a_centre_before_any_sdp_loses_no_solution(monkeypatch):
-    monkeypatch.setattr(subproblem, "DECISIVE_ORDER", 0)
+    monkeypatch.setattr(semidefinite, "DECISIVE_ORDER", 0)
     split_at_once = 0
     for seed in range(20):
         _, problem, costs = draw(kmedian, seed, correlated=True)
-        result = solve(problem)
+        result = solve(problem, max_iterations=100_000)
         assert result.status == "optimal"
         assert verify(result).lower_bound <= costs.min() == pytest.approx(result.cost, rel=1e-4, abs=1e-7)
         split_at_once += result.subproblems > 1 and result.bounds.sdp is None

@@ -1,0 +1,94 @@
+"""The solution of least linear cost among those of some rows, or the proof that there is none.
+
+HiGHS is good at finding solutions, but its presolve and its tolerances can lose them all. So each solution that it
+gives is checked against the rows, and a model is called infeasible only when exact reasoning here has shown it.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pierra_dist.errors import InfeasibleError, InputError
+from pierra_dist.model.arrays import Indices, Mask, Vector
+from pierra_dist.model.objective import Objective
+from pierra_dist.model.rows import LinearRows
+from pierra_dist.sets.standard_form import INFEASIBLE
+
+Stop = Callable[[], object]
+
+FEW_VARIABLES = 14
+"""The points of so few variables are listed sooner than a search is set up."""
+_FIRST_SECONDS, _LAST_SECONDS = 1.0, 60.0
+"""How long Pierra's own search goes on before HiGHS is asked, and after HiGHS has found nothing."""
+
+
+def least_cost_solution(rows: LinearRows, cost: Vector, known: Mask | None, stop: Stop) -> Indices | None:
+    """The positions of the best solution met, which is `known` if none is better. None means a stop before any.
+
+    `cost` and `known` are over the variables.
+    """
+    best = _Best(rows, cost, known)
+    is_settled = _lacks_divisor(rows) or (_list_all(best) if len(cost) <= FEW_VARIABLES else _search(best, stop))
+    if best.solution is None and is_settled:
+        raise InfeasibleError(INFEASIBLE)
+    if best.solution is None and not stop():
+        raise InputError(
+            "the model seems to be infeasible: HiGHS finds no solution, but Pierra could not prove that there is none. "
+            "If you know a solution, give it as the start"
+        )
+    return best.solution
+
+
+class _Best:
+    def __init__(self, rows: LinearRows, cost: Vector, known: Mask | None) -> None:
+        self.rows, self.cost, self.value = rows, cost, math.inf
+        self.solution: Indices | None = None
+        self.offer(known)
+
+    def offer(self, chosen: Mask | None) -> None:
+        if chosen is None or not (value := math.fsum(self.cost[chosen].tolist())) < self.value:
+            return
+        if (solution := self.rows.completed(chosen)) is not None:
+            self.solution, self.value = solution, value
+
+    def limits(self) -> tuple[float, float]:
+        return self.value if self.solution is None else self.value - 1e-9 * abs(self.value), self.value
+
+
+def _lacks_divisor(rows: LinearRows) -> bool:
+    """Whether an equation of whole numbers asks for a total that is no multiple of their common divisor."""
+    matrix = rows.matrix
+    for row in np.flatnonzero(rows.lower == rows.upper):
+        values = matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]]
+        is_whole = abs(values).sum() < 2**50 and (values % 1 == 0).all()
+        if is_whole and rows.upper[row] % np.gcd.reduce(values.astype(np.int64)):
+            return True
+    return False
+
+
+def _list_all(best: _Best) -> bool:
+    rows, count = best.rows, len(best.cost)
+    points = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool)
+    for row, lower, upper in zip(rows.matrix.toarray(), rows.lower, rows.upper, strict=True):
+        totals, slack = points @ row, 1e-12 * abs(row).sum()
+        points = points[(lower - slack <= totals) & (totals <= upper + slack)]
+    for point in points[np.argsort(points @ best.cost, kind="stable")]:
+        best.offer(point)
+        if best.solution is not None and point @ best.cost >= best.value:
+            break
+    return True
+
+
+def _search(best: _Best, stop: Stop) -> bool:
+    """Returns whether the best solution is proved to be optimal, or that there is none."""
+    from pierra_dist.quadratic.search import Outcome, Search
+    from pierra_dist.sets.highs import solve_integer
+
+    search = Search(best.rows, Objective.certain(best.cost), gap=1e-9)
+    if search.run(_FIRST_SECONDS, best.limits, best.offer, stop) is Outcome.FINISHED:
+        return True
+    for presolve in (True, False):
+        if not stop() and (presolve or best.solution is None):
+            best.offer(solve_integer(best.rows, best.cost, stop, presolve=presolve))
+    return best.solution is None and search.run(_LAST_SECONDS, best.limits, best.offer, stop) is Outcome.FINISHED
