@@ -7,6 +7,7 @@ reading of it runs in a fresh process, and ends with the finished problem. The m
 """
 
 import argparse
+import logging
 import multiprocessing
 import resource
 import sys
@@ -47,6 +48,7 @@ def write_files(folder: Path, rows: float, arcs: int, form: str) -> int:
 
 def measure(folder: Path, window: dict[str, str]) -> tuple[float, int, int]:
     """The seconds, the peak in bytes, and the number of observations."""
+    logging.disable()
     problem, seconds = timed(lambda: read_problem(folder / "arcs", speeds=folder / "feed", speed_unit="mph", **window))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return seconds, peak, len(problem.uncertainty.observations.values)

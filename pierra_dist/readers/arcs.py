@@ -84,6 +84,7 @@ def network_from_columns(
 
     mean, variance = measures.moments(roles)
     columns.announce(table, roles, counted(len(table), "arc"))
+    _warn_of_modes(table)
     if mean is None and "mean" in wanted:
         mean = measures.minutes_by_speed()
     else:
@@ -268,6 +269,13 @@ def _refuse_matrix(table: Table) -> None:
         labelled = table.row(0)[1:] == table.column(0).to_list()[1:]
         if diagonal.str.contains("^(0*[.,]?0*|-)$").all() or (labelled and not table.row(0)[0]):
             raise InputError(f"{table.name} looks like a matrix of nodes; list its arcs under a header tail,head,mean")
+
+
+def _warn_of_modes(table: Table) -> None:
+    """GMNS and AequilibraE keep footpaths and roads in one table."""
+    for column, title in enumerate(table.header):
+        if columns.plain_name(title) in ("alloweduses", "modes") and table.column(column).n_unique() > 1:
+            log.warning("%s: %r is not read, so a route may take any row. Keep only your mode's.", table.name, title)
 
 
 def _warn_of_lookalikes(name: str, labels: pl.Series) -> None:

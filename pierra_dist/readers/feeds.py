@@ -146,7 +146,7 @@ class _Buckets:
         ends = np.cumsum(np.bincount(bucket, minlength=_BUCKETS))[:-1]
         try:
             for file, part in zip(self._files, np.split(readings, ends), strict=True):
-                file.write(part.view(np.uint8))
+                file.write(part.tobytes())
         except OSError as error:
             cause = f"cannot sort {self._name} in {tempfile.gettempdir()}: {error.strerror}"
             raise PierraError(f"{cause}; set TMPDIR to a folder with {_READING.itemsize} bytes free a row") from None

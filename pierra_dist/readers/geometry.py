@@ -62,7 +62,8 @@ def metres_between(some: Matrix, others: Matrix) -> Vector:
 
 def _in_space(points: Matrix) -> Matrix:
     lon, lat = np.radians(points).T
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1) * _EARTH_RADIUS
+    directions = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return np.asarray(_EARTH_RADIUS * np.stack(directions, axis=-1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,15 +22,17 @@ def whole_numbers(labels: pl.Series, *, always: bool = False) -> pl.Series:
     """Undo what a column of floats does to labels: pandas writes 1 as 1.0, and R writes 100000 as 1e+05.
 
     Among labels such as 1.1 and 1.2, a 1.0 was meant as it stands. It is changed only if `always` is set, which suits
-    labels that are compared and not shown.
+    labels that are compared and not shown. A 1,0 may be a pair of coordinates, so it needs plain numbers beside it.
     """
-    if not labels.str.join("\n").str.contains(r"\.0|e\+").any():  # one search settles the usual case
+    if not labels.str.join("\n").str.contains(r"[.,]0|[eE]\+").any():  # one search settles the usual case
         return labels
-    if not always and labels.str.contains(r"^-?[0-9]+\.[0-9]*[1-9][0-9]*$").any():
+    if not always and labels.str.contains(r"^-?[0-9]+[.,][0-9]*[1-9][0-9]*$").any():
         return labels
-    labels = labels.str.replace(r"^(-?(?:0|[1-9][0-9]*))\.0+$", "${1}")
-    powers = labels.str.contains(r"^[1-9](\.[0-9])?e\+(0[5-9]|1[0-5])$").arg_true()
-    return labels.scatter(powers, [f"{float(label):.0f}" for label in labels[powers]]) if len(powers) else labels
+    marks = ".," if not always and labels.str.contains("^[0-9]+$").any() else "."
+    labels = labels.str.replace(rf"^(-?(?:0|[1-9][0-9]*))[{marks}]0+$", "${1}")
+    # A middling number of digits, as in 1.23457E+11, means that some were cut off.
+    powers = labels.str.contains(r"^[0-9](\.[0-9]|\.[0-9]{15,})?[eE]\+(0[0-9]|1[0-4])$").arg_true()
+    return labels.scatter(powers, [f"{float(label):.15g}" for label in labels[powers]]) if len(powers) else labels
 
 
 @dataclass(frozen=True, eq=False)

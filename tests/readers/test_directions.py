@@ -83,6 +83,11 @@ def test_messages(write, content, hints, message):
         arcs(write(content), **hints)
 
 
+def test_modes_close_no_row_but_get_a_warning(write, caplog):
+    assert arcs(write(flagged("allowed_uses", "auto", "walk"))) == ["PQ1", "QR2"]
+    assert "'allowed_uses' is not read" in caplog.text
+
+
 STREETS = "id,from,to,mean,oneway\na,S,M,2,no\nb,T,M,3,no\nc,S,T,8,yes\n"
 TIMES = np.array([[1.0, 2.5, 8.0], [3.0, 4.0, 9.0], [2.0, 2.5, 7.0]])
 
@@ -130,3 +135,8 @@ def test_labels_that_only_look_like_floats_stay(write, nodes):
     samples = write("day;from;to;value\n1;{0};{1};1\n1;{1};{2};2\n2;{0};{1};3\n2;{1};{2};4\n".format(*nodes))
     result = solve(read_problem(network, nodes[0], nodes[2], samples=samples))
     assert (result.route, result.mean) == (nodes, 5)
+
+
+@pytest.mark.parametrize("two", ["2,0", "2.00", "2E+00", f"{2:.18e}"])
+def test_other_spellings_of_a_whole_number(write, two):
+    assert arcs(write(f"from;to;mean\n1;{two};5\n2;3;4\n")) == ["125", "234"]
