@@ -53,8 +53,6 @@ class ClusterChoice(Placement):
         """Whether the user asked for workers."""
         return bool(self._client is not None or self._scheduler is not None or self._workers)
 
-    chosen = has_workers
-
     def existing_client(self) -> "Client | None":
         """The client if there is one already. This connects to nothing and starts nothing."""
         return self._client

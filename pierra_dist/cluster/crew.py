@@ -47,7 +47,7 @@ class WorkerCrew(Crew):
     def __init__(self, client: Any, addresses: list[str]) -> None:
         """There is a member for each address. A worker with several threads may appear several times."""
         self.size, self._client, self._addresses = len(addresses), client, addresses
-        self._name, self._calls, self._serials = uuid.uuid4().hex[:12], itertools.count(), itertools.count()
+        self._name, self._calls, self._serials = uuid.uuid4().hex, itertools.count(), itertools.count()
         self._seats: list[Future[None]] = []
         self._loss: str | None = None
 
@@ -63,10 +63,12 @@ class WorkerCrew(Crew):
         call, ranks = next(self._calls), range(self.size)
         try:
             if call == 0:
-                self._seats = self._submit("join", seats.take_seat, [(self._name, r, self._addresses) for r in ranks])
+                firsts = {self._addresses.index(address): address for address in self._addresses}
+                joining = {rank: (self._addresses, address) for rank, address in firsts.items()}
+                self._seats = self._submit("join", seats.take_seat, joining)
                 self._wait(self._client.gather(self._seats, asynchronous=True), stopped)
             parcels = self._parcels(works, stopped)
-            tasks = self._submit(name, seats.perform, [(self._name, r, call, parcels[r], grace) for r in ranks])
+            tasks = self._submit(name, seats.perform, {rank: (rank, call, parcels[rank], grace) for rank in ranks})
             answers = self._wait(self._gather(tasks), stopped, grace, call)
         except BaseException as error:
             self._give_up(error)
@@ -98,7 +100,7 @@ class WorkerCrew(Crew):
         async def parcel(work: Any, address: str) -> Any:
             if len(data := pickled[id(work)]) <= _LARGEST_IN_GRAPH // self.size:
                 return data
-            key = f"parcel-{self._name}{next(self._serials):08x}"
+            key = f"parcel-{uuid.uuid4().hex}"
             try:
                 sent = await self._client.scatter({key: data}, workers=[address], timeout=5, asynchronous=True)
             except KeyError as error:
@@ -107,14 +109,16 @@ class WorkerCrew(Crew):
 
         return list(self._wait(_all(map(parcel, works, self._addresses)), stopped))
 
-    def _submit(self, name: str, function: Callable[..., Any], arguments: list[tuple[Any, ...]]) -> list[Any]:
-        """One graph with a task for each of the first members. The dashboard shows a key by the part before its "-"."""
+    def _submit(self, name: str, function: Callable[..., Any], arguments: dict[int, tuple[Any, ...]]) -> list[Any]:
+        """One graph with a task on the worker of each rank given. Each gets the crew's name and then its arguments."""
         serial, layers, keys = next(self._serials), {}, []
-        for rank, values in enumerate(arguments):
-            keys.append(key := (f"{name}-{self._name}", serial, rank))
+        for rank, values in arguments.items():
+            keys.append(key := (f"{name}-{self._name}", serial, rank))  # The dashboard shows only the name.
             nodes = (TaskRef(value.key) if isinstance(value, Future) else DataNode(None, value) for value in values)
             place = {"workers": [self._addresses[rank]], "priority": _PRIORITY}
-            layers[f"{name}-{rank}"] = MaterializedLayer({key: Task(key, function, *nodes)}, place)
+            layers[f"{name}-{rank}"] = MaterializedLayer(
+                {key: Task(key, function, DataNode(None, self._name), *nodes)}, place
+            )
         graph = HighLevelGraph(layers, {layer: set() for layer in layers})
         return list(self._client.get(graph, keys, sync=False))
 
@@ -123,13 +127,13 @@ class WorkerCrew(Crew):
     ) -> Value:
         """Wait for the cluster while watching the workers, and pass a stop on to member 0."""
         outcome = asyncio.run_coroutine_threadsafe(waiting, self._client.loop.asyncio_loop)
-        roll_call, deadline, requests = time.monotonic() + _ROLL_CALL_SECONDS, math.inf, []
+        roll_call, deadline, requests = time.monotonic() + _ROLL_CALL_SECONDS, math.inf, list[Any]()
         try:
             while not wait([outcome], _POLL_SECONDS).done:
                 if time.monotonic() > deadline:
                     raise Abandoned
                 if not requests and stopped():
-                    requests = self._submit("stop", seats.request_stop, [(self._name, call)])
+                    requests = self._submit("stop", seats.request_stop, {0: (call,)})
                     deadline = time.monotonic() + grace + _ANSWER_SECONDS
                 if time.monotonic() > roll_call:
                     for address in set(self._addresses) - present_workers(self._client).keys():

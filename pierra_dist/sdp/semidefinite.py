@@ -20,6 +20,8 @@ from pierra_dist.sdp.panels import LARGEST_ENTRY
 from pierra_dist.sdp.splitting import COST, DUAL, Splitting
 from pierra_dist.sdp.tiles import Layout, Tiled, length
 
+_STRIP = 64
+
 
 @dataclass(frozen=True, eq=False)
 class ProvedDual:
@@ -188,7 +190,7 @@ class _Cholesky:
         for row in rows:
             member.check()
             tile = self._matrix.pop((row, column))
-            factor = None if self._failed else blas.dtrsm(1.0, pivot, tile.T, trans_a=True, overwrite_b=True).T
+            factor = None if self._failed or pivot is None else _divided(tile, pivot)
             for rank in np.unique(holders[row, column + 1 :]).tolist():
                 member.send(rank, (row, column), factor)
 
@@ -205,3 +207,11 @@ class _Cholesky:
         factor = self._member.receive(int(self._holders[row, column]), (row, column))
         self._failed |= factor is None
         return factor
+
+
+def _divided(tile: Matrix, upper: Matrix) -> Matrix:
+    """tile·upper⁻¹ in place, by substitution. SciPy's routine holds the GIL, so it gets only thin strips."""
+    for strip in spans(len(upper), _STRIP):
+        rest = tile[:, strip] - tile[:, : strip.start] @ upper[: strip.start, strip]
+        tile[:, strip] = blas.dtrsm(1.0, upper[strip, strip], rest.T, trans_a=True, overwrite_b=True).T
+    return tile

@@ -141,12 +141,12 @@ class Splitting(Holding):
         vector = self.thin.basis @ weights[:, None] / np.linalg.norm(weights)
         vectors, reduced = vector, np.zeros((_LANCZOS_STEPS, _LANCZOS_STEPS))
         for step in range(_LANCZOS_STEPS):
-            image = self._project_on_face(member, self.share.multiply(member, slack, vector)).astype(np.float64)
+            image: Matrix = self._project_on_face(member, self.share.multiply(member, slack, vector).astype(float))
             overlaps, rest = member.decide([vectors.T @ image, np.vdot(image, image)], _remainder)
             reduced[step, : step + 1] = overlaps[:, 0]
             if not rest:
                 break
-            vector = ((image - vectors @ overlaps) / rest).astype(np.float32)
+            vector = np.asarray((image - vectors @ overlaps) / rest, dtype=np.float32)
             vectors = np.hstack([vectors, vector])
         return max(-float(np.linalg.eigvalsh(reduced)[0]), self.thin.violation) * self.lift.penalty
 

@@ -36,7 +36,7 @@ class Layout:
 
     @property
     def order(self) -> int:
-        return self.blocks[-1].stop
+        return int(self.blocks[-1].stop)
 
     def near_blocks(self, rank: int) -> list[int]:
         return list(np.flatnonzero((self.holders == rank).any(axis=1)).tolist())

@@ -71,8 +71,8 @@ def _explore(
 ) -> tuple[Indices, float, Tree]:
     spent, deadline = 0, time.monotonic() + seconds
     tree = Tree(Context(best, settings, lambda: time.monotonic() > deadline, lambda: deadline - time.monotonic()))
-    for part in parts:
-        tree.place(part)
+    for given in parts:
+        tree.place(given)
     while (part := tree.peek()) and tree.iterations < most_steps:
         spent += (order_of(part) + 200) ** 2
         tree.work(most_steps - tree.iterations)

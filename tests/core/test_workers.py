@@ -11,7 +11,8 @@ import numpy as np
 import psutil
 import pytest
 import zarr
-from distributed import get_task_stream
+from distributed import Client, LocalCluster, get_task_stream
+from distributed.comm import inproc
 from threadpoolctl import threadpool_limits
 
 from benchmarks.small_graphs import draw
@@ -52,6 +53,18 @@ def test_threads_and_workers_take_the_very_same_steps(client):
     with threadpool_limits(2):
         on_threads = solved()
     assert solved(client=client).bounds.sdp == on_threads.bounds.sdp is not None
+
+
+@pytest.mark.parametrize("protocol", ["inproc", "tcp"])
+def test_workers_may_have_several_threads_and_share_a_process(protocol, monkeypatch):
+    monkeypatch.setattr(inproc.global_manager, "_ip", "127.0.0.1")  # Or else Dask looks for an outward address.
+    options = {"processes": False, "protocol": protocol, "dashboard_address": "127.0.0.1:0"}
+    options["host"] = "127.0.0.1" if protocol == "tcp" else None
+    problem = grid_problem(6, 1, 3)
+    with LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster, Client(cluster) as client:
+        assert ClusterChoice(client=client).crew_size(10_000) == 4
+        result = solve(problem, client=client, block_rows=25, max_iterations=10)
+    assert result.bounds.sdp == pytest.approx(solve(problem, block_rows=25, max_iterations=10).bounds.sdp, rel=1e-3)
 
 
 def test_two_runs_on_the_same_workers_do_not_wait_for_each_other(client):
