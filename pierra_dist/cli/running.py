@@ -11,7 +11,7 @@ from pierra_dist.cli import options as shared
 from pierra_dist.cli.files import check_outputs, write_certificate_of
 from pierra_dist.cli.inputs import level_options, reading_options, start_from, uncertainty_options
 from pierra_dist.cli.options import Options, given, refuse_together
-from pierra_dist.cli.output import print_json, print_text
+from pierra_dist.cli.output import print_json, print_text, say
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
 from pierra_dist.interrupts import Stop, stopping_on
@@ -75,6 +75,8 @@ class Foreground:
     def solve(self, problem: Problem, settings: Settings, question: Question) -> Result:
         with self.watched(problem.feasible.item_noun) as run:
             result = run.answer(problem, settings, question.checked(problem, settings), self.store(problem))
+        if self.cluster.has_workers and self.cluster.existing_client() is None:
+            say("The workers were not used, because this problem had no work on which they would save time.")
         print_result(result, self.options)
         return result
 

@@ -40,7 +40,9 @@ def jobs_table(statuses: list[Record]) -> str:
     table = [("Job", "State", "SDP steps", "Cost", "Lower bound", "Gap", "Name")]
     for status in statuses:
         figures = _figures(status.cost, status.lower_bound, status.gap)
-        table.append((status.job, _state(status), f"{status.iterations:,}", *figures, _one_line(status.name)))
+        steps = "-" if "trips" in status else f"{status.iterations:,}"
+        answered = f" ({status.answered:,} answered)" if "trips" in status else ""
+        table.append((status.job, _state(status), steps, *figures, _one_line(status.name) + answered))
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join(
         "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>>><", widths, strict=True)).rstrip()

@@ -163,6 +163,12 @@ def test_labels_stay_text(pierra):
     assert "\x1b" not in Path("odd.svg").read_text()
 
 
+def test_workers_that_are_not_needed_get_a_note(pierra):
+    note = "The workers were not used"
+    assert note in pierra("solve --grid 2 --workers 2").err
+    assert note not in pierra("solve --grid 2 --workers 0").err
+
+
 def test_certificate(pierra):
     assert pierra(f"{TRIP} --certificate proof.zip").status == 0
     assert pierra("verify proof.zip").status == 0
