@@ -9,11 +9,13 @@ from pathlib import Path
 from unittest.mock import patch
 
 from benchmarks.common import print_table
-from pierra_dist import api, grid_problem
+from pierra_dist import grid_problem
 from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.jobs.run import Run
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
 from pierra_dist.search import engine
+from pierra_dist.store.jobs import job_store
 
 
 @contextmanager
@@ -34,7 +36,7 @@ def measure(side: int, workers: int, seconds: float, every: float) -> list[objec
     settings = Settings(time_limit=seconds, checkpoint_every=every)
     with tempfile.TemporaryDirectory() as store, ClusterChoice(workers=workers) as cluster:
         with timing_checkpoints() as spent:
-            result = api.run(grid_problem(side, omega=3), settings, Question(), cluster=cluster, store=store)
+            result = Run(cluster).answer(grid_problem(side, omega=3), settings, Question(), job_store(store))
         stored = sum(file.stat().st_size for file in Path(store).rglob("*") if file.is_file())
     slowest = max(spent)
     share = 100 * slowest / (slowest + Settings().checkpoint_every)

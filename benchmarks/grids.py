@@ -1,6 +1,6 @@
-"""Whole `pierra solve --grid` processes, drawing the instance included, beside a baseline script if one is given.
+"""Whole `pierra solve --grid` processes, drawing the instance included, beside an earlier version if one is given.
 
-The baseline is run as `python SCRIPT SIDE SEED OMEGA`, on one BLAS thread, which is its fastest.
+`git worktree add FOLDER f04c601` makes a folder with release 0.1.0, for `--earlier FOLDER`.
 """
 
 import argparse
@@ -8,56 +8,59 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
 from benchmarks.common import print_table, timed
 
 
-def run_watched(command: list[str]) -> tuple[dict, float]:
-    """The result, and the peak of the resident memory of all its processes together, in GiB."""
-    process, peak = psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL), 0
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, sum(one.memory_info().rss for one in (process, *process.children(recursive=True))))
-        time.sleep(0.1)
-    return json.loads(process.stdout.read()), peak / 2**30
+def run_watched(command: list[str], folder: Path, environment: dict[str, str]) -> tuple[dict, float]:
+    """What the command prints, and the peak of the resident memory of all its processes together, in GiB."""
+    with tempfile.TemporaryFile() as output:
+        process = psutil.Popen(command, stdout=output, stderr=subprocess.DEVNULL, cwd=folder, env=environment)
+        peak = 0
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(one.memory_info().rss for one in (process, *process.children(recursive=True))))
+            time.sleep(0.2)
+        output.seek(0)
+        return json.load(output), peak / 2**30
 
 
-def baseline_cells(script: str, case: list[str], ours: float, patience: float) -> list[str]:
-    command, environment = [sys.executable, script, *case], os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    try:
-        _, theirs = timed(
-            lambda: subprocess.run(command, env=environment, capture_output=True, check=True, timeout=patience * ours)
-        )
-    except subprocess.TimeoutExpired:
-        return [f">{patience * ours:.0f}", f">{patience:g}"]
-    return [f"{theirs:.1f}", f"{theirs / ours:.1f}"]
-
-
-def rows(options: argparse.Namespace) -> Iterator[list[object]]:
-    for case in (text.split(",") for text in options.cases):
-        for workers in options.workers:
-            command = [sys.executable, "-m", "pierra_dist", "solve", "--json"]
-            command += [f"--{name}={value}" for name, value in zip(("grid", "seed", "omega"), case, strict=True)]
-            command += [] if workers == "default" else ["--workers", workers]
-            (result, memory), seconds = timed(lambda command=command: run_watched(command))
-            row = [", ".join(case), workers, result["status"], result["iterations"], result["seconds"], seconds, memory]
-            compared = options.baseline and workers == options.workers[-1]
-            yield row + (baseline_cells(options.baseline, case, seconds, options.patience) if compared else [None] * 2)
+def row(case: str, options: argparse.Namespace, proof: Path) -> list[object]:
+    pierra, here = [sys.executable, "-m", "pierra_dist"], Path(__file__).parents[1]
+    environment = os.environ | ({"OPENBLAS_NUM_THREADS": "1"} if options.one_core else {})
+    command = [*pierra, "solve", "--json", f"--workers={options.workers}"]
+    command += [f"--{name}={value}" for name, value in zip(("grid", "seed", "omega"), case.split(","), strict=True)]
+    saving = [f"--certificate={proof}"] if options.verify else []
+    (result, memory), seconds = timed(lambda: run_watched(command + saving, here, environment))
+    cells = [case, result["status"], result["iterations"], result["seconds"], seconds, memory]
+    if options.verify:
+        (answer, _), checking = timed(lambda: run_watched([*pierra, "verify", "--json", str(proof)], here, environment))
+        cells += [answer["verified"], checking]
+    if options.earlier:
+        earlier, _ = run_watched(command, options.earlier, environment)
+        assert earlier["version"] != result["version"]
+        cells += [earlier["status"], earlier["seconds"], earlier["seconds"] / result["seconds"]]
+    return cells
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=["20,1,3", "40,0,2"], metavar="SIDE,SEED,OMEGA")
-    parser.add_argument("--workers", nargs="+", default=["2"], help="numbers, or 'default'")
-    parser.add_argument("--baseline", metavar="SCRIPT")
-    parser.add_argument("--patience", type=float, default=20, help="stop the baseline at this multiple of our time")
-    header = ["Side, seed, Ω", "Workers", "Status", "Steps", "Solve (s)", "Process (s)", "Memory (GiB)"]
-    print_table([*header, "Baseline (s)", "Ratio"], rows(parser.parse_args()))
+    parser.add_argument("cases", nargs="*", default=["20,5,3", "30,5,3"], metavar="SIDE,SEED,OMEGA")
+    parser.add_argument("--workers", type=int, default=0)
+    parser.add_argument("--one-core", action="store_true")
+    parser.add_argument("--verify", action="store_true", help="also write the certificate, and check it")
+    parser.add_argument("--earlier", type=Path, metavar="FOLDER")
+    options = parser.parse_args()
+    header = ["Side, seed, Ω", "Status", "Steps", "Solve (s)", "Process (s)", "Memory (GiB)"]
+    header += ["Verified", "Check (s)"] * options.verify + ["Earlier", "Solve (s)", "Ratio"] * bool(options.earlier)
+    with tempfile.TemporaryDirectory() as folder:
+        print_table(header, (row(case, options, Path(folder, "proof.zip")) for case in options.cases))
 
 
 if __name__ == "__main__":

@@ -1,109 +1,121 @@
-"""SDP steps without screening on 1, 2, … single-threaded workers: their time, their traffic and each process's memory.
+"""Whole solves, with their certificates, in this process and on running clusters of single-threaded workers.
 
-The time of a step includes its share of the scouting and of the looks at the iterate. It is set beside the three
-N²·rank products that a step cannot do without, at one thread's float32 rate for those shapes.
+A place is `1t` or `2t` for this process on so many threads, and `1w` or `2w` for so many workers. The places take
+turns, and between the solves one and then two processes multiply plain matrices, which shows what a second core gives
+on this machine just then. By default the SDP runs on every arc for a fixed number of steps.
 """
 
 import argparse
 import re
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 from distributed import Client
-from pierra_dist.cluster.executor import DaskExecutor
-from pierra_dist.sdp.blocks import Executor, Inline
-from pierra_dist.sdp.kernels import warm_up
-from pierra_dist.search.ascent import Venue
-from pierra_dist.search.incumbent import Incumbent
-from pierra_dist.search.pace import CHECK_EVERY
-from pierra_dist.search.subproblem import Subproblem
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table, timed
-from pierra_dist import Problem, grid_problem, read_problem
+from pierra_dist import Problem, Result, grid_problem, read_problem, solve
 from pierra_dist.cluster.local import local_cluster
 from pierra_dist.model.memory import local_memory
-from pierra_dist.model.objective import Objective
-from pierra_dist.model.settings import Settings
-from pierra_dist.store.temporary import TemporaryJournal
+from pierra_dist.sdp.splitting import warm_up
 
 
-def measure(problem: Problem, executor: Executor, steps: int, client: Client | None) -> list[object]:
-    objective, settings = Objective.of(problem), Settings(screening=False)
-    best = Incumbent(objective, np.arange(len(objective.mean)), np.arange(0))
-    root = Subproblem("", problem.feasible.region())
-    root.linearise(best, settings, bool)
-    ascent, start = timed(lambda: root.take_up(best, Venue(executor, TemporaryJournal())))
-    start += timed(lambda: ascent.run(0, realign=False))[1]
-    received, seconds, products, ranks = _received(client), 0.0, 0.0, []
-    for _ in range(steps // CHECK_EVERY):
-        reading, spent = timed(lambda: ascent.run(CHECK_EVERY, realign=True))
-        ascent.promise(best.cutoff)
-        seconds += spent
-        products += CHECK_EVERY * product_seconds(root.order, reading.rank)  # in turns, as the machine's speed varies
-        ranks.append(reading.rank)
-    traffic = (_received(client) - received) / steps / 2**20
-    certified, proof = timed(lambda: ascent.certify(best.cutoff))
-    assert certified is not None
-    workers = " + ".join(f"{peak:.2f}" for peak in client.run(_peak).values()) if client else None
-    step, rank = seconds / steps, round(np.mean(ranks))
-    return [root.order, rank, step, seconds / products, traffic, start, proof, _peak(), workers]
+@contextmanager
+def running_cluster(workers: int) -> Iterator[Client]:
+    """A cluster whose workers have loaded all their code."""
+    with local_cluster(workers, local_memory()) as cluster, Client(cluster) as client:
+        client.run(warm_up)
+        solve(grid_problem(5, omega=3), client=client, block_rows=80 // workers, max_iterations=1)
+        yield client
 
 
-def product_seconds(order: int, rank: int) -> float:
-    """Of UU' and two products of W with a thin matrix, on one thread, from a slab of rows."""
-    rows = min(order, 2000)
-    slab, thin = np.ones((rows, order), np.float32), np.ones((order, rank), np.float32)
-    _, once = timed(lambda: (slab @ thin, slab @ thin, np.matmul(thin[:rows], thin.T, out=slab)))
-    return once * order / rows
+def products_per_second(seconds: float) -> float:
+    tile, thin = np.ones((512, 512), np.float32), np.ones((512, 200), np.float32)
+    count, started = 0, time.perf_counter()
+    with threadpool_limits(1):
+        while (spent := time.perf_counter() - started) < seconds:
+            count += len([tile @ thin])
+    return count / spent
 
 
-def _peak() -> float:
-    """In GiB. `ru_maxrss` would pass the parent's peak on to a worker."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**20
+def resident(kind: str) -> int:
+    """This process's resident bytes: `VmRSS` now, or `VmHWM` at their peak."""
+    return 1024 * int(re.search(rf"{kind}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def _received(client: Client | None) -> int:
-    if client is None:
-        return 0
-    return sum(client.run(lambda dask_worker: sum(log["total"] for log in dask_worker.transfer_incoming_log)).values())
+def measure(place: str, run: Callable[..., Result]) -> tuple[Result, float, int | None]:
+    """The result, the seconds, and by how many bytes the workers grew at their peak."""
+    if place.endswith("t"):
+        with threadpool_limits(int(place[:-1])):
+            return *timed(run), None
+    with running_cluster(int(place[:-1])) as client:
+        before = sum(client.run(resident, "VmRSS").values())
+        return *timed(partial(run, client=client)), sum(client.run(resident, "VmHWM").values()) - before
 
 
-def rows(name: str, problem: Problem, options: argparse.Namespace) -> Iterator[list[object]]:
-    first = None
-    for count in options.workers:
-        if count == 0:
-            row = measure(problem, Inline(), options.steps, None)
-        else:
-            with local_cluster(count, local_memory() // count) as cluster, Client(cluster) as client:
-                client.run(warm_up)
-                row = measure(problem, DaskExecutor(client), options.steps, client)
-        first = first or row[2]
-        yield [name, count, *row[:3], first / row[2], *row[3:]]
+def compare(problem: Problem, options: argparse.Namespace) -> None:
+    fixed = {"screening": False, "branching": False, "max_iterations": options.steps}
+    run = partial(solve, problem, **fixed if options.steps else {})
+    runs: dict[str, list] = {place: [] for place in options.places}
+    alone, together = [], []
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        list(pool.map(products_per_second, [0.2, 0.2]))
+        for turn in range(options.rounds):
+            for place in options.places[:: -1 if turn % 2 else 1]:
+                runs[place].append(measure(place, run))
+                alone.append(pool.submit(products_per_second, options.probe).result())
+                together.append(sum(pool.map(products_per_second, [options.probe] * 2)))
+    first, rows = np.mean([seconds for _, seconds, _ in runs[options.places[0]]]), []
+    for place, found in runs.items():
+        results, seconds, grown = zip(*found, strict=True)
+        order, each = results[0].history[0].arcs_left + 2, ", ".join(f"{spent:.3g}" for spent in seconds)
+        memory = grown[0] and max(grown) / order**2
+        rows.append(
+            [place, order, results[0].iterations, results[0].lower_bound, each, first / np.mean(seconds), memory]
+        )
+    print_table(["Place", "N", "Steps", "Bound", "Seconds", "Gain", "Workers' bytes / N²"], rows)
+    gains = np.divide(together, alone)
+    print(
+        f"A second process gains {sum(together) / sum(alone):.2f} on products ({min(gains):.2f} to {max(gains):.2f})."
+    )
 
 
-def problems(options: argparse.Namespace) -> Iterator[tuple[str, Problem]]:
-    if options.manhattan:
-        files = options.manhattan / "arcs.csv", options.manhattan / "hours.csv"
-        yield "Manhattan", read_problem(files[0], 77, 1500, samples=files[1], omega=2)
-    else:
-        yield from ((f"grid {side}", grid_problem(side, options.seed, 3)) for side in options.sides)
+def stops(problem: Problem, options: argparse.Namespace) -> Iterator[list[object]]:
+    for place in options.places:
+        for limit in options.stops:
+            result, seconds, _ = measure(place, partial(solve, problem, screening=False, time_limit=limit))
+            yield [place, limit, result.status, result.iterations, seconds - limit]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sides", type=int, nargs="+", default=[30])
+    parser.add_argument("--side", type=int, default=30, help="of a grid, with Ω = 3")
     parser.add_argument("--seed", type=int, default=5)
-    parser.add_argument("--manhattan", type=Path, metavar="FOLDER", help="instead of grids")
-    parser.add_argument("--workers", type=int, nargs="+", default=[1, 2], help="0 is this process")
-    parser.add_argument("--steps", type=int, default=100)
+    parser.add_argument("--manhattan", type=Path, metavar="FOLDER", help="instead of a grid")
+    parser.add_argument("--places", nargs="+", default=["1w", "2w", "1t", "2t"])
+    parser.add_argument("--steps", type=int, default=100, help="0 solves to the optimum, with the default settings")
+    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--probe", type=float, default=1, help="seconds of each measurement of plain products")
+    parser.add_argument("--stops", type=float, nargs="+", help="instead, how late runs end after these time limits")
     options = parser.parse_args()
+    if options.manhattan:
+        problem = read_problem(
+            options.manhattan / "arcs.csv", 77, 1500, samples=options.manhattan / "hours.csv", omega=2
+        )
+    else:
+        problem = grid_problem(options.side, options.seed, 3)
     warm_up()
-    header = ["Instance", "Workers", "N", "Rank", "Step (s)", "Speed-up", "Step / products", "MiB moved a step"]
-    header += ["Start (s)", "Certificate (s)", "Client (GiB)", "Workers (GiB)"]
-    with threadpool_limits(1):
-        print_table(header, (row for name, problem in problems(options) for row in rows(name, problem, options)))
+    solve(grid_problem(5, omega=3))
+    if options.stops:
+        print_table(["Place", "Time limit (s)", "Status", "Steps", "Late by (s)"], stops(problem, options))
+    else:
+        compare(problem, options)
 
 
 if __name__ == "__main__":

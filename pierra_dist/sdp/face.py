@@ -3,6 +3,7 @@
 No bound rests on this module's accuracy, because the certificate is valid for any multipliers.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
@@ -90,6 +91,11 @@ def touched_by(face: Face, columns: slice) -> Indices:
     return np.flatnonzero(np.diff(inside[matrix.indptr]))
 
 
+def solver_count(width: int, members: int) -> int:
+    """How many members solve for some of the columns. Each further one costs every member two messages."""
+    return min(max(width // _LEAST_COLUMNS, 1), math.isqrt(members - 1) + 1)
+
+
 class Projection:
     """One member's part in applying Π to a thin matrix. The members own its rows, but solve for it by columns."""
 
@@ -100,7 +106,7 @@ class Projection:
     def __call__(self, member: Member, vectors: Matrix) -> Matrix:
         """The member's own rows of Π·vectors. They are worked out in float64, and returned in the type given."""
         width, everyone = vectors.shape[1], range(member.size)
-        solvers = range(min(max(width // _LEAST_COLUMNS, 1), member.size))
+        solvers = range(solver_count(width, member.size))
         columns = [slice(*ends) for ends in pairwise(width * rank // len(solvers) for rank in range(len(solvers) + 1))]
         image = self._own.matrix @ vectors
         terms = member.exchange(
