@@ -161,13 +161,6 @@ picture_options = group(
 )
 
 
-def solver_options(command: click.Command) -> click.Command:
-    """To be removed: import it from cli.running."""
-    from pierra_dist.cli import running
-
-    return running.solver_options(command)
-
-
 def job_command(function: Callable[..., Any]) -> click.Command:
     """A command whose argument is a job in a store."""
     command: click.Command = store_option(json_option(click.command(cls=Command)(click.argument("job")(function))))
