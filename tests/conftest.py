@@ -10,6 +10,21 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PIERRA_STORE", None)
 
+WITHOUT_SEARCH = (
+    *(f"checker/test_{name}.py" for name in ("exactness", "malformed", "oddities", "tampering", "verify")),
+    *(f"core/test_{name}.py" for name in ("enumeration", "guards", "numerics", "search", "solve", "stopping")),
+    "core/test_workers.py",
+    "service/",
+)
+"""These test the SDP, branching and checkpoints on networks so small that the compiled search would settle them."""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """The environment also reaches fixtures of a wider scope, and the processes that a test starts."""
+    name = item.path.relative_to(Path(__file__).parent).as_posix()
+    os.environ["PIERRA_SEARCH"] = "0" if name.startswith(WITHOUT_SEARCH) else "1"
+
 
 @pytest.fixture(scope="session")
 def shared():
@@ -27,7 +42,10 @@ def client():
 
     from pierra_dist.cluster.local import local_cluster
 
-    with local_cluster(2, 4 * 2**30) as cluster, Client(cluster, set_as_default=False) as connected:
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PIERRA_SEARCH", "0")  # The workers are the same, whichever test starts them.
+        cluster = local_cluster(2, 4 * 2**30)
+    with cluster, Client(cluster, set_as_default=False) as connected:
         yield connected
 
 

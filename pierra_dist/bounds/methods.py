@@ -1,5 +1,6 @@
 """The list of all bounding methods, and the choice among them."""
 
+from pierra_dist.bounds.depth_first.method import DepthFirst
 from pierra_dist.bounds.frank_wolfe import FrankWolfe
 from pierra_dist.bounds.independent import IndependentCosts
 from pierra_dist.bounds.method import Context, Method, Subproblem
@@ -7,7 +8,8 @@ from pierra_dist.bounds.quadratic import QuadraticTree
 from pierra_dist.bounds.semidefinite import Semidefinite
 
 METHODS: dict[str, Method] = {
-    method.name: method for method in (IndependentCosts(), FrankWolfe(), QuadraticTree(), Semidefinite())
+    method.name: method
+    for method in (DepthFirst(), IndependentCosts(), FrankWolfe(), QuadraticTree(), Semidefinite())
 }
 """The cheapest comes first."""
 

@@ -52,6 +52,30 @@ class Costs:
         row = sp.csr_array(arrays, shape=(1, len(self.covariance.variances)))
         return self.by_item(self.covariance.times(row) * self.omega * self.omega)
 
+    def shared_times(self, support: Indices, weights: Vector, items: Indices) -> Vector:
+        """Like `times`, but only for `items`, and without the diagonal that a factor form adds."""
+        rows, columns = self._index[items], self._index[support]
+        product = self.covariance.shared_times(np.maximum(rows, 0), columns[columns >= 0], weights[columns >= 0])
+        return np.where(rows >= 0, product * self.omega * self.omega, 0.0)
+
+    def own_variances(self, items: Indices, whole: bool) -> Vector:
+        """Lower bounds on S's diagonal if `whole`, and else on the part of it that `shared_times` leaves out."""
+        variances = self.covariance.variances if whole else self.covariance.own
+        return np.zeros(len(items)) if variances is None else self._lowered(self.by_item(variances)[items])
+
+    def least_covariances(self, first: Indices, second: Indices) -> Vector:
+        """Lower bounds on the entries of S for these pairs of items, provided that Σ `is_nonnegative`."""
+        rows, columns = self._index[first], self._index[second]
+        entries = np.zeros(len(rows))
+        if (both := (rows >= 0) & (columns >= 0)).any():
+            entries[both] = self.covariance.shared_entries(rows[both], columns[both])
+        return self._lowered(entries)
+
+    def _lowered(self, entries: Vector) -> Vector:
+        """Ω² times entries of Σ that are sums of terms ≥ 0, rounded down."""
+        scaled = entries * self.omega * self.omega * (1 - gamma(self.covariance.inner_terms + 4))
+        return np.maximum(scaled - self.floor**2, 0)
+
     def scaled_block(self, rows: Indices, columns: Indices, left: Vector, right: Vector) -> Matrix:
         """diag(left)·S[rows, columns]·diag(right), where the item -1 gives zeros."""
         first, second = (np.where(items >= 0, self._index[items], -1) for items in (rows, columns))

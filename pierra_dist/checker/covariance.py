@@ -36,6 +36,18 @@ class Covariance(ABC):
         """weights @ Σ, for one sparse row of weights."""
 
     @abstractmethod
+    def shared_times(self, rows: Indices, columns: Indices, weights: Vector) -> Vector:
+        """(Σ − diag(own))[rows, columns] @ weights."""
+
+    @abstractmethod
+    def shared_entries(self, rows: Indices, columns: Indices) -> Vector:
+        """The entries of Σ − diag(own) at these pairs of a row and a column."""
+
+    @abstractmethod
+    def is_nonnegative(self) -> bool:
+        """Whether the stored matrix or factor has no negative entry."""
+
+    @abstractmethod
     def block(self, rows: Indices, columns: Indices) -> Matrix:
         """Σ[rows, columns] as a new dense array."""
 
@@ -68,6 +80,15 @@ class _Entries(Covariance):
 
     def times(self, weights: Sparse) -> Vector:
         return _dense(weights @ self._matrix).ravel()
+
+    def shared_times(self, rows: Indices, columns: Indices, weights: Vector) -> Vector:
+        return np.asarray((weights @ self._matrix[columns])[rows])
+
+    def shared_entries(self, rows: Indices, columns: Indices) -> Vector:
+        return _dense(self._matrix[rows, columns]).ravel()
+
+    def is_nonnegative(self) -> bool:
+        return _is_nonnegative(self._matrix)
 
     def std(self, costs: Indices) -> float:
         return math.sqrt(max(math.fsum(self.block(costs, costs).ravel().tolist()), 0))
@@ -147,6 +168,15 @@ class _Factor(Covariance):
         exposure = _dense(weights @ self.factor).ravel()
         return np.asarray(self.factor @ exposure + self.own * _dense(weights).ravel())
 
+    def shared_times(self, rows: Indices, columns: Indices, weights: Vector) -> Vector:
+        return np.asarray(self.factor[rows] @ (weights @ self.factor[columns]))
+
+    def shared_entries(self, rows: Indices, columns: Indices) -> Vector:
+        return np.asarray((self.factor[rows] * self.factor[columns]).sum(axis=1))
+
+    def is_nonnegative(self) -> bool:
+        return _is_nonnegative(self.factor)
+
     def block(self, rows: Indices, columns: Indices) -> Matrix:
         shared = _dense(self.factor[rows] @ self.factor[columns].T)
         return np.asarray(shared + (rows[:, None] == columns) * self.own[columns])
@@ -177,6 +207,10 @@ class Covariances:
         if last is None or last[0] is not stored.values or len(last[1].variances) != size:
             last = self._last = stored.values, read_covariance(stored, size)
         return last[1]
+
+
+def _is_nonnegative(matrix: Any) -> bool:
+    return bool((matrix.data if sp.issparse(matrix) else matrix).min(initial=0) >= 0)
 
 
 def _dense(matrix: Any) -> Matrix:

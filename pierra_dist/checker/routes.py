@@ -1,5 +1,6 @@
 """The simple paths between two nodes. An item is an arc; in an undirected network, arc i reversed is item m + i."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import Fields
-from pierra_dist.checker.rounding import Indices, Mask, Vector, gamma
+from pierra_dist.checker.rounding import Indices, Mask, Sparse, Vector, gamma
 
 
 class Routes(FeasibleSet):
@@ -24,20 +25,20 @@ class Routes(FeasibleSet):
         self.cost_count = len(tails)
         if stored.flag("undirected"):
             tails, heads = np.concatenate([tails, heads]), np.concatenate([heads, tails])
-        self._tails, self._heads = tails, heads
-        self._source, self._target = source, target = stored.index("source", nodes), stored.index("target", nodes)
-        passable = ~np.isin(tails, stored.indices("no_through", nodes)) | (tails == source)
-        self._usable = passable & (tails != heads) & (heads != source) & (tails != target)
+        self.tails, self.heads = tails, heads
+        self.source, self.target = source, target = stored.index("source", nodes), stored.index("target", nodes)
+        passable = np.ones(nodes, dtype=bool)
+        passable[stored.indices("no_through", nodes)], passable[source] = False, True
+        self.usable = passable[tails] & (tails != heads) & (heads != source) & (tails != target)
 
         arcs = np.arange(len(tails))
         self.cost_index = arcs % max(self.cost_count, 1)
         closed = stored.indices("closed", self.cost_count) if "closed" in stored.values else arcs[:0]
-        self._usable &= ~np.isin(self.cost_index, closed)
+        if len(closed):
+            self.usable &= ~np.isin(self.cost_index, closed)
         if "dropped" in stored.values:
-            self._usable[stored.indices("dropped", len(arcs))] = False
+            self.usable[stored.indices("dropped", len(arcs))] = False
         self.binary = np.ones(len(arcs), dtype=bool)
-        entries = (np.concatenate([tails, heads]), np.tile(arcs, 2))
-        self.matrix = sp.csc_array((np.repeat([1.0, -1.0], len(arcs)), entries), shape=(nodes, len(arcs)))
         self.right = np.zeros(nodes)
         self.right[source] += 1
         self.right[target] -= 1
@@ -49,13 +50,20 @@ class Routes(FeasibleSet):
         if "dropped" in stored.values:
             self.summary += ", less those that use a dropped item"
 
+    @cached_property
+    def matrix(self) -> Sparse:
+        """Outflow − inflow at each node."""
+        count = len(self.tails)
+        entries = (np.concatenate([self.tails, self.heads]), np.tile(np.arange(count), 2))
+        return sp.csc_array((np.repeat([1.0, -1.0], count), entries), shape=(len(self.right), count))
+
     def flaw(self, solution: Indices) -> str | None:
         nodes = self._nodes_of(solution)
-        if nodes[-1] != self._target or not np.array_equal(nodes[:-1], self._tails[solution]):
+        if nodes[-1] != self.target or not np.array_equal(nodes[:-1], self.tails[solution]):
             return "the route's arcs do not lead from the source to the target"
         if len(np.unique(nodes)) < len(nodes):
             return "the route visits a node twice"
-        if not self._usable[solution].all():
+        if not self.usable[solution].all():
             return "the route takes a closed arc, or passes a node that may only start or end one"
         return None
 
@@ -64,54 +72,56 @@ class Routes(FeasibleSet):
         return {"route": route, "arcs": self.cost_index[solution].tolist()}
 
     def conflict(self, first: Indices, second: Indices) -> Mask:
-        tails, heads = self._tails, self._heads
+        tails, heads = self.tails, self.heads
         reverse = (tails[first] == heads[second]) & (heads[first] == tails[second])
         return np.asarray((tails[first] == tails[second]) | (heads[first] == heads[second]) | reverse)
 
     def trim(self, items: Indices) -> Indices | None:
         """Drop the arcs on no walk from source to target, and those back to a node that all routes begin with."""
-        if self._source == self._target:
+        if self.source == self.target:
             return items[:0]
-        items = items[self._usable[items]]
+        items = items[self.usable[items]]
         while True:
             items = items[np.isfinite(self.least_through(items, np.zeros(len(items))))]
             if not len(items):
                 return None
             prefix = self._forced_prefix(items)
-            returning = np.isin(self._heads[items], self._heads[prefix]) & ~np.isin(items, prefix)
+            returning = np.isin(self.heads[items], self.heads[prefix]) & ~np.isin(items, prefix)
             if not returning.any():
                 return np.asarray(items)
             items = items[~returning]
 
     def only_solution(self, items: Indices) -> Indices | None:
         prefix = self._forced_prefix(items)
-        return prefix if self._nodes_of(prefix)[-1] == self._target else None
+        return prefix if self._nodes_of(prefix)[-1] == self.target else None
 
     def least_through(self, items: Indices, reduced: Vector) -> Vector:
         """Rounded addition is monotone, so Dijkstra's distance is at most the rounded sum along any path."""
-        tails, heads = self._tails[items], self._heads[items]
-        before = self._distances(tails, heads, reduced, self._source)
-        after = self._distances(heads, tails, reduced, self._target)
+        tails, heads = self.tails[items], self.heads[items]
+        before = distances(tails, heads, reduced, len(self._labels), [self.source])
+        after = distances(heads, tails, reduced, len(self._labels), [self.target])
         longest = min(len(items), len(self._labels))
         return np.asarray((before[tails] + reduced + after[heads]) * (1 - gamma(longest + 2)))
 
-    def _distances(self, tails: Indices, heads: Indices, weights: Vector, start: int) -> Vector:
-        nodes, order = len(self._labels), np.argsort(tails, kind="stable")
-        starts = np.concatenate([[0], np.cumsum(np.bincount(tails, minlength=nodes))])
-        # Given as compressed rows, parallel arcs stay apart and arcs of weight 0 stay in.
-        arrays = (weights[order], heads[order].astype(np.int32), starts.astype(np.int32))
-        return np.asarray(dijkstra(sp.csr_array(arrays, shape=(nodes, nodes)), indices=start))
-
     def _forced_prefix(self, items: Indices) -> Indices:
         """The arcs from the source while there is one way on. This ends, because each arc leads to the target."""
-        tails = self._tails[items]
+        tails = self.tails[items]
         alone = np.bincount(tails)[tails] == 1
         way_on = dict(zip(tails[alone].tolist(), items[alone].tolist(), strict=True))
-        prefix, node = [], self._source
+        prefix, node = [], self.source
         while node in way_on:
             prefix.append(way_on[node])
-            node = int(self._heads[prefix[-1]])
+            node = int(self.heads[prefix[-1]])
         return np.array(prefix, dtype=np.intp)
 
     def _nodes_of(self, arcs: Indices) -> Indices:
-        return np.concatenate([[self._source], self._heads[arcs]])
+        return np.concatenate([[self.source], self.heads[arcs]])
+
+
+def distances(tails: Indices, heads: Indices, weights: Vector, node_count: int, starts: Indices | list[int]) -> Vector:
+    """Each node's distance from the nearest of `starts`, for weights ≥ 0."""
+    order, first = np.argsort(tails, kind="stable"), np.zeros(node_count + 1, np.int32)
+    np.cumsum(np.bincount(tails, minlength=node_count), out=first[1:])
+    # Given as compressed rows, parallel arcs stay apart and arcs of weight 0 stay in.
+    graph = sp.csr_array((weights[order], heads[order].astype(np.int32), first), shape=(node_count, node_count))
+    return np.asarray(dijkstra(graph, indices=starts, min_only=True))

@@ -2,8 +2,11 @@
 
 import math
 
+import numpy as np
+
+from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
-from pierra_dist.checker.rounding import Vector, below, gamma
+from pierra_dist.checker.rounding import Indices, Vector, below, gamma
 from pierra_dist.checker.scope import Scope
 
 
@@ -12,23 +15,31 @@ def check_tangent(step: Fields, scope: Scope) -> Vector:
 
 
 def tangent_bounds(step: Fields, scope: Scope, scale: float) -> Vector:
-    """Lower bounds on μ'x + scale·z(x).
-
-    For w ≥ 0, A = σ'w, the defect d and s² ≥ w'Sw + dA², Cauchy-Schwarz on the semidefinite matrix near S gives
-    w'Sx/s ≤ z(x) + (dA/s + √d)·σ'x.
-    """
+    """Lower bounds on μ'x + scale·z(x)."""
     costs, items = scope.costs, scope.items
     support = step.distinct("support", len(costs.mean))
-    weights, norm = step.reals("weights", (len(support),), 0), step.number("norm", 0)
-    cost = costs.mean[items]
+    weights, cost = step.reals("weights", (len(support),), 0), costs.mean[items]
     if len(support):
-        defect, product = costs.covariance.defect, costs.times(support, weights)
-        spread = costs.deviations[support] @ weights + costs.floor
-        doubt = 1.0001 * defect + gamma(len(support) + costs.covariance.inner_terms + 4)
-        least = max(weights @ product[support], 0) + (doubt + gamma(len(support) + 4)) * spread * spread
-        if not (least < math.inf and least <= norm * norm):
-            step.reject("norm", f"the tangent's norm is {norm:.17g}, but its point needs {math.sqrt(least):.17g}")
-        slope = product[items] / norm
-        margin = (doubt * spread / norm + 1.0001 * math.sqrt(defect)) * costs.deviations[items]
-        cost = below(cost + scale * (slope - margin), abs(cost) + scale * (abs(slope) + margin), 4)
+        product = costs.times(support, weights)
+        norm, margin = proved_norm(step, costs, support, weights, product[support])
+        slope, margins = product[items] / norm, margin * costs.deviations[items]
+        cost = below(cost + scale * (slope - margins), abs(cost) + scale * (abs(slope) + margins), 4)
     return scope.linear_bounds(cost, step.part("multipliers"))
+
+
+def proved_norm(
+    tangent: Fields, costs: Costs, support: Indices, weights: Vector, product: Vector, room: float = 1.0
+) -> tuple[float, float]:
+    """The tangent's norm s, once room·s² is shown to be at least w'Sw, and the margin by which σ lowers Sw/s.
+
+    `product` is Sw on the support. For w ≥ 0, A = σ'w, the defect d and s² ≥ w'Sw + dA², Cauchy-Schwarz on the
+    semidefinite matrix near S gives w'Sx/s ≤ z(x) + (dA/s + √d)·σ'x.
+    """
+    norm, defect = tangent.number("norm", 0), costs.covariance.defect
+    spread = costs.deviations[support] @ weights + costs.floor
+    doubt = 1.0001 * defect + gamma(len(support) + costs.covariance.inner_terms + 4)
+    least = max(weights @ product, 0) + (doubt + gamma(len(support) + 4)) * spread * spread
+    if not (least < math.inf and least <= room * norm * norm):
+        needed = np.sqrt(least / room)
+        tangent.reject("norm", f"the tangent's norm is {norm:.17g}, but its point needs {needed:.17g}")
+    return norm, float(doubt * spread / norm + 1.0001 * math.sqrt(defect))

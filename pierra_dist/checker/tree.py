@@ -14,6 +14,7 @@ from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.quadratic_tree import check_quadratic_tree
 from pierra_dist.checker.rounding import Indices, Vector
 from pierra_dist.checker.scope import Scope
+from pierra_dist.checker.search import check_search
 from pierra_dist.checker.tangent import check_tangent
 from pierra_dist.errors import CertificateError
 
@@ -22,6 +23,7 @@ STEPS: dict[str, Callable[[Fields, Scope], Vector]] = {
     "dual": check_dual,
     "envelope": check_envelope,
     "quadratic_tree": check_quadratic_tree,
+    "search": check_search,
 }
 
 
@@ -56,7 +58,9 @@ class Walk:
         while waiting:
             path, inherited, bound = waiting.pop()
             node = nodes[path]
-            items = self._narrow(inherited, node, "items", "but its branch holds solutions that may use it")
+            items: Indices | None = inherited
+            if node["items"] is not None:
+                items = self._narrow(inherited, node, "items", "but its branch holds solutions that may use it")
             for step in node.parts("steps"):
                 if items is None:
                     break
@@ -72,7 +76,7 @@ class Walk:
 
     def _check_step(self, step: Fields, items: Indices) -> tuple[Indices | None, float]:
         kept = items if step["kept"] is None else step.ascending("kept", self._item_count)
-        dropped = np.flatnonzero(~np.isin(items, kept))
+        dropped = items[:0] if kept is items else np.flatnonzero(~np.isin(items, kept))
         bounds = step.choice("kind", STEPS)(step, Scope(self.feasible, self.costs, self.target, items, dropped))
         self.steps[step["kind"]] += 1
         if step["kept"] is None:

@@ -106,6 +106,13 @@ class Region(ABC):
     def branching_item(self, point: Vector) -> int | None:
         """The position of a binary item with conflicts, to split on at a fractional point. None if it cannot split."""
 
+    def digraph(self) -> tuple[Indices, Indices, int, int] | None:
+        """If the solutions are the simple paths in a graph: the items' tails and heads, the source and the target.
+
+        The nodes are numbered as the whole set's equations are.
+        """
+        return None
+
     def has_decisive_split(self, point: Vector) -> bool:
         """Whether the split at this point settles many items at once, as the choice of a centre does."""
         return False

@@ -22,6 +22,8 @@ class Step:
     """The fields that the check reads. The solver never looks at them again."""
     kept: Indices | None = None
     """The items that are left after it, if it rules some out."""
+    before_branching: float | None = None
+    """If the step branches by itself, the bound that it had before that. This is not stored."""
 
     @classmethod
     def trusted(cls, value: float, source: str) -> Self:
@@ -31,6 +33,11 @@ class Step:
     @property
     def rests_on(self) -> str:
         return str(self.evidence["source"]) if self.kind == _TRUSTED else CHECKED
+
+    @property
+    def reported(self) -> float:
+        """Its entry in a result's `bounds`."""
+        return self.value if self.before_branching is None else self.before_branching
 
     def keeping(self, items: Indices) -> Self:
         return replace(self, kept=items)

@@ -8,7 +8,7 @@ from typing import Any, Self
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import NEGLIGIBLE
 
-_ROUNDING = 1e-11
+LEAST_GAP = 1e-11
 """Rounding alone can leave a relative gap of this size, so a smaller one is never required."""
 
 
@@ -55,7 +55,7 @@ class Settings:
 
     def closes(self, cost: float, bound: float) -> bool:
         """Whether `bound` proves a solution of this cost optimal, within the gaps."""
-        allowed = max(self.absolute_gap, NEGLIGIBLE, max(self.gap, _ROUNDING) * abs(bound))
+        allowed = max(self.absolute_gap, NEGLIGIBLE, max(self.gap, LEAST_GAP) * abs(bound))
         return bound > -math.inf and cost - bound <= allowed
 
     def _require_number(self, name: str, kind: type, least: int) -> None:

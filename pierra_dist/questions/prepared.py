@@ -1,37 +1,135 @@
 """A network that is checked and laid out once, and then answers many queries."""
 
+import math
+import time
 from collections.abc import Callable, Hashable
+from dataclasses import asdict, replace
+from functools import lru_cache
 from typing import Any
 
+from pierra_dist.bounds.depth_first.method import is_allowed
+from pierra_dist.bounds.depth_first.searcher import Outcome, Searcher, can_take
 from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Indices
+from pierra_dist.model.ellipsoid import Ellipsoid, ellipsoid_document
+from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
-from pierra_dist.model.result import Result
+from pierra_dist.model.proof import Node
+from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
-from pierra_dist.search import engine
+from pierra_dist.papers.settings import PaperSettings
+from pierra_dist.questions.solver import Solver
+from pierra_dist.search.runtime import read_settings
 from pierra_dist.sets.routes import Labels, Routes
+
+_DEFAULTS = Settings()
+_WELL_HEDGED = 1e-5
+"""If hedging leaves a route less than this share of its deviations, its variance is summed again exactly."""
 
 
 class PreparedNetwork:
     """The network and the costs of a route problem, ready for any number of queries from any number of threads.
 
-    The problem's own source and target play no part. Its Ω is the default for queries.
+    The problem's own source and target play no part. Its Ω is the default for queries. A query is fastest if the last
+    one in the same thread had the same target.
     """
 
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, Problem) or not isinstance(problem.feasible, Routes):
             raise InputError("a PreparedNetwork takes a Problem whose feasible set is Routes")
-        self.problem, self._routes = problem, problem.feasible
+        self.problem, self._routes, self._objective = problem, problem.feasible, Objective.of(problem)
+        self._costs = ellipsoid_document(problem.uncertainty)
+        self._deviations = replace(self._objective, omega=1.0).deviations
+        graph, self._searcher = self._routes.graph, None
+        if can_take(self._objective.covariance):
+            self._searcher = Searcher(graph.tails, graph.heads, self._objective)
 
     def solve(
         self, source: Hashable, target: Hashable, omega: float | None = None, *, closed: Labels = (), **settings: Any
     ) -> Result:
-        """The best route between two nodes that avoids the `closed` arcs, with its bound and its certificate."""
-        return self.answer(self._routes.between(source, target).without(closed), omega, Settings.from_options(settings))
+        """The best route between two nodes that avoids the `closed` arcs, with its bound and its certificate.
+
+        The `settings` are those of the function `solve`. If the compiled search cannot close the gap within its budget,
+        the query goes on as that function would, in this process.
+        """
+        routes = self._routes.between(source, target)
+        if not (isinstance(closed, tuple) and not closed):
+            routes = routes.without(closed)
+        return self.answer(routes, omega, read_settings(settings) if settings else _DEFAULTS)
 
     def answer(
         self, routes: Routes, omega: float | None, settings: Settings, cancelled: Callable[[], bool] = bool
     ) -> Result:
         """Like `solve`, for routes that were derived from the problem's by `between`, `without` or `dropping`."""
-        costs = self.problem.uncertainty
-        problem = Problem(routes, costs if omega is None else costs.with_omega(omega))
-        return engine.run_alone(problem, settings, None, cancelled)
+        started, costs = time.perf_counter(), self.problem.uncertainty
+        weight = costs.omega if omega is None else _checked(omega)
+        source, target = routes.ends
+        if self._searcher and routes.graph is self._routes.graph and source != target and _suits_search(settings):
+            if (found := self._searcher.search(source, target, weight, settings, usable=routes.usable)) is None:
+                raise routes.no_route()
+            if result := self._result(routes, weight, settings, found, started):
+                return result
+        problem = replace(self.problem, feasible=routes, uncertainty=costs.with_omega(weight))
+        spent = time.perf_counter() - started
+        result = Solver(cancelled=cancelled)(problem, settings.after(spent))
+        return replace(result, seconds=result.seconds + spent, settings=Record(_listed(settings)))
+
+    def __reduce__(self) -> tuple[type, tuple[Problem]]:
+        return type(self), (self.problem,)
+
+    def __repr__(self) -> str:
+        return f"PreparedNetwork({self._routes.cost_count} arcs, omega={self._objective.omega:g})"
+
+    def _result(
+        self, routes: Routes, omega: float, settings: Settings, found: Outcome, started: float
+    ) -> Result | None:
+        """None if the search has not closed the gap."""
+        solution = self._describe(routes, omega, found.route, found.figures.variance)
+        cost, bound = solution["cost"], min(found.step.value, solution["cost"])
+        if not settings.closes(cost, bound):
+            return None
+        certificate = {
+            "format": 1,
+            "problem": {"feasible": routes.document(), "uncertainty": self._costs | {"omega": omega}},
+            "solution": found.route,
+            "cost": cost,
+            "lower_bound": bound,
+            "tree": [Node("", None, [found.step]).document()],
+        }
+        nominal = self._describe(routes, omega, found.nominal, found.figures.nominal_variance)
+        seconds = time.perf_counter() - started
+        return Result(
+            status="optimal",
+            solution=solution,
+            nominal=nominal,
+            lower_bound=bound,
+            bounds=Record(nominal=found.figures.nominal_bound, frank_wolfe=min(found.step.reported, cost), sdp=None),
+            iterations=0,
+            subproblems=1,
+            seconds=seconds,
+            settings=Record(_listed(settings)),
+            history=[Progress(seconds, 0, 1, cost, bound, len(found.left))],
+            certificate=certificate,
+        )
+
+    def _describe(self, routes: Routes, omega: float, route: Indices, variance: float) -> Record:
+        mean, std = math.fsum(self._objective.mean[route].tolist()), math.sqrt(variance)
+        if std < _WELL_HEDGED * sum(self._deviations[route].tolist()):
+            std = self._objective.std(route)
+        return Record(routes.describe(route), mean=mean, std=std, omega=omega, cost=mean + omega * std)
+
+
+def _checked(omega: Any) -> float:
+    """A plain number in range needs no Ellipsoid to judge it."""
+    return omega if type(omega) is float and 0 <= omega <= 1e12 else Ellipsoid([0.0], [0.0], omega).omega
+
+
+def _suits_search(settings: Settings) -> bool:
+    listed = _listed(settings)
+    return is_allowed(settings) and listed["relaxation"] == "tight" and listed["frank_wolfe"] == "corrective"
+
+
+@lru_cache(maxsize=16)
+def _listed(settings: Settings) -> dict[str, Any]:
+    """The settings as a result lists them."""
+    return asdict(PaperSettings.of(settings))

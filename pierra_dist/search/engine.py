@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -185,7 +185,9 @@ class _Run:
             region = problem.feasible.region()
             self._baseline = offer_first_solutions(problem, region, context, start)
             self._polished_cost = self._best.cost
-            self.search = BranchAndBound.begin(region, context)
+            # The published relaxation is compared with Frank-Wolfe's bound, so nothing may branch before it.
+            settings = replace(context.settings, branching=False) if is_published else context.settings
+            self.search = BranchAndBound.begin(region, replace(context, settings=settings))
             if is_published:
                 self._baseline.extras["frank_wolfe_bound"] = self.search.bounds["frank_wolfe"]
         else:

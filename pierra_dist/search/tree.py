@@ -115,7 +115,7 @@ class Tree:
 
     def _note_root_bound(self, part: Subproblem, method: Method) -> None:
         if not part.path and part.steps and (key := method.reported_as):
-            self.root_bounds[key] = max(self.root_bounds.get(key, -math.inf), *(step.value for step in part.steps))
+            self.root_bounds[key] = max(self.root_bounds.get(key, -math.inf), *(step.reported for step in part.steps))
 
     def _collect(self, part: Subproblem) -> None:
         self.nodes.setdefault(part.path, Node(part.path, None)).add(part.steps)

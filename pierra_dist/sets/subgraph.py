@@ -89,6 +89,14 @@ class Subgraph(Region):
         leaving = np.flatnonzero(self._tails == self._fork)
         return int(leaving[point[leaving].argmax()])
 
+    def digraph(self) -> tuple[Indices, Indices, int, int]:
+        return self._digraph
+
+    @cached_property
+    def _digraph(self) -> tuple[Indices, Indices, int, int]:
+        nodes = self._nodes
+        return nodes[self._tails], nodes[self._heads], int(nodes[self._source]), int(nodes[self._target])
+
     def _select(self, kept: Mask) -> "Subgraph":
         tails, heads = self._nodes[self._tails[kept]], self._nodes[self._heads[kept]]
         return Subgraph(self.items[kept], tails, heads, self._nodes[self._source], self._nodes[self._target])

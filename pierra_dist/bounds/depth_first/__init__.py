@@ -1,0 +1,5 @@
+"""A compiled search for routes: screen the network with tangents, and then search what is left depth first.
+
+`method.py` is the plug-in, and `searcher.py` is all that Python calls. The other modules are the kernel, `search.py`,
+and its parts. docs/certificates.md derives the bounds.
+"""

@@ -1,0 +1,208 @@
+"""A network and its costs laid out for the compiled search, and the outcome of one search."""
+
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pierra_dist.bounds.depth_first.graphs import Graph, Side
+from pierra_dist.bounds.depth_first.risk import Risk
+from pierra_dist.bounds.depth_first.run import STATE, Figures
+from pierra_dist.bounds.depth_first.screening import NODE_WORK
+from pierra_dist.bounds.depth_first.search import GROW_ALL, GROW_PART, REUSE, Answer, search
+from pierra_dist.bounds.depth_first.tangents import Tangent
+from pierra_dist.model.arrays import NEGLIGIBLE, Document, Indices, Mask, Sparse, Vector
+from pierra_dist.model.covariance import Covariance, DenseCovariance, FactorCovariance, SparseCovariance
+from pierra_dist.model.objective import Objective
+from pierra_dist.model.proof import Step
+from pierra_dist.model.settings import LEAST_GAP, Settings
+
+BUDGET = 500.0
+"""The depth-first part may do this much work for each pair of arcs that screening left. An SDP takes about as long."""
+
+_interpreted_work_left = 1e6
+"""Loading Numba takes about as long as this much work in plain Python, so a process starts by interpreting the kernel.
+Both ways give the same outcome, bit for bit."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    route: Indices
+    """The best route that the search met."""
+    nominal: Indices
+    left: Indices
+    """The items that screening left, some of them several times."""
+    step: Step
+    figures: Figures
+
+
+class Searcher:
+    """The arrays that all searches on one network share. No search changes them, so threads may search at once."""
+
+    def __init__(self, tails: Indices, heads: Indices, objective: Objective) -> None:
+        """The arcs are the objective's items. Its Ω plays no part, and `can_take` must hold for its Σ."""
+        self._risk = risk = _risk_of(objective, tails, heads)
+        own = risk.deviations**2 if risk.is_local else np.where(risk.rows >= 0, risk.diagonal[risk.rows], 0.0)
+        node_count = int(max(tails.max(), heads.max())) + 1
+        sides = _side(tails, heads, node_count), _side(heads, tails, node_count)
+        self._parts = (*sides, np.arange(len(tails)), own, np.arange(node_count))
+        self._mean, self._last = risk.mean.copy(), threading.local()
+
+    def search(
+        self,
+        source: int,
+        target: int,
+        omega: float,
+        settings: Settings,
+        *,
+        usable: Mask | None = None,
+        cutoff: float = math.inf,
+        budget: float = BUDGET,
+        numbers: Indices | None = None,
+    ) -> Outcome | None:
+        """Search the routes over the `usable` items between two different nodes. The answer is None if there is none.
+
+        Bounds hold for the routes below `cutoff`. The proof names item i as numbers[i].
+        """
+        graph, mean = Graph(*self._parts, source, target), self._mean
+        if usable is not None and not usable.all():
+            mean = np.where(usable, mean, np.inf)
+        gaps = max(settings.gap, LEAST_GAP), max(settings.absolute_gap, NEGLIGIBLE)
+        given = Figures(omega, *gaps, budget, cutoff)
+        (route, nominal, left, tangents, screens), found = self._interpreted(graph, mean, given) or self._compiled(
+            graph, mean, given
+        )
+        if not len(nominal):
+            return None
+        value = min(max(found.bound, found.level), found.cutoff)
+        evidence = _evidence(tangents, screens, found, numbers) | {"local": self._risk.is_local}
+        step = Step("search", value, evidence, before_branching=min(max(found.bound, found.cut_bound), value))
+        return Outcome(route, nominal, left, step, found)
+
+    def _interpreted(self, graph: Graph, mean: Vector, given: Figures) -> tuple[Answer, Figures] | None:
+        """None once this process has used up its allowance for interpreting."""
+        global _interpreted_work_left
+        _interpreted_work_left -= 2 * NODE_WORK * len(mean)
+        if (limit := _interpreted_work_left) < 2 * NODE_WORK * len(mean):
+            _interpreted_work_left = 0
+            return None
+        state = np.array([given._replace(limit=limit)], STATE)[0]
+        with np.errstate(all="ignore"):
+            answer = search.interpreted(graph, mean, self._risk, *_empty_tree(graph), GROW_PART, state)
+        found = Figures(*state.item())
+        _interpreted_work_left -= found.work
+        return (answer, found) if found.work < limit else None
+
+    def _compiled(self, graph: Graph, mean: Vector, given: Figures) -> tuple[Answer, Figures]:
+        """From a thread's second query to the same target on, the tree of shortest paths by the means is kept."""
+        target, last_mean, tree = getattr(self._last, "query", (None, None, None))
+        growth = GROW_ALL if tree is None else REUSE
+        if target != graph.target or not (mean is last_mean or np.array_equal(mean, last_mean)):
+            growth = GROW_PART
+        if growth != REUSE:
+            tree = _empty_tree(graph)
+        state = np.array([given], STATE)[0]
+        answer = search(graph, mean, self._risk, tree[0], tree[1], growth, state)
+        self._last.query = graph.target, mean, None if growth == GROW_PART else tree
+        return answer, Figures(*state.item())
+
+
+def can_take(covariance: Covariance) -> bool:
+    """Whether the kernel can read Σ where it lies. A dense Σ in a store or in single precision would need a copy."""
+    if not isinstance(covariance, DenseCovariance):
+        return True
+    matrix = covariance.matrix
+    return isinstance(matrix, np.ndarray) and matrix.dtype == np.float64 and matrix.flags.forc
+
+
+def _empty_tree(graph: Graph) -> tuple[Vector, Indices]:
+    return np.full(len(graph.places), np.inf), np.empty(len(graph.places), np.intp)
+
+
+def _evidence(tangents: list[Tangent], screens: int, found: Figures, numbers: Indices | None) -> Document:
+    """The certificate's step. The cuts of a search that gave up prove nothing, and are left out."""
+    finished = found.level > -math.inf
+    tangents = tangents if finished else tangents[:screens]
+    points = [
+        {
+            "support": tangent.support if numbers is None else numbers[tangent.support],
+            "weights": tangent.weights,
+            "norm": float(tangent.norm),
+            "multipliers": {"rows": tangent.nodes, "values": tangent.heights},
+        }
+        for tangent in tangents
+    ]
+    return {
+        "tangents": points,
+        "shares": np.array([tangent.share for tangent in tangents]),
+        "slopes": np.array([tangent.slope for tangent in tangents]),
+        "windows": np.array([tangent.window for tangent in tangents[:screens]]).reshape(screens, 2),
+        "turns_after": None if found.turns_after < 0 else int(found.turns_after),
+        "level": found.level if finished else None,
+        "visits": int(found.visits) if finished else 0,
+    }
+
+
+def _side(starts: Indices, ends: Indices, node_count: int) -> Side:
+    first = np.concatenate([[0], np.cumsum(np.bincount(starts, minlength=node_count))])
+    return Side(first, np.argsort(starts, kind="stable"), np.array(ends, dtype=np.intp))
+
+
+def _risk_of(objective: Objective, tails: Indices, heads: Indices) -> Risk:
+    covariance, rows = objective.covariance, objective.cost_index
+    if is_factor := isinstance(covariance, FactorCovariance):
+        matrix, diagonal = covariance.factor, covariance.own
+    else:
+        assert isinstance(covariance, DenseCovariance | SparseCovariance)
+        matrix, diagonal = covariance.matrix, np.zeros(len(covariance.variances))
+    width, dense, sparse, is_local = matrix.shape[1], np.zeros((0, 0)), (np.zeros(0),) * 3, False
+    if sp.issparse(matrix):
+        matrix = sp.csr_array(matrix)
+        sparse, row_work = (matrix.indptr, matrix.indices, matrix.data), 2 + 2 * matrix.nnz // len(diagonal)
+        is_local = _is_local(matrix, is_factor, rows, tails, heads)
+    else:
+        dense = matrix.T if not is_factor and matrix.flags.f_contiguous else matrix
+        row_work = 1 + width // 3 if is_factor else 0
+    deviations = np.where(rows >= 0, np.sqrt(covariance.variances[rows]), 0.0)
+    return Risk(
+        *(_frozen(values, np.float64) for values in (objective.mean, deviations)),
+        _frozen(rows, np.intp),
+        _frozen(dense, np.float64),
+        *(_frozen(values, kind) for values, kind in zip(sparse, (np.intp, np.intp, np.float64), strict=True)),
+        _frozen(diagonal, np.float64),
+        int(width),
+        is_factor,
+        is_local,
+        float(covariance.defect),
+        covariance.inner_terms,
+        int(row_work),
+    )
+
+
+def _frozen(values: Any, kind: type) -> Any:
+    """A read-only view. Numba would compile the kernel anew for each mix of writable and read-only arrays."""
+    view = np.require(values, kind, ["C", "A", "E"]).view()
+    view.flags.writeable = False
+    return view
+
+
+def _is_local(matrix: Sparse, is_factor: bool, rows: Indices, tails: Indices, heads: Indices) -> bool:
+    """Whether no covariance is negative, and only arcs that meet have one. Only the first is needed for the bound."""
+    if (matrix.data < 0).any():
+        return False
+    ends = np.full((2, matrix.shape[0]), -1)
+    ends[:, rows[rows >= 0]] = tails[rows >= 0], heads[rows >= 0]
+    entries = sp.coo_array(matrix)
+    used = (entries.data > 0) & (ends[0, entries.row] >= 0)
+    first, second = entries.row[used], entries.col[used]
+    if is_factor:  # Each cost is compared with one other that loads on the same factor.
+        other = np.zeros(matrix.shape[1], np.intp)
+        other[second] = first
+        second = other[second]
+    meet = ends[0, second] < 0
+    for one_end, other_end in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        meet |= ends[one_end, first] == ends[other_end, second]
+    return bool(meet.all())

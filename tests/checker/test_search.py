@@ -1,0 +1,132 @@
+"""The checker's replay of the compiled search accepts true proofs, and rejects each false claim by name."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.enumeration import is_accepted, with_step, without_tangent
+from benchmarks.networks import street_grid
+from benchmarks.small_graphs import draw
+from pierra_dist import CertificateError, Ellipsoid, PreparedNetwork, Problem, Selection, grid_problem, solve, verify
+
+
+@pytest.fixture(scope="module")
+def originals():
+    problems = {
+        "dense": grid_problem(7, seed=1, omega=3),
+        "factor": street_grid(12, "factor", 0),
+        "shocks": street_grid(12, "shocks", 0),
+    }
+    queries = {name: (0, 48) if name == "dense" else (0, 143, 10) for name in problems}
+    return {name: PreparedNetwork(problem).solve(*queries[name]) for name, problem in problems.items()}
+
+
+@pytest.fixture
+def proofs(originals):
+    return {name: copy.deepcopy(result.certificate) for name, result in originals.items()}
+
+
+def step_of(certificate):
+    return certificate["tree"][0]["steps"][0]
+
+
+def assert_rejected(certificate, part, reason=None):
+    with pytest.raises(CertificateError, match=reason) as caught:
+        verify(certificate)
+    assert caught.value.part.endswith(part)
+
+
+def test_the_untouched_proofs_pass_and_use_every_part_of_the_step(proofs):
+    for certificate in proofs.values():
+        assert verify(certificate).steps == {"search": 1}
+    dense, factor, shocks = map(step_of, proofs.values())
+    assert len(dense["tangents"]) > len(dense["windows"]) > 0
+    assert any(len(tangent["multipliers"]["rows"]) for tangent in dense["tangents"])
+    assert factor["windows"][-1, 0] > 0
+    assert shocks["turns_after"] == 1
+
+
+@pytest.mark.parametrize("name", ["dense", "factor", "shocks"])
+def test_a_worse_route_cannot_be_called_the_best(originals, name):
+    result = originals[name]
+    assert result.nominal.cost > result.cost
+    bound = result.cost * (1 + 1e-10)
+    claim = {"solution": np.array(result.nominal.arcs), "cost": result.nominal.cost, "lower_bound": bound}
+    assert_rejected(result.certificate | claim, "lower_bound", "prove only")
+    assert_rejected(with_step(result.certificate | claim, level=bound, visits=10**6), "lower_bound", "prove only")
+    assert is_accepted(result.certificate | claim | {"lower_bound": result.lower_bound})
+
+
+def test_a_missing_tangent(proofs):
+    for certificate in proofs.values():
+        for position in range(len(step_of(certificate)["tangents"])):
+            assert_rejected(without_tangent(certificate, position), "shares", "shape")
+
+
+def test_without_its_cuts_the_search_is_longer_than_it_claims(proofs):
+    certificate = proofs["dense"]
+    while len(step_of(certificate)["tangents"]) > len(step_of(certificate)["windows"]):
+        certificate = without_tangent(certificate, len(step_of(certificate)["tangents"]) - 1, thoroughly=True)
+    assert_rejected(certificate, "visits")
+
+
+def test_without_its_search_the_step_proves_only_what_the_tangents_do(proofs):
+    assert_rejected(with_step(proofs["dense"], level=None), "lower_bound", "prove only")
+
+
+def test_a_tangent_that_is_too_steep(proofs):
+    step_of(proofs["dense"])["tangents"][0]["norm"] *= 0.999
+    assert_rejected(proofs["dense"], "tangents[0].norm")
+    step_of(proofs["factor"])["shares"][0] *= 1.001
+    assert_rejected(proofs["factor"], "tangents[0].norm")
+
+
+@pytest.mark.parametrize(("window", "reason"), [((1e6, 1e6), "below"), ((0, 0), "above")])
+def test_a_window_that_shuts_out_the_best_route(proofs, window, reason):
+    certificate = proofs["factor"]
+    step_of(certificate)["windows"][0] = window
+    assert_rejected(certificate, "windows", reason)
+
+
+def test_turns_count_only_if_no_covariance_is_negative(proofs):
+    assert_rejected(with_step(proofs["dense"], local=True), "local")
+    assert_rejected(with_step(proofs["dense"], turns_after=0), "turns_after")
+    point = {"support": np.array([0]), "weights": np.ones(1), "norm": 1e9}
+    step_of(proofs["shocks"])["tangents"][0].update(point)
+    assert_rejected(proofs["shocks"], "support")
+
+
+def test_arcs_that_screening_leaves_cannot_be_dropped(proofs):
+    certificate = proofs["dense"]
+    assert_rejected(with_step(certificate, level=None, kept=np.sort(certificate["solution"])), "kept")
+
+
+def test_the_step_is_for_routes_only(proofs):
+    certificate = solve(Problem(Selection(3, 2), Ellipsoid([1, 2, 3], np.ones(3)))).certificate
+    root = certificate["tree"][0] | {"steps": [step_of(proofs["dense"])]}
+    assert_rejected(certificate | {"tree": [root]}, "kind")
+
+
+@pytest.mark.parametrize("family", ["low rank, mixed signs", "undirected", "degenerate", "independent"])
+def test_no_change_to_the_numbers_proves_a_false_bound(family):
+    """The checker must be sound for any tangents, potentials and windows, not only for those of the solver."""
+    random = np.random.default_rng(0)
+    for seed in range(6):
+        instance = draw(family, seed)
+        problem = replace(instance, undirected=False).problem()
+        result = PreparedNetwork(problem).solve(0, instance.target, gap=0)
+        bound = result.cost * (1 + 1e-9) + 1e-9
+        if result.nominal.cost < bound:
+            continue
+        claim = {"solution": np.array(result.nominal.arcs), "cost": result.nominal.cost, "lower_bound": bound}
+        for _ in range(10):
+            false = copy.deepcopy(with_step(result.certificate | claim, level=bound, visits=10**6))
+            step = step_of(false)
+            step["slopes"] *= random.uniform(0, 3, len(step["slopes"]))
+            step["windows"] *= random.choice([1, 1, 0.9, 1.1], step["windows"].shape)
+            for tangent in step["tangents"]:
+                tangent["weights"] *= random.uniform(0.8, 1, len(tangent["weights"]))
+                tangent["multipliers"] = {"rows": np.arange(4), "values": random.normal(0, result.cost / 9, 4)}
+            assert not is_accepted(false)
