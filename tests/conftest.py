@@ -42,10 +42,9 @@ def client():
 
     from pierra_dist.cluster.local import local_cluster
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PIERRA_SEARCH", "0")  # The workers are the same, whichever test starts them.
-        cluster = local_cluster(2, 4 * 2**30)
-    with cluster, Client(cluster, set_as_default=False) as connected:
+    search, os.environ["PIERRA_SEARCH"] = os.environ["PIERRA_SEARCH"], "0"  # whichever test starts the workers
+    with local_cluster(2, 4 * 2**30) as cluster, Client(cluster, set_as_default=False) as connected:
+        os.environ["PIERRA_SEARCH"] = search
         yield connected
 
 

@@ -44,7 +44,8 @@ def test_the_untouched_proofs_pass_and_use_every_part_of_the_step(proofs):
     dense, factor, shocks = map(step_of, proofs.values())
     assert len(dense["tangents"]) > len(dense["windows"]) > 0
     assert any(len(tangent["multipliers"]["rows"]) for tangent in dense["tangents"])
-    assert factor["windows"][-1, 0] > 0
+    assert factor["slopes"].all()
+    assert shocks["windows"][-1, 0] > 0
     assert shocks["turns_after"] == 1
 
 

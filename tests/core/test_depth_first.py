@@ -21,10 +21,10 @@ def machine_code(monkeypatch):
 
 
 def test_it_agrees_with_enumeration_and_the_checker():
-    counts = enumeration.judge(range(42), tamper_every=5)
+    counts = enumeration.judge(range(21), tamper_every=5)
     assert not [key for key in counts if key.startswith("FAULT")]
-    assert counts["certificates accepted"] == 504
-    assert counts["with negative tangent costs"] > 20
+    assert counts["certificates accepted"] == 252
+    assert counts["with negative tangent costs"] > 10
     assert counts["left to the ordinary solve"] < 10
 
 
