@@ -14,6 +14,9 @@ WITHOUT_SEARCH = (
     *(f"checker/test_{name}.py" for name in ("exactness", "malformed", "oddities", "tampering", "verify")),
     *(f"core/test_{name}.py" for name in ("enumeration", "guards", "numerics", "search", "solve", "stopping")),
     "core/test_workers.py",
+    "cli/test_processes.py",
+    "cli/test_solve.py::test_a_limit_gives",
+    "questions/test_commands.py::test_a_job_on_a_cluster",
     "service/",
 )
 """These test the SDP, branching and checkpoints on networks so small that the compiled search would settle them."""
@@ -22,7 +25,7 @@ WITHOUT_SEARCH = (
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     """The environment also reaches fixtures of a wider scope, and the processes that a test starts."""
-    name = item.path.relative_to(Path(__file__).parent).as_posix()
+    name = f"{item.path.relative_to(Path(__file__).parent).as_posix()}::{item.name}"
     os.environ["PIERRA_SEARCH"] = "0" if name.startswith(WITHOUT_SEARCH) else "1"
 
 
