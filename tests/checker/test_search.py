@@ -17,9 +17,9 @@ def originals():
     problems = {
         "dense": grid_problem(7, seed=1, omega=3),
         "factor": street_grid(12, "factor", 0),
-        "shocks": street_grid(12, "shocks", 0),
+        "shocks": street_grid(30, "shocks", 0),
     }
-    queries = {name: (0, 48) if name == "dense" else (0, 143, 10) for name in problems}
+    queries = {"dense": (0, 48), "factor": (0, 143, 10), "shocks": (0, 899, 10)}
     return {name: PreparedNetwork(problem).solve(*queries[name]) for name, problem in problems.items()}
 
 
