@@ -15,7 +15,6 @@ WITHOUT_SEARCH = (
     *(f"core/test_{name}.py" for name in ("enumeration", "guards", "numerics", "search", "solve", "stopping")),
     "core/test_workers.py",
     "cli/test_processes.py",
-    "cli/test_solve.py::test_a_limit_gives",
     "questions/test_commands.py::test_a_job_on_a_cluster",
     "service/",
 )

@@ -8,8 +8,7 @@ from pierra_dist.bounds.quadratic import QuadraticTree
 from pierra_dist.bounds.semidefinite import Semidefinite
 
 METHODS: dict[str, Method] = {
-    method.name: method
-    for method in (DepthFirst(), IndependentCosts(), FrankWolfe(), QuadraticTree(), Semidefinite())
+    method.name: method for method in (DepthFirst(), IndependentCosts(), FrankWolfe(), QuadraticTree(), Semidefinite())
 }
 """The cheapest comes first."""
 

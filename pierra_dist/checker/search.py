@@ -16,7 +16,7 @@ from pierra_dist.checker.rounding import Vector, above, below, gamma
 from pierra_dist.checker.route_graph import RouteGraph
 from pierra_dist.checker.routes import Routes
 from pierra_dist.checker.scope import Scope
-from pierra_dist.checker.tangent import proved_norm
+from pierra_dist.checker.tangent import slope_margin
 
 _LARGEST_COST = 1e250
 _MOST_TURNS = 8
@@ -142,7 +142,7 @@ class _Replay:
     def _linear(self, tangent: _Tangent) -> _Linear:
         costs, graph, (point, share, slope) = self.scope.costs, self.graph, tangent
         support = point.distinct("support", len(costs.mean))
-        weights = point.reals("weights", (len(support),), 0)
+        weights, norm = point.reals("weights", (len(support),), 0), point.number("norm", 0)
         mean, own = costs.mean[graph.items], np.minimum(slope * graph.own, _LARGEST_COST)
         cost, size = mean + own, abs(mean) + own
         if len(support):
@@ -151,7 +151,7 @@ class _Replay:
             product = costs.shared_times(support, weights, np.concatenate([support, graph.items]))
             on_support, on_graph = product[: len(support)], product[len(support) :]
             room = (1 - share) * (1 + share) * (1 - gamma(4)) if share else 1.0
-            norm, margin = proved_norm(point, costs, support, weights, on_support, room)
+            margin = slope_margin(point, costs, support, weights, on_support, room)
             shared, margins = on_graph / norm, margin * costs.deviations[graph.items]
             cost, size = cost + (shared - margins), size + abs(shared) + margins
         constant, reduced = graph.reduced(

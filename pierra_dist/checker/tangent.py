@@ -18,19 +18,19 @@ def tangent_bounds(step: Fields, scope: Scope, scale: float) -> Vector:
     """Lower bounds on μ'x + scale·z(x)."""
     costs, items = scope.costs, scope.items
     support = step.distinct("support", len(costs.mean))
-    weights, cost = step.reals("weights", (len(support),), 0), costs.mean[items]
+    weights, norm, cost = step.reals("weights", (len(support),), 0), step.number("norm", 0), costs.mean[items]
     if len(support):
         product = costs.times(support, weights)
-        norm, margin = proved_norm(step, costs, support, weights, product[support])
+        margin = slope_margin(step, costs, support, weights, product[support])
         slope, margins = product[items] / norm, margin * costs.deviations[items]
         cost = below(cost + scale * (slope - margins), abs(cost) + scale * (abs(slope) + margins), 4)
     return scope.linear_bounds(cost, step.part("multipliers"))
 
 
-def proved_norm(
+def slope_margin(
     tangent: Fields, costs: Costs, support: Indices, weights: Vector, product: Vector, room: float = 1.0
-) -> tuple[float, float]:
-    """The tangent's norm s, once room·s² is shown to be at least w'Sw, and the margin by which σ lowers Sw/s.
+) -> float:
+    """The multiple of σ to take off Sw/s. The tangent is rejected unless its norm s has room·s² ≥ w'Sw.
 
     `product` is Sw on the support. For w ≥ 0, A = σ'w, the defect d and s² ≥ w'Sw + dA², Cauchy-Schwarz on the
     semidefinite matrix near S gives w'Sx/s ≤ z(x) + (dA/s + √d)·σ'x.
@@ -42,4 +42,4 @@ def proved_norm(
     if not (least < math.inf and least <= room * norm * norm):
         needed = np.sqrt(least / room)
         tangent.reject("norm", f"the tangent's norm is {norm:.17g}, but its point needs {needed:.17g}")
-    return norm, float(doubt * spread / norm + 1.0001 * math.sqrt(defect))
+    return float(doubt * spread / norm + 1.0001 * math.sqrt(defect))

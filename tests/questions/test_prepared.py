@@ -76,9 +76,13 @@ def test_the_answer_depends_neither_on_earlier_queries_nor_on_threads():
     assert summary(pickle.loads(pickle.dumps(network)).solve(*pairs[0], 5)) == alone[0]
 
 
-@pytest.mark.parametrize("settings", [{"screening": False}, {"branching": False}, {"relaxation": "published"}], ids=str)
+@pytest.mark.parametrize(
+    "settings",
+    [{"screening": False}, {"branching": False}, {"max_iterations": 10}, {"relaxation": "published"}],
+    ids=str,
+)
 def test_settings_that_ask_for_an_sdp_get_one(settings):
-    result = PreparedNetwork(grid_problem(4, 1, 3)).solve(0, 15, max_iterations=10, **settings)
+    result = PreparedNetwork(grid_problem(3, 1, 5)).solve(0, 8, **settings)
     assert result.iterations > 0
     assert result.settings.items() >= settings.items()
 

@@ -69,12 +69,12 @@ def _has_few_factors(objective: Objective) -> bool:
 
 
 def is_allowed(settings: Settings) -> bool:
-    """The search both screens and branches. The setting `block_rows` asks for an SDP even on a small problem.
+    """The search both screens and branches. Whoever sets `block_rows` or `max_iterations` wants the SDP.
 
     PIERRA_SEARCH=0 turns the search off, for a machine that would have to compile it anew in every process.
     """
-    wanted = settings.screening and settings.branching and settings.block_rows is None
-    return wanted and os.environ.get("PIERRA_SEARCH") != "0"
+    wants_sdp = settings.block_rows is not None or settings.max_iterations is not None
+    return settings.screening and settings.branching and not wants_sdp and os.environ.get("PIERRA_SEARCH") != "0"
 
 
 def _through(part: Subproblem, left: Indices, slack: Vector | None, cutoff: float) -> Vector:
