@@ -52,7 +52,7 @@ def trials(network: Routes, values: np.ndarray, seen: int, shuffled: bool, on_ti
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     add_data_option(parser)
-    parser.add_argument("--on-time", type=float, nargs="+", default=[0.95])
+    parser.add_argument("--on-time", type=float, nargs="+", default=[0.8, 0.95, 0.99])
     parser.add_argument("--trials", type=int, default=40)
     options = parser.parse_args()
     logging.disable(logging.WARNING)

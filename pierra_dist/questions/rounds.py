@@ -31,9 +31,7 @@ class Rounds:
         self._main_seconds = result.seconds
         return self._counted(result, math.inf)
 
-    def aside(
-        self, goal: str, problem: Problem, start: Any = None, *, enough: float = math.inf, **gaps: float
-    ) -> Result:
+    def aside(self, goal: str, problem: Problem, start: Any = None, *, enough: float = math.inf, **gaps: Any) -> Result:
         """Solve a helper problem, but only until its bound is `enough`. A long wait gets news of the `goal`."""
         if time.monotonic() - self._last_news >= _NEWS_SECONDS:
             log.info("Working on %s, after %s further solves.", goal, f"{self._asides:,}")

@@ -58,6 +58,7 @@ def read_turns(name: FileName, hints: Hints) -> list[TurnRule]:
     penalties = [math.nan] * len(table)
     if "penalty" in roles:
         penalties = numbers(table, [roles["penalty"]], gaps=True, signed=False)[:, 0].tolist()
-    columns.announce(table, roles, counted(len(table), "turn"))
+    bans = sum(map(math.isnan, penalties))
+    columns.announce(table, roles, f"{counted(len(table), 'turn')}, {bans:,} of them banned")
     arcs = (table.labels(roles[role], role) for role in ("from_arc", "to_arc"))
     return list(zip(*arcs, penalties, strict=True))

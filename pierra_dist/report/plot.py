@@ -221,7 +221,7 @@ def _chart_bounds(axes: "Axes", result: Result, _shown: list[_Shown]) -> None:
         label = f"Nominal {noun_of(result.solution)}"
         axes.axhline(result.nominal.cost, color=_ORANGE, linestyle="--", linewidth=1.4, label=label)
     if np.ptp([*costs, *bounds]) < 1e-6 * abs(result.cost):  # do not magnify the rounding of an instant proof
-        axes.set_ylim(sorted((result.cost * 0.99, result.cost * 1.01)))
+        axes.set_ylim(*sorted((result.cost * 0.99, result.cost * 1.01)))
     axes.set(xlabel="Seconds", ylabel=f"Cost: mean + {result.omega:.4g}·std", xlim=(0, None))
     axes.ticklabel_format(axis="y", useOffset=False)
     axes.grid(axis="y", color="#e8eaed")
