@@ -24,8 +24,6 @@ from pierra_dist.questions.comparisons import chance, margin_of, measure
 from pierra_dist.questions.solver import Solver
 
 _LEAST_GAP = 1e-8
-_STEPS_WHEN_SURE = 200
-"""Once a solution is within the gap of certainty, a bound says nothing more. A round then only seeks a safer one."""
 _LARGEST_OMEGA = 1e6
 _OMEGA_OF_CERTAINTY = 8.3
 """From here on Φ(Ω) rounds to 1. A solution without risk has an infinite margin, and is reported at this Ω instead."""
@@ -51,9 +49,12 @@ def most_likely(problem: Problem, deadline: float, settings: Settings, solve: So
         # A solution can be less likely than the best, and yet cost less at this Ω. The bound cannot pass that cost.
         rival = min(known, key=lambda found: found.mean + omega * found.std)
         room = rival.mean + omega * rival.std - deadline
-        limits = _remaining(settings, time.monotonic() - began, iterations, sure=chance(margin(best)) + gap >= 1)
+        limits = _remaining(settings, time.monotonic() - began, iterations)
+        limits = replace(limits, gap=0, absolute_gap=max(0.9 * room, 0))
+        # Within the gap of certainty a bound says nothing more, so the round only takes a look for a safer solution.
+        sure = chance(margin(best)) + gap >= 1
         solve.notes["likeliest"] = dict(best)
-        result = solve(under_omega(problem, omega), replace(limits, gap=0, absolute_gap=max(0.9 * room, 0)), rival)
+        result = solve(under_omega(problem, omega), limits, rival, quickly=sure)
         iterations, subproblems = iterations + result.iterations, subproblems + result.subproblems
         known.append(result.solution)
         best = max(known, key=margin)
@@ -140,8 +141,7 @@ def _just_above(best: Record, deadline: float, gap: float) -> float:
     return float(min(margin + longest_step, NormalDist().inv_cdf(probability) if probability < 1 else _LARGEST_OMEGA))
 
 
-def _remaining(settings: Settings, seconds: float, iterations: int, *, sure: bool) -> Settings:
+def _remaining(settings: Settings, seconds: float, iterations: int) -> Settings:
     """The limits hold for all rounds together."""
-    steps = [] if settings.max_iterations is None else [max(settings.max_iterations - iterations, 0)]
-    most = min([*steps, _STEPS_WHEN_SURE] if sure else steps, default=None)
-    return replace(settings.after(seconds), max_iterations=most)
+    steps = None if settings.max_iterations is None else max(settings.max_iterations - iterations, 0)
+    return replace(settings.after(seconds), max_iterations=steps)

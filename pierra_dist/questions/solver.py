@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pierra_dist.bounds.resources import Journal, Unsaved
@@ -42,9 +42,14 @@ class Solver:
         self._vetoed = False
         self._checkpoint = self.saved and self.saved.checkpoint
 
-    def __call__(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
-        """Solve the question's own problem, at any Ω. The callback sees this solve, and a job keeps its checkpoints."""
+    def __call__(self, problem: Problem, settings: Settings, start: Any = None, *, quickly: bool = False) -> Result:
+        """Solve the question's own problem, at any Ω. The callback sees this solve, and a job keeps its checkpoints.
+
+        With `quickly`, the solve ends when the quick methods are done, even if a gap remains.
+        """
         checkpoint, self._checkpoint = self._checkpoint, None  # it is out of date after the first solve
+        if quickly:
+            checkpoint, settings = self._prepare(problem, settings, start), replace(settings, max_iterations=0)
         journal = self.new_journal() if self.saved is None else self.saved.journal
         lasting = self.saved is not None
         runtime = Runtime(settings, self.workers, journal, self._report, self.stopped, lasting, self.notes)
@@ -58,12 +63,15 @@ class Solver:
 
     def first_checkpoint(self, problem: Problem, settings: Settings, start: Any = None) -> tuple[Document, int]:
         """Do the quick first part of a solve. Returns its checkpoint, and the bytes that the next part needs."""
-        checkpoint = engine.prepare(problem, Runtime(settings, cancelled=self.stopped, notes=self.notes), start)
+        checkpoint = self._prepare(problem, settings, start)
         return checkpoint, engine.memory_needed(problem, settings, checkpoint)
 
     def stopped(self) -> bool:
         """Whether the user has asked to stop. That holds for all the solves that are left."""
         return self._vetoed or self.cancelled()
+
+    def _prepare(self, problem: Problem, settings: Settings, start: Any) -> Document:
+        return engine.prepare(problem, Runtime(settings, cancelled=self.stopped, notes=self.notes), start)
 
     def _report(self, progress: Progress) -> None:
         if self.callback is not None and self.callback(progress):
