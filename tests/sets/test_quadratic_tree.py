@@ -152,9 +152,9 @@ def test_solve_proves_the_optimum_with_no_gap(kind, form, monkeypatch):
 
 
 def test_a_stopped_job_keeps_its_bound_and_resumes(portfolio, tmp_path, monkeypatch):
-    monkeypatch.setattr(quadratic, "_SECONDS_PER_CALL", 0.002)
+    monkeypatch.setattr(quadratic, "_SECONDS_PER_CALL", 0.0004)
     bounds = []
-    stopped = solve(portfolio, store=tmp_path, callback=lambda now: bounds.append(now.lower_bound) or len(bounds) > 4)
+    stopped = solve(portfolio, store=tmp_path, callback=lambda now: bounds.append(now.lower_bound) or len(set(bounds)) > 1)
     assert stopped.status == "cancelled"
     assert "quadratic_tree" in verify(Job(stopped.job, store=tmp_path)).steps
     assert stopped.lower_bound > stopped.bounds.frank_wolfe
