@@ -19,6 +19,7 @@ from .report.table import write_table as write_table
 from .sets.assignment import Assignment as Assignment
 from .sets.grid import grid_problem as grid_problem
 from .sets.kmedian import KMedian as KMedian
+from .sets.mixed import MixedProgram as MixedProgram
 from .sets.oracle import Oracle as Oracle
 from .sets.program import BinaryProgram as BinaryProgram
 from .sets.program import Knapsack as Knapsack

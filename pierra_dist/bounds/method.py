@@ -53,6 +53,13 @@ class Context:
         """Whether the costs are independent, so that their own method replaces Frank-Wolfe and the SDP."""
         return self.settings.screening and self.best.objective.is_independent
 
+    @property
+    def sufficient_bound(self) -> float:
+        """A bound that is just high enough to close the gap."""
+        cost, settings = self.best.cost, self.settings
+        bound = cost - 0.99 * max(settings.absolute_gap, max(settings.gap, 1e-11) * abs(cost) / (1 + settings.gap))
+        return bound if settings.closes(cost, bound) else cost
+
 
 class State(ABC):
     """What one method remembers about one subproblem. It must survive pickling, to travel to a worker."""
@@ -154,6 +161,17 @@ class Method(ABC):
     @abstractmethod
     def applies(self, part: Subproblem, context: Context) -> bool:
         """Whether it should work on the subproblem as that is now. This is asked often, and must be cheap."""
+
+    def expected_seconds(self, part: Subproblem, context: Context) -> float:
+        """Roughly how long it still needs for the subproblem. The method that expects the least works next.
+
+        Estimate it from counted work, so that a run does not depend on the clock. Of equals, the first listed is taken.
+        """
+        return 0.0
+
+    def objects_to_split(self, part: Subproblem, context: Context) -> bool:
+        """Whether it has come so far with the subproblem that it should go on when another method answers SPLIT."""
+        return False
 
     def memory(self, part: Subproblem) -> int:
         """The bytes that it needs for the subproblem, on all workers together, if that is worth checking."""

@@ -81,6 +81,10 @@ class Semidefinite(Method):
         may_split = settings.branching and settings.screening and settings.block_rows is None
         return not (may_split and order_of(part) > DECISIVE_ORDER and region.has_decisive_split(part.point))
 
+    def expected_seconds(self, part: Subproblem, context: Context) -> float:
+        """A few hundred steps."""
+        return 1 + 4e-5 * order_of(part) ** 2
+
     def memory(self, part: Subproblem) -> int:
         return bytes_needed(order_of(part))
 

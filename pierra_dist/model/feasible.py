@@ -14,7 +14,7 @@ import numpy as np
 
 from pierra_dist.model.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 from pierra_dist.model.objective import Objective
-from pierra_dist.model.rows import LinearRows
+from pierra_dist.model.rows import LinearRows, MixedRows
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,10 @@ class Region(ABC):
     def linear_rows(self) -> LinearRows | None:
         """The region as rows over 0/1 variables, if such rows describe exactly its solutions."""
         return None
+
+    def mixed_rows(self) -> MixedRows | None:
+        """The region in the form that a MIP solver takes, if it has one."""
+        return None if (rows := self.linear_rows()) is None else rows.as_mixed()
 
     def rounded(self, point: Vector) -> Indices | None:
         """The positions of a solution near a fractional point, or None if none was found."""

@@ -60,6 +60,24 @@ def split_variance(objective: Objective, point: Vector | None = None) -> Varianc
     return Variance(uses, sp.csr_array(block @ uses.T), uses @ diagonal, 2 * shift, diagonal, shift)
 
 
+def factor_and_diagonal(objective: Objective) -> tuple[Sparse, Vector]:
+    """F and d with x'Sx ≥ ‖F'x‖² + d'x on 0/1 points, up to rounding."""
+    variance = split_variance(objective)
+    if variance.split_off is None:
+        return variance.left, variance.diagonal
+    uses = variance.left
+    values, axes = np.linalg.eigh((variance.right @ uses).toarray() / uses.sum(axis=0))
+    kept = values > 1e-12 * values.max()
+    return uses @ sp.csr_array(axes[:, kept] * np.sqrt(values[kept])), variance.diagonal
+
+
+def rank_of(objective: Objective) -> int:
+    """The most columns that `factor_and_diagonal` can give."""
+    if objective.is_independent:
+        return 0
+    return objective.covariance.inner_terms - 1 if _keeps_factor(objective) else _cost_count(objective)
+
+
 def _cost_count(objective: Objective) -> int:
     return len(np.unique(objective.cost_index[objective.cost_index >= 0]))
 

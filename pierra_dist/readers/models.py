@@ -1,4 +1,4 @@
-"""A 0/1 program from an MPS or LP file, parsed by HiGHS."""
+"""Read a program from an MPS or LP file, which HiGHS parses."""
 
 import logging
 import re
@@ -11,21 +11,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.phrases import counted, quoted
+from pierra_dist.model.arrays import Mask
+from pierra_dist.phrases import counted, listed, quoted
 from pierra_dist.readers.costs import Costs
 from pierra_dist.readers.files import FileName, Hints, blaming, decode, read_bytes
+from pierra_dist.sets.mixed import MixedProgram
 from pierra_dist.sets.program import BinaryProgram
 
 log = logging.getLogger(__name__)
 
-_KINDS = {"kContinuous": "continuous", "kInteger": "an integer"}
 _MPS = re.compile(r"(?ims)^ROWS\s*$.*?^COLUMNS\s*$(.*?)(?=^[A-Z]+\s*$|\Z)")
 # HiGHS passes over OBJSENSE MAXIMIZE on one line, and over the comment in which PuLP states the sense.
 _MPS_MAXIMIZES = re.compile(r"(?im)^(OBJSENSE\s+|\*SENSE:)MAX")
 
 
-def read_model(name: FileName, hints: Hints, maximize: bool | None = None) -> tuple[BinaryProgram, Costs]:
-    """The program, and its objective's coefficients as the means. `maximize` overrules the file's sense."""
+def read_model(
+    name: FileName, hints: Hints, maximize: bool | None = None
+) -> tuple[BinaryProgram | MixedProgram, Costs]:
+    """The program, and the costs of its 0/1 variables as the means. `maximize` overrules the file's sense."""
     text = decode(read_bytes(name), name, hints)
     if columns := _MPS.search(text):
         _require_values(text, columns, name)
@@ -35,23 +38,41 @@ def read_model(name: FileName, hints: Hints, maximize: bool | None = None) -> tu
         raise InputError(f"{name}: two variables have the same name; list each one's entries together")
     if maximize is None:
         maximize = model.sense_ == highspy.ObjSense.kMaximize or bool(columns and _MPS_MAXIMIZES.search(text))
-    least, most = _binary_bounds(model, name)
-    fixed, stored = np.flatnonzero(least >= most), model.a_matrix_
+    stored = model.a_matrix_
     matrix = sp.csc_array((stored.value_, stored.index_, stored.start_), shape=(model.num_row_, len(names)))
-    row_names = list(model.row_names_) or [str(row) for row in range(model.num_row_)]
-    with blaming(name):
-        program = BinaryProgram(
-            sp.vstack([matrix, sp.eye_array(len(names), format="csr")[fixed]]),
-            np.append(model.row_lower_, least[fixed]),
-            np.append(model.row_upper_, most[fixed]),
-            names=names,
-            row_names=row_names + [f"bounds of {names[variable]}" for variable in fixed],
-            maximize=maximize,
-            constant=model.offset_,
+    is_integer, means = _integrality(model, name), np.array(model.col_cost_)
+    least = np.where(is_integer, np.ceil(model.col_lower_), model.col_lower_)
+    most = np.where(is_integer, np.floor(model.col_upper_), model.col_upper_)
+    is_binary = is_integer & (least >= 0) & (most <= 1)
+    binaries, others, fixed = (np.flatnonzero(which) for which in (is_binary, ~is_binary, is_binary & (least >= most)))
+    if not len(binaries):
+        raise InputError(
+            f"{name} has no 0/1 variable, and only those can have an uncertain cost; "
+            "declare each in the section Binary (LP) or with the bound BV (MPS)"
         )
-    sizes = counted(len(names), "binary variable"), counted(model.num_row_, "constraint")
+    order = np.append(binaries, others)
+    rows = sp.vstack([matrix, sp.eye_array(len(names), format="csr")[fixed]], format="csc")[:, order]
+    limits = np.append(model.row_lower_, least[fixed]), np.append(model.row_upper_, most[fixed])
+    row_names = list(model.row_names_) or [str(row) for row in range(model.num_row_)]
+    row_names += [f"bounds of {names[variable]}" for variable in fixed]
+    names = [names[variable] for variable in order]
+    shared: dict[str, Any] = {"names": names, "maximize": maximize, "constant": model.offset_}
+    program: BinaryProgram | MixedProgram
+    with blaming(name):
+        if len(others):
+            kinds = {"least": least[others], "most": most[others], "integer": is_integer[others]}
+            program = MixedProgram(rows, *limits, costs=means[others], **kinds, **shared)
+        else:
+            program = BinaryProgram(rows, *limits, row_names=row_names, **shared)
+    sizes = counted(len(binaries), "binary variable"), counted(model.num_row_, "constraint")
     log.info("%s: %s and %s, to %s", name, *sizes, "maximise" if maximize else "minimise")
-    return program, Costs(str(name), len(names), "variable", names, np.array(model.col_cost_))
+    if len(others):
+        log.warning(
+            "%s: the costs of the variables that are not 0/1 (%s) count as certain, and the bound will rest on HiGHS.",
+            *(name, listed(names[len(binaries) :])),
+        )
+    noun = "0/1 variable" if len(others) else "variable"
+    return program, Costs(str(name), len(binaries), noun, names[: len(binaries)], means[binaries])
 
 
 def _parsed(text: str, form: str, name: FileName) -> Any:
@@ -88,17 +109,11 @@ def _require_values(text: str, columns: re.Match[str], name: FileName) -> None:
             raise InputError(f"{name}, line {number}: the row {quoted(words[-1])} has no coefficient after it")
 
 
-def _binary_bounds(model: Any, name: FileName) -> tuple[Any, Any]:
-    """Each variable's least and greatest whole value, once all are seen to be binary."""
-    lower, upper = np.array(model.col_lower_), np.array(model.col_upper_)
-    kinds = np.array([kind.name for kind in model.integrality_] or ["kContinuous"] * len(lower))
-    least, most = np.ceil(lower), np.floor(upper)
-    others = np.flatnonzero((kinds != "kInteger") | (least < 0) | (most > 1))
-    for variable in others[:1]:
-        found = f"{_KINDS.get(kinds[variable], 'semi-continuous')} from {lower[variable]:g} to {upper[variable]:g}"
-        more = f", and {len(others) - 1:,} more are not binary either" if len(others) > 1 else ""
+def _integrality(model: Any, name: FileName) -> Mask:
+    kinds = np.array([kind.name for kind in model.integrality_] or ["kContinuous"] * model.num_col_)
+    for variable in np.flatnonzero(~np.isin(kinds, ["kContinuous", "kInteger"]))[:1]:
         raise InputError(
-            f"{name}: the variable {quoted(model.col_names_[variable])} is not binary but {found}{more}; "
-            "declare each in the section Binary (LP) or with the bound BV (MPS)"
+            f"{name}: the variable {quoted(model.col_names_[variable])} is semi-continuous; "
+            "model it with a continuous variable and a binary one"
         )
-    return least, most
+    return np.asarray(kinds == "kInteger")

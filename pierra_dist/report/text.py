@@ -63,7 +63,12 @@ def _lists(solution: Mapping[str, Any], _: object) -> Iterator[str]:
             yield listing(key.replace("_", " ").capitalize(), value or ["none"], ", ")
 
 
-_WAYS_TO_SHOW = {"route": _route, "centers": _clusters}
+def _amounts(solution: Mapping[str, Any], _: object) -> Iterator[str]:
+    amounts = [f"{name} = {amount:.6g}" for name, amount in solution["amounts"].items()]
+    return _lists({"chosen": solution["chosen"], "amounts": amounts}, None)
+
+
+_WAYS_TO_SHOW = {"route": _route, "centers": _clusters, "amounts": _amounts}
 
 
 def _solutions(result: Result) -> Iterator[str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
-from pierra_dist.bounds.methods import METHODS, choose
+from pierra_dist.bounds.methods import METHODS, choose, is_split_overruled
 from pierra_dist.model.arrays import Mask
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.proof import Node
@@ -43,7 +43,9 @@ class Tree:
             if part.verdict is Verdict.CONTINUE and (method := choose(part, self.context)):
                 part.verdict = method.improve(part, replace(self.context, most_steps=most_steps))
                 self._note_root_bound(part, method)
-                if part.verdict is Verdict.PASS:
+                if part.verdict is Verdict.PASS or (
+                    part.verdict is Verdict.SPLIT and is_split_overruled(part, self.context)
+                ):
                     part.passed.add(method.name)
                     part.verdict = Verdict.CONTINUE
         finally:

@@ -9,6 +9,7 @@ from pierra_dist.model.feasible import FeasibleSet
 from pierra_dist.model.problem import Problem
 from pierra_dist.sets.assignment import Assignment
 from pierra_dist.sets.kmedian import KMedian
+from pierra_dist.sets.mixed import MixedProgram
 from pierra_dist.sets.program import BinaryProgram
 from pierra_dist.sets.routes import Routes
 from pierra_dist.sets.spanning_tree import SpanningTree
@@ -17,6 +18,7 @@ _KINDS: dict[str, Callable[[Document], FeasibleSet]] = {
     "routes": Routes.from_document,
     "turn_routes": Routes.from_document,
     "program": BinaryProgram.from_document,
+    "mixed": MixedProgram.from_document,
     "assignment": Assignment.from_document,
     "kmedian": KMedian.from_document,
     "spanning_tree": SpanningTree.from_document,

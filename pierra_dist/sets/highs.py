@@ -1,9 +1,10 @@
-"""Linear costs over a standard form, by HiGHS. Its answers are only ever hints: the callers recheck what they use.
+"""All calls of the solver HiGHS. A checked bound takes its answers only as hints, and rechecks what it uses.
 
-HiGHS sees the variables alone. Slacks turn back into inequalities and complements into bounds, which makes a
-knapsack one row again.
+HiGHS sees the variables of a standard form alone. Slacks turn back into inequalities and complements into bounds,
+which makes a knapsack one row again.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +13,9 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.model.arrays import Mask, Sparse, Vector
-from pierra_dist.model.rows import LinearRows
+from pierra_dist.errors import InputError
+from pierra_dist.model.arrays import Sparse, Vector
+from pierra_dist.model.rows import MixedRows
 from pierra_dist.sets.standard_form import StandardForm
 
 Stop = Callable[[], object]
@@ -54,8 +56,10 @@ class LinearProgram:
         upper[self._complemented] = 1
         right = form.right[self._rows] / self._scales
         left = np.where(self._is_equation[self._rows], right, -np.inf)
-        self._highs = new_model(upper, sp.diags_array(1 / self._scales) @ self._matrix[self._rows], left, right)
-        set_options(self._highs, presolve="off", dual_feasibility_tolerance=1e-10, primal_feasibility_tolerance=1e-9)
+        self._highs = _new_model(
+            np.zeros(len(upper)), upper, sp.diags_array(1 / self._scales) @ self._matrix[self._rows], left, right
+        )
+        _set_options(self._highs, presolve="off", dual_feasibility_tolerance=1e-10, primal_feasibility_tolerance=1e-9)
         self._last: tuple[Vector, Answer] | None = None
 
     def solve(self, cost: Vector, stop: Stop) -> Answer:
@@ -86,7 +90,7 @@ class LinearProgram:
     def _set_cost(self, highs: Any, cost: Vector) -> tuple[Vector, float]:
         """Pass the cost on. Returns the multipliers that move the slacks' costs to the variables, and the unit."""
         moved, multipliers = self._form.without_slack_costs(cost)
-        variables, scale = len(moved), typical_size(moved)
+        variables, scale = len(moved), _typical_size(moved)
         highs.changeColsCost(variables, np.arange(variables, dtype=np.int32), moved / scale)
         return multipliers, scale
 
@@ -96,46 +100,80 @@ class LinearProgram:
         return multipliers
 
 
-def solve_integer(rows: LinearRows, cost: Vector, stop: Stop, *, presolve: bool) -> Mask | None:
-    """The variables of the best point that HiGHS meets before `stop`, or None. The point may break a row."""
-    highs = integer_model(rows, cost / typical_size(cost), stop)
-    set_options(highs, mip_rel_gap=0.0, mip_abs_gap=1e-9, presolve="on" if presolve else "off")
+def solve_integer(rows: MixedRows, cost: Vector, stop: Stop, *, presolve: bool) -> Vector | None:
+    """The best point that HiGHS meets before `stop`, or None. The point may break a row by HiGHS's tolerance."""
+    highs = _integer_model(rows, cost / _typical_size(cost), stop)
+    _set_options(highs, mip_rel_gap=0.0, mip_abs_gap=1e-9, presolve="on" if presolve else "off")
     highs.run()
-    solution = highs.getSolution()
-    return np.array(solution.col_value) > 0.5 if solution.value_valid else None
+    is_feasible = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return np.array(highs.getSolution().col_value) if is_feasible else None
 
 
-def integer_model(rows: LinearRows, cost: Vector, stop: Stop) -> Any:
-    """The 0/1 program in HiGHS. A row that holds exactly keeps its whole numbers, which HiGHS can then exploit."""
-    count, sizes = len(cost), abs(rows.matrix)
-    is_whole = (sizes - sizes.rint()).count_nonzero(axis=1) == 0
-    largest = sizes.max(axis=1).toarray()
-    scales = np.where(is_whole & (largest < 1e12), 1.0, 1 / largest)
-    highs = new_model(np.ones(count), sp.diags_array(scales) @ rows.matrix, scales * rows.lower, scales * rows.upper)
-    highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, dtype=np.uint8))
-    highs.changeColsCost(count, np.arange(count, dtype=np.int32), cost)
-    set_options(highs, mip_feasibility_tolerance=1e-9)
+def search_below(rows: MixedRows, cost: Vector, cutoff: float, gap: float, stop: Stop) -> tuple[float, list[Vector]]:
+    """HiGHS's bound on the cost, which is at most `cutoff`, and the ever better points that it met below that."""
+    unit, points = _typical_size(cost), list[Vector]()
+    highs = _integer_model(rows, cost / unit, stop)
+    highs.changeObjectiveOffset(rows.constant / unit)
+    _set_options(highs, mip_rel_gap=gap, mip_abs_gap=0.0, objective_bound=cutoff / unit)
+    highs.cbMipImprovingSolution.subscribe(lambda event: points.append(np.array(event.data_out.mip_solution)))
+    highs.run()
+    if (status := highs.getModelStatus()) in (_Status.kInfeasible, _Status.kObjectiveBound):
+        return cutoff, points
+    if status == _Status.kOptimal:
+        points.append(np.array(highs.getSolution().col_value))
+    has_bound = status in (_Status.kOptimal, _Status.kInterrupt)
+    return min(unit * highs.getInfo().mip_dual_bound, cutoff) if has_bound else -math.inf, points
+
+
+def relaxed_point(rows: MixedRows, cost: Vector) -> Vector | None:
+    """A cheapest point of the linear relaxation, or None if HiGHS finds none. An unbounded cost is an error."""
+    for presolve in ("on", "off"):
+        highs = _linear_model(rows, cost / _typical_size(cost))
+        _set_options(highs, presolve=presolve)
+        highs.run()
+        if (status := highs.getModelStatus()) == _Status.kOptimal:
+            return np.array(highs.getSolution().col_value)
+    if status == _Status.kUnbounded:
+        raise InputError("the model is unbounded: its variables with certain costs can improve the total without end")
+    return None
+
+
+def _integer_model(rows: MixedRows, cost: Vector, stop: Stop) -> Any:
+    highs = _linear_model(rows, cost)
+    highs.changeColsIntegrality(len(cost), np.arange(len(cost), dtype=np.int32), rows.is_integer.astype(np.uint8))
+    # A 0/1 point must meet its rows almost exactly. So tight a tolerance on continuous variables makes HiGHS err.
+    _set_options(highs, mip_feasibility_tolerance=1e-7 if len(rows.certain_costs) else 1e-9)
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(stop())))
     return highs
 
 
-def new_model(most: Vector, matrix: Sparse, lower: Vector, upper: Vector) -> Any:
-    """A silent model with 0 ≤ x ≤ most and lower ≤ matrix·x ≤ upper, which keeps coefficients as small as it can."""
+def _linear_model(rows: MixedRows, cost: Vector) -> Any:
+    """Only rows of extreme size are scaled. The others keep their whole numbers, which HiGHS can exploit."""
+    largest = abs(rows.matrix).max(axis=1).toarray() if len(rows.lower) else np.zeros(0)
+    scales = np.divide(np.clip(largest, 1, 1e12), largest, out=np.ones(len(largest)), where=largest > 0)
+    matrix = sp.diags_array(scales) @ rows.matrix
+    highs = _new_model(rows.least, rows.most, matrix, scales * rows.lower, scales * rows.upper)
+    highs.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+    return highs
+
+
+def _new_model(least: Vector, most: Vector, matrix: Sparse, lower: Vector, upper: Vector) -> Any:
+    """A silent model with least ≤ x ≤ most and lower ≤ matrix·x ≤ upper, which drops as few coefficients as it can."""
     highs: Any = highspy.Highs()
     highs.silent()
-    set_options(highs, small_matrix_value=1e-12)
-    highs.addVars(len(most), np.zeros(len(most)), most)
+    _set_options(highs, small_matrix_value=1e-12)
+    highs.addVars(len(most), least, most)
     rows = sp.csr_array(matrix)
     highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
     return highs
 
 
-def set_options(highs: Any, **options: object) -> None:
+def _set_options(highs: Any, **options: object) -> None:
     for name, value in options.items():
         highs.setOptionValue(name, value)
 
 
-def typical_size(cost: Vector) -> float:
+def _typical_size(cost: Vector) -> float:
     """A unit for costs in which HiGHS's absolute tolerances make sense."""
     sizes = abs(cost[cost != 0])
     return float(max(np.median(sizes), 1e-9 * sizes.max())) if len(sizes) else 1.0

@@ -17,6 +17,10 @@ from pierra_dist.sets.standard_form import INFEASIBLE
 
 Stop = Callable[[], object]
 
+SEEMS_INFEASIBLE = (
+    "the model seems to be infeasible: HiGHS finds no solution, but Pierra could not prove that there is none. "
+    "If you know a solution, give it as the start"
+)
 FEW_VARIABLES = 14
 """The points of so few variables are listed sooner than a search is set up."""
 _FIRST_SECONDS, _LAST_SECONDS = 1.0, 60.0
@@ -33,10 +37,7 @@ def least_cost_solution(rows: LinearRows, cost: Vector, known: Mask | None, stop
     if best.solution is None and is_settled:
         raise InfeasibleError(INFEASIBLE)
     if best.solution is None and not stop():
-        raise InputError(
-            "the model seems to be infeasible: HiGHS finds no solution, but Pierra could not prove that there is none. "
-            "If you know a solution, give it as the start"
-        )
+        raise InputError(SEEMS_INFEASIBLE)
     return best.solution
 
 
@@ -90,5 +91,6 @@ def _search(best: _Best, stop: Stop) -> bool:
         return True
     for presolve in (True, False):
         if not stop() and (presolve or best.solution is None):
-            best.offer(solve_integer(best.rows, best.cost, stop, presolve=presolve))
+            point = solve_integer(best.rows.as_mixed(), best.cost, stop, presolve=presolve)
+            best.offer(None if point is None else point > 0.5)
     return best.solution is None and search.run(_LAST_SECONDS, best.limits, best.offer, stop) is Outcome.FINISHED

@@ -7,11 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import LARGEST, Document, Indices, Sparse, Vector, as_numbers
+from pierra_dist.model.arrays import Document, Indices, Sparse, Vector, as_numbers
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.sparse import sparse_document, sparse_from_document
-from pierra_dist.sets.arguments import as_count, as_names, listed_in, numbers_in
+from pierra_dist.sets.arguments import as_count, as_limits, as_matrix, as_names, chosen_in
 from pierra_dist.sets.exchanges import exchange_search
 from pierra_dist.sets.linear import LinearSet
 
@@ -35,9 +34,9 @@ class BinaryProgram(LinearSet):
         maximize: bool = False,
         constant: float = 0.0,
     ) -> None:
-        self._matrix = _as_matrix(matrix)
+        self._matrix = as_matrix(matrix)
         rows, count = self._matrix.shape
-        self._lower, self._upper = _as_limits(lower, "lower", rows, -np.inf), _as_limits(upper, "upper", rows, np.inf)
+        self._lower, self._upper = as_limits(lower, "lower", rows, -np.inf), as_limits(upper, "upper", rows, np.inf)
         self._names = as_names(names, count, "variable")
         self._row_names = as_names(row_names, rows, "constraint", distinct=False)
         self.maximize, self._constant = bool(maximize), float(as_numbers([constant], "the constant", 1)[0])
@@ -64,14 +63,7 @@ class BinaryProgram(LinearSet):
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
         """The variables that are 1."""
-        if self._names is None:
-            chosen = numbers_in(solution, "chosen", self.cost_count)
-        else:
-            numbers = {name: number for number, name in enumerate(self._names)}
-            names = [str(name) for name in listed_in(solution, "chosen")]
-            for name in (name for name in names if name not in numbers):
-                raise InputError(f"the start solution has {name!r}, which is no variable of the model")
-            chosen = np.array([numbers[name] for name in names], dtype=np.intp)
+        chosen = chosen_in(solution, self._names, self.cost_count)
         return self._solution(np.append(chosen, self.cost_count) if self._constant else chosen)
 
     def document(self) -> Document:
@@ -122,24 +114,3 @@ class Selection(BinaryProgram):
 
     def _breach(self, row: int) -> str:
         return f"must choose exactly {self._upper[row]:g}"
-
-
-def _as_matrix(matrix: Any) -> Sparse:
-    given = matrix if sp.issparse(matrix) else as_numbers(matrix, "the constraints' coefficients", 2)
-    rows = sp.csr_array(given, dtype=np.float64, copy=True)
-    rows.sum_duplicates()
-    rows.eliminate_zeros()
-    as_numbers(rows.data, "the constraints' stored coefficients", 1)
-    if rows.ndim != 2 or not rows.shape[1]:
-        raise InputError("the model needs a matrix with a column for each variable, and at least one variable")
-    return rows
-
-
-def _as_limits(values: ArrayLike, name: str, count: int, absent: float) -> Vector:
-    try:
-        limits = np.broadcast_to(np.asarray(values, dtype=np.float64), count).copy()
-    except (TypeError, ValueError):
-        raise InputError(f"the {name} limits must be one number, or {count}: one for each constraint") from None
-    for row in np.flatnonzero(~(abs(limits) <= LARGEST) & (limits != absent))[:1]:
-        raise InputError(f"the {name} limit of constraint {row} (from 0) is {limits[row]}; give a number or {absent}")
-    return limits

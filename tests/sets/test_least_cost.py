@@ -34,9 +34,7 @@ def test_coefficients_of_very_different_sizes_hide_no_solution(weights, total, w
     assert verify(result).lower_bound <= costs.min()
 
 
-@pytest.mark.parametrize(
-    "answer", [lambda cost: None, lambda cost: cost < np.inf], ids=["no solution", "a wrong solution"]
-)
+@pytest.mark.parametrize("answer", [lambda cost: None, np.ones_like], ids=["no solution", "a wrong solution"])
 def test_a_wrong_answer_from_highs_does_no_harm(answer, way, monkeypatch):
     monkeypatch.setattr(highs, "solve_integer", lambda rows, cost, stop, presolve: answer(cost))
     case, problem, costs = equation(*AWKWARD[0])

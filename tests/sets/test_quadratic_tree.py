@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from pierra_dist import CertificateError, Ellipsoid, Job, Problem, Selection, solve, verify
 from pierra_dist.bounds import quadratic
+from pierra_dist.bounds.semidefinite import Semidefinite
 from pierra_dist.checker.certificate import SETS
 from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
@@ -170,3 +171,16 @@ def test_when_the_search_outgrows_its_memory_the_sdp_takes_over(portfolio, monke
     assert result.status == "optimal"
     assert result.iterations > 0
     assert verify(result).lower_bound <= expected.cost
+
+
+@pytest.mark.parametrize("objects", [True, False])
+def test_the_search_takes_turns_with_the_sdp(portfolio, objects, monkeypatch):
+    """The SDP is made to look quick. When it asks for a split, the search either goes on or gives way for good."""
+    expected = solve(portfolio)
+    monkeypatch.setattr(quadratic, "_SECONDS_PER_CALL", 0.0004)
+    monkeypatch.setattr(Semidefinite, "expected_seconds", lambda *arguments: 1e-6)
+    monkeypatch.setattr(quadratic.QuadraticTree, "objects_to_split", lambda *arguments: objects)
+    result = solve(portfolio, gap=1e-4 if objects else 0.2)
+    assert (result.status, result.subproblems == 1) == ("optimal", objects)
+    assert result.iterations > 0
+    assert result.lower_bound <= verify(result).lower_bound <= expected.cost
