@@ -23,7 +23,8 @@ from pierra_dist.quadratic.variance import factor_and_diagonal, rank_of
 
 _MOST_FACTORS = 30
 """With more, Pierra's own methods tend to be faster wherever they apply."""
-_EXPECTED_SECONDS = 2.0
+_EXPECTED_SECONDS = 10.0
+"""For a pure 0/1 program, which takes several rounds. Without risk one round is enough, and a tenth is expected."""
 _RELAXED_ROUNDS = 15
 _FIRST_KNOTS = np.exp([-0.7, -0.4, -0.2, -0.1, 0.1, 0.2, 0.4, 0.7])
 """The chords' first ends, as multiples of s at the best solution known."""
@@ -75,7 +76,7 @@ class _State(State):
         return bool(is_new_slope or is_new_knot)
 
     def extended(self, rows: MixedRows) -> MixedRows:
-        """The rows with the new variables w (the last is s), t, z, and for each chord a choice u and its share of d'x."""
+        """The rows with new variables: w (the last is s), t, z, and each chord's choice u and share p of d'x."""
         assert self.factor is not None
         entries, width, knots = self.factor.shape[1] + 1, len(rows.least), np.array(sorted(self.knots))
         starts, ends = (knots[:-1], knots[1:]) if len(knots) > 1 else (knots, knots + 1)
@@ -132,7 +133,9 @@ class OuterApproximation(Method):
         return is_allowed and rank_of(context.best.objective_on(part.region)) <= _MOST_FACTORS
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
-        return 0.0 if part.region.linear_rows() is None else _EXPECTED_SECONDS
+        if part.region.linear_rows() is None:
+            return 0.0
+        return _EXPECTED_SECONDS * (1 if context.best.objective.deviations.any() else 0.1)
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         """The first call tightens the linear relaxation. Each later one solves a MIP, however long that takes."""

@@ -155,7 +155,9 @@ def test_solve_proves_the_optimum_with_no_gap(kind, form, monkeypatch):
 def test_a_stopped_job_keeps_its_bound_and_resumes(portfolio, tmp_path, monkeypatch):
     monkeypatch.setattr(quadratic, "_SECONDS_PER_CALL", 0.0004)
     bounds = []
-    stopped = solve(portfolio, store=tmp_path, callback=lambda now: bounds.append(now.lower_bound) or len(set(bounds)) > 1)
+    stopped = solve(
+        portfolio, store=tmp_path, callback=lambda now: bounds.append(now.lower_bound) or len(set(bounds)) > 1
+    )
     assert stopped.status == "cancelled"
     assert "quadratic_tree" in verify(Job(stopped.job, store=tmp_path)).steps
     assert stopped.lower_bound > stopped.bounds.frank_wolfe
@@ -180,7 +182,7 @@ def test_the_search_takes_turns_with_the_sdp(portfolio, objects, monkeypatch):
     monkeypatch.setattr(quadratic, "_SECONDS_PER_CALL", 0.0004)
     monkeypatch.setattr(Semidefinite, "expected_seconds", lambda *arguments: 1e-6)
     monkeypatch.setattr(quadratic.QuadraticTree, "objects_to_split", lambda *arguments: objects)
-    result = solve(portfolio, gap=1e-4 if objects else 0.2)
-    assert (result.status, result.subproblems == 1) == ("optimal", objects)
+    result = solve(portfolio, callback=lambda now: now.subproblems > 2)
+    assert (result.status, result.subproblems == 1) == ("optimal" if objects else "cancelled", objects)
     assert result.iterations > 0
     assert result.lower_bound <= verify(result).lower_bound <= expected.cost
