@@ -1,9 +1,9 @@
 """When a run stops, and which parts of the search it uses. papers/settings.py adds the settings of the papers."""
 
 import math
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Self
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.arrays import NEGLIGIBLE
@@ -41,13 +41,6 @@ class Settings:
         self._require_choice("screening", True, False)
         self._require_choice("branching", True, False)
         self._require_choice("proof", "auto", "checked", "any")
-
-    @classmethod
-    def from_options(cls, options: dict[str, Any]) -> Self:
-        known = [field.name for field in fields(cls)]
-        for name in options.keys() - known:
-            raise InputError(f"there is no setting {name!r}; the settings are {', '.join(known)}")
-        return cls(**options)
 
     def after(self, seconds: float) -> Self:
         """The same settings, with what is left of the time limit after so many seconds."""

@@ -50,23 +50,22 @@ class Tree:
                     part.verdict = Verdict.CONTINUE
         finally:
             self.iterations += part.iterations - steps_before
-            self.branches += bool(part.path and was_new and (part.passed or part.verdict is not Verdict.CONTINUE))
+            self.branches += bool(part.path and was_new and not self._awaits_first_bound(part))
             self.place(part)
 
     def place(self, part: Subproblem) -> None:
         """Collect a subproblem's proof, and then close it, queue it or split it."""
         self._collect(part)
-        best, settings = self.context.best, self.context.settings
-        if part.verdict is Verdict.DONE or part.bound >= best.cost:
+        if part.verdict is Verdict.DONE or part.bound >= self.context.best.cost:
             self.floor = min(self.floor, part.bound)
-        elif settings.closes(best.cost, part.bound):
+        elif self._is_within_gap(part):
             part.release()
             heapq.heappush(self.waiting, (part.bound, part.path, part))
-        elif part.verdict is Verdict.CONTINUE and not part.passed:
+        elif self._awaits_first_bound(part):
             heapq.heappush(self.waiting, (part.bound, part.path, part))
         elif part.verdict is Verdict.CONTINUE and choose(part, self.context):
             self.begun.append(part)
-        elif not (settings.branching and self._split(part)):
+        elif not (self.context.settings.branching and self._split(part)):
             part.release()
             self.stuck.append(part)
 
@@ -92,7 +91,7 @@ class Tree:
         """The subproblem to work on next: one that is begun, or else the one with the least bound."""
         if self.begun:
             return self.begun[-1]
-        if self.waiting and not self.context.settings.closes(self.context.best.cost, self.waiting[0][0]):
+        if self.waiting and not self._is_within_gap(self.waiting[0][2]):
             return self.waiting[0][2]
         return None
 
@@ -114,6 +113,12 @@ class Tree:
         if self.peek() is not None:
             return None
         return "converged" if self.stuck and all(part.converged for part in self.stuck) else "stalled"
+
+    def _is_within_gap(self, part: Subproblem) -> bool:
+        return self.context.settings.closes(self.context.best.cost, part.bound)
+
+    def _awaits_first_bound(self, part: Subproblem) -> bool:
+        return part.verdict is Verdict.CONTINUE and not part.passed and not self._is_within_gap(part)
 
     def _note_root_bound(self, part: Subproblem, method: Method) -> None:
         if not part.path and part.steps and (key := method.reported_as):

@@ -79,6 +79,15 @@ def test_no_step_is_above_the_optimum_or_screens_out_an_optimal_arc(family, stop
     assert audited.judged >= 6
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_step_of_the_compiled_search_is_above_the_optimum(family, audited, monkeypatch):
+    monkeypatch.setenv("PIERRA_SEARCH", "1")
+    for seed in range(2000, 2004):
+        instance = with_oddities(draw(family, seed), seed)
+        assert audited(instance.problem(), list(routes_of(instance))).status == "optimal"
+    assert audited.judged >= 2
+
+
 @pytest.mark.parametrize("correlated", [False, True])
 def test_no_step_over_an_oracle_is_above_the_optimum(correlated, audited):
     """Such a result has no certificate, so nothing else could notice."""
