@@ -13,4 +13,6 @@ RUN pip install --no-cache-dir ".[plot,s3]" && rm -r pierra_dist
 RUN useradd --uid 1000 --create-home pierra && install -d -o pierra -g pierra /jobs
 USER 1000:1000
 WORKDIR /home/pierra
+# This compiles the search for routes into the image. A container on another kind of processor compiles it again.
+RUN pierra solve --grid 14 --seed 1 --omega 3 >/dev/null
 CMD ["pierra", "--help"]

@@ -1,4 +1,4 @@
-"""Dask runs this in each scheduler and worker as it starts, so that the first job does not wait for any of it."""
+"""Dask runs this in each scheduler and worker as it starts, so that the first job need not wait for these."""
 
 from distributed import Scheduler, Worker
 

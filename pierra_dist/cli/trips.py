@@ -70,7 +70,8 @@ def solve_many(query: Query, trips: Trips, settings: Settings, options: Options)
             raise InputError("--checkpoint-every has no effect on many trips without --store")
         if run.cluster.client is not None and run.cluster.dashboard:
             say(f"Dashboard: {run.cluster.dashboard}")
-        with closing(solve_trips(survey, trips, run.cluster, store, run.stop)) as answers:
+        with_proofs = options["certificates"] is not None
+        with closing(solve_trips(survey, trips, run.cluster, store, run.stop, with_proofs=with_proofs)) as answers:
             _write_answers(answers, len(trips), options["pairs"] or options["zones"], query.problem, options, run.stop)
     return run.exit_status
 

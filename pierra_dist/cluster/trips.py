@@ -8,7 +8,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import count, islice
 from typing import Any
 
@@ -16,8 +15,7 @@ from distributed import KilledWorker, get_worker
 
 from pierra_dist.cluster.checks import fit_workers
 from pierra_dist.errors import PierraError
-from pierra_dist.questions.trips import Answer, Survey, joined, own_part, shared_part
-from pierra_dist.sets.documents import problem_document
+from pierra_dist.questions.trips import Answer, Survey
 from pierra_dist.sets.trips import Trip
 
 _BATCH_SECONDS = 0.3
@@ -32,28 +30,36 @@ _ROSTER_SECONDS = 1.0
 _MOST_ATTEMPTS = 3
 
 
+Digest = Callable[[Answer], Any]
+"""Reduces an answer to what the caller needs. It runs on the worker, so that the caller can keep up with many."""
+
+
 def answers_from_workers(
-    client: Any, survey: Survey, trips: Iterable[Trip], total: int, cancelled: Callable[[], bool]
-) -> Generator[Answer, None, None]:
-    """Answer `total` trips in their order. Workers may die or join at any time, and with none it waits for one."""
-    backlog = _Backlog(iter(trips), total)
-    restore = partial(joined, shared_part(problem_document(survey.network.problem)))
-    failures = 0
+    client: Any, survey: Survey, digest: Digest, trips: Iterable[Trip], total: int, cancelled: Callable[[], bool]
+) -> Generator[tuple[Trip, Any], None, None]:
+    """Yield `total` trips in their order, each with the digest of its answer.
+
+    Workers may die or join at any time. While there is none, this waits for one.
+    """
+    backlog, failures = _Backlog(iter(trips), total), 0
     while backlog.size and not cancelled():
         try:
-            with closing(_Stream(client, survey, backlog)) as stream:
+            with closing(_Stream(client, survey, digest, backlog)) as stream:
                 # After a failure the next trip runs alone, so that we learn whether it is what kills the workers.
-                for answer in stream.answers(cancelled, first_alone=failures > 0):
+                for answered in stream.answers(cancelled, first_alone=failures > 0):
                     failures = 0
-                    yield answer.with_problem(restore)
+                    yield answered
         except (CancelledError, KilledWorker, OSError) as error:
             if client.status != "running":
                 raise PierraError(f"the cluster was lost with {backlog.size:,} trips left: {error}") from None
             failures += 1
             if failures > _MOST_ATTEMPTS and backlog.returned:
                 failures = 1
-                complaint = "every worker that took this trip died, perhaps for lack of memory"
-                yield Answer(backlog.take(1)[0], error=PierraError(complaint))
+                (trip,), complaint = (
+                    backlog.take(1),
+                    "every worker that took this trip died, perhaps for lack of memory",
+                )
+                yield trip, digest(Answer(trip, error=PierraError(complaint)))
             elif failures > _MOST_ATTEMPTS:
                 raise PierraError(f"the network could not be sent to the workers: {error}") from None
 
@@ -81,14 +87,14 @@ class _Batch:
     trips: list[Trip]
     worker: str
     future: Any
-    answers: list[Answer] | None = None
+    answers: list[Any] | None = None
 
 
 class _Stream:
     """The batches that are under way. If it fails or is closed, their trips go back to the backlog."""
 
-    def __init__(self, client: Any, survey: Survey, backlog: _Backlog) -> None:
-        self._client, self._survey, self._backlog = client, survey, backlog
+    def __init__(self, client: Any, survey: Survey, digest: Digest, backlog: _Backlog) -> None:
+        self._client, self._survey, self._digest, self._backlog = client, survey, digest, backlog
         self._name, self._numbers = f"trips-{uuid.uuid4().hex[:8]}", count()
         self._scattered: Any = None
         self._batches: deque[_Batch] = deque()
@@ -97,14 +103,14 @@ class _Stream:
         self._threads: dict[str, int] = {}
         self._threads_time = -_ROSTER_SECONDS
 
-    def answers(self, cancelled: Callable[[], bool], first_alone: bool) -> Iterator[Answer]:
+    def answers(self, cancelled: Callable[[], bool], first_alone: bool) -> Iterator[tuple[Trip, Any]]:
         while (self._batches or self._backlog.size) and not cancelled():
             self._news.clear()
             self._collect()
             self._send(first_alone)
             if self._batches and self._batches[0].answers is not None:
-                first_alone = False
-                yield from self._batches.popleft().answers or ()
+                first_alone, batch = False, self._batches.popleft()
+                yield from zip(batch.trips, batch.answers or (), strict=True)
             else:
                 self._news.wait(_POLL_SECONDS)
 
@@ -138,14 +144,14 @@ class _Stream:
 
     def _submit(self, size: int, worker: str) -> None:
         if self._scattered is None:
-            (self._scattered,) = self._client.scatter([self._survey], workers=[worker], hash=False, timeout=10)
+            (self._scattered,) = self._client.scatter([self._survey], workers=[*self._threads], hash=False, timeout=1)
         self._batches.append(batch := _Batch(self._backlog.take(size), worker, None))
         number = next(self._numbers)
         # We name the worker, because Dask would never choose one that lacks the network. If that worker dies, Dask
         # takes another that has the network, and so has this version of Pierra.
         placement = {"workers": [worker], "allow_other_workers": True, "priority": -number}
         batch.future = self._client.submit(
-            _answer, self._scattered, _Plain(batch.trips), key=(self._name, number), **placement
+            _answer, self._scattered, _Order(batch.trips, self._digest), key=(self._name, number), **placement
         )
         batch.future.add_done_callback(lambda _: self._news.set())
 
@@ -156,14 +162,15 @@ class _Stream:
 
 
 @dataclass(frozen=True)
-class _Plain:
-    """Keeps Dask from searching every trip of a batch for tasks."""
+class _Order:
+    """A batch as its worker sees it. Given a bare list, Dask would search every trip in it for tasks."""
 
     trips: list[Trip]
+    digest: Digest
 
 
-def _answer(survey: Survey, batch: _Plain) -> tuple[list[Answer], float]:
-    """On a worker: the batch's answers, whose certificates leave out what all trips share, and its seconds."""
+def _answer(survey: Survey, order: _Order) -> tuple[list[Any], float]:
+    """Runs on a worker. Returns the digests of a batch's answers, and the seconds that they took."""
     worker, began = get_worker(), time.monotonic()
     task = worker.state.tasks[worker.get_current_task()]
     unwanted = False
@@ -174,7 +181,7 @@ def _answer(survey: Survey, batch: _Plain) -> tuple[list[Answer], float]:
         unwanted = unwanted or task.state == "cancelled"
         return unwanted
 
-    answers = [survey.answer(trip, cancelled).with_problem(own_part) for trip in batch.trips if not cancelled()]
+    answers = [order.digest(survey.answer(trip, cancelled)) for trip in order.trips if not cancelled()]
     if unwanted:
         raise CancelledError  # Dask may want the task again by now, and must not get half of it
     return answers, time.monotonic() - began

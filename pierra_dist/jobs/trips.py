@@ -5,8 +5,9 @@ import time
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,11 +19,12 @@ from pierra_dist.model.arrays import Mask
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.deadline import probability_gap
 from pierra_dist.questions.prepared import PreparedNetwork
-from pierra_dist.questions.trips import Answer, Survey
+from pierra_dist.questions.trips import Answer, Survey, joined, own_part, shared_part
 from pierra_dist.search.runtime import read_settings
+from pierra_dist.sets.documents import problem_document
 from pierra_dist.sets.trips import Trip, Trips
 from pierra_dist.store.places import Store
-from pierra_dist.store.trips import read_trips, store_trips, stored_answers, write_answers
+from pierra_dist.store.trips import pack, read_trips, store_trips, stored_answers, unpack, write_answers
 from pierra_dist.store.turns import Turn
 
 log = logging.getLogger(__name__)
@@ -30,22 +32,34 @@ log = logging.getLogger(__name__)
 _MOST_UNSAVED = 1000
 """A checkpoint is also due after this many answers, which bounds both the memory and what a crash can cost."""
 
-Answers = Generator[Answer, None, None]
+Digested = TypeVar("Digested")
 
 
 def solve_trips(
-    survey: Survey, trips: Trips, cluster: ClusterChoice, store: Store | None, cancelled: Callable[[], bool] = bool
-) -> Answers:
-    """Yield the answer to each trip, in order, until `cancelled`. With a store, the run is also a job there."""
+    survey: Survey,
+    trips: Trips,
+    cluster: ClusterChoice,
+    store: Store | None,
+    cancelled: Callable[[], bool] = bool,
+    *,
+    with_proofs: bool = True,
+) -> Generator[Answer, None, None]:
+    """Yield the answer to each trip, in order, until `cancelled`. With a store, the run is also a job there.
+
+    Without `with_proofs` the results may lack their certificates, which are most of what a worker sends.
+    """
     if cluster.has_workers:
         require_same_version(cluster.client)
+    restore = partial(joined, shared_part(problem_document(survey.network.problem)))
     if store is None:
-        yield from _answers(survey, trips, len(trips), cluster, cancelled)
+        digest = _with_small_proof if with_proofs else _without_proof
+        with closing(_digests(survey, digest, trips, len(trips), cluster, cancelled)) as answers:
+            yield from (answer.with_problem(restore) for _, answer in answers)
         return
     turn = store_trips(store, survey.network.problem, trips, survey.settings, survey.question)
     log.info("job %s in %s", turn.job.id, store)
-    with job_feed(cluster, turn), turn:
-        yield from _stored_as_they_come(turn, survey, trips, cluster, cancelled)
+    with job_feed(cluster, turn), turn, closing(_work_through(turn, survey, trips, cluster, cancelled)) as stored:
+        yield from (unpack(packed, trip, turn.job).with_problem(restore) for trip, packed in stored)
 
 
 def store_for_cluster(survey: Survey, trips: Trips, client: Any, store: Store, name: str | None) -> Turn:
@@ -59,30 +73,48 @@ def drive_trips(turn: Turn, cluster: ClusterChoice, memory: int | None, cancelle
     with job_feed(cluster, turn), turn:
         problem, question = turn.job.problem(memory)
         survey = Survey(PreparedNetwork(problem), read_settings(turn.record.settings), question)
-        for _ in _stored_as_they_come(turn, survey, read_trips(turn.job), cluster, cancelled):
+        for _ in _work_through(turn, survey, read_trips(turn.job), cluster, cancelled):
             pass
 
 
-def _answers(
-    survey: Survey, trips: Iterable[Trip], total: int, cluster: ClusterChoice, cancelled: Callable[[], bool]
-) -> Answers:
+def _digests(
+    survey: Survey,
+    digest: Callable[[Answer], Digested],
+    trips: Iterable[Trip],
+    total: int,
+    cluster: ClusterChoice,
+    cancelled: Callable[[], bool],
+) -> Generator[tuple[Trip, Digested], None, None]:
+    """Yield each trip with what `digest` makes of its answer, in the place where that is found."""
     if cluster.has_workers:
         from pierra_dist.cluster.trips import answers_from_workers
 
-        yield from answers_from_workers(cluster.client, survey, trips, total, cancelled)
+        yield from answers_from_workers(cluster.client, survey, digest, trips, total, cancelled)
         return
     for trip in trips:
         if cancelled():
             return
-        yield survey.answer(trip, cancelled)
+        yield trip, digest(survey.answer(trip, cancelled))
 
 
-def _stored_as_they_come(
+def _with_small_proof(answer: Answer) -> Answer:
+    return answer.with_problem(own_part)
+
+
+def _without_proof(answer: Answer) -> Answer:
+    return Answer(answer.trip, answer.result and replace(answer.result, certificate=None, history=[]), answer.error)
+
+
+def _packed_if_finished(answer: Answer) -> bytes | None:
+    return None if answer.result is not None and answer.result.status == "cancelled" else pack(answer)
+
+
+def _work_through(
     turn: Turn, survey: Survey, trips: Trips, cluster: ClusterChoice, cancelled: Callable[[], bool]
-) -> Answers:
-    """Answer the trips that the job has left open, store the answers, and end the turn."""
+) -> Generator[tuple[Trip, bytes], None, None]:
+    """Answer the trips that the job has left open, store the answers as they come, and end the turn."""
     answered, is_open = _take_stock(turn, trips, survey.settings)
-    unsaved: dict[int, Answer] = {}
+    unsaved: dict[int, bytes] = {}
     left, saved_at = int(is_open.sum()), time.monotonic()
 
     def save() -> None:
@@ -99,16 +131,16 @@ def _stored_as_they_come(
             save()  # here, so that finished trips do not wait for a slow one
         return turn.must_stop() or cancelled()
 
-    answers = _answers(survey, compress(trips, is_open), left, cluster, must_stop)
+    answers = _digests(survey, _packed_if_finished, compress(trips, is_open), left, cluster, must_stop)
     try:
         with closing(answers):
-            for answer, place in zip(answers, compress(range(len(trips)), is_open), strict=False):
-                result = answer.result and replace(answer.result, job=turn.job.id)
-                if result is None or result.status != "cancelled":
-                    unsaved[place], left = answer, left - 1
+            for (trip, packed), place in zip(answers, compress(range(len(trips)), is_open), strict=False):
+                if packed is None:
+                    break
+                unsaved[place], left = packed, left - 1
                 if len(unsaved) >= _MOST_UNSAVED:
                     save()
-                yield replace(answer, result=result)
+                yield trip, packed
     finally:
         save()
     turn.require_alive()

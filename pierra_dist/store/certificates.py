@@ -4,25 +4,18 @@ A whole certificate holds its problem, and is a zip file. A small one is a JSON 
 its trip, and names the network and its costs by their SHA-256. Many small ones share one file of that network.
 """
 
-import base64
 import hashlib
-import json
-import math
 import os
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from pierra_dist.errors import CertificateError, InputError, PierraError
-from pierra_dist.model.arrays import Document, Rows, spans
+from pierra_dist.model.arrays import Document
 from pierra_dist.questions.trips import Answer, joined, own_part, shared_part
 from pierra_dist.store.archives import FileName, read_archive, write_archive
-from pierra_dist.store.arrays import CHUNK_BYTES, DTYPES, storable_dtype
+from pierra_dist.store.compact import from_json, sha256_of, to_json
 from pierra_dist.store.networks import NETWORK, read_network_document
 from pierra_dist.store.places import DamagedError, StoreError, atomic_file
 from pierra_dist.store.problems import for_storing, load_covariance_if_small
@@ -80,7 +73,7 @@ class CertificateFolder:
         if self._sha256 is None:
             self._sha256 = self._write_network(certificate["problem"])
         small = certificate | {"problem": {"sha256": self._sha256} | own_part(certificate["problem"])}
-        text = json.dumps(_plain(small, _array_as_json), separators=(",", ":")).encode()
+        text = to_json(small)
         ends = "-".join(re.sub(r"\W+", "_", node)[:30] for node in (answer.source, answer.target))
         path = self._folder / f"{ends}-{hashlib.sha256(text).hexdigest()[:12]}{ENDING}"
         try:
@@ -91,15 +84,9 @@ class CertificateFolder:
         return replace(answer, certificate=str(path))
 
     def _write_network(self, problem: Document) -> str:
-        sha256 = network_sha256(problem)
+        sha256 = sha256_of(shared_part(problem))
         write_archive(self._folder / _network_name(sha256), NETWORK, for_storing(problem))
         return sha256
-
-
-def network_sha256(problem: Document) -> str:
-    """The hash of all that trips share. It depends on the content alone, not on how a file lays that out."""
-    content = json.dumps(_plain(shared_part(problem), _array_as_hash), sort_keys=True, separators=(",", ":"))
-    return hashlib.sha256(content.encode()).hexdigest()
 
 
 def _network_name(sha256: str) -> str:
@@ -108,7 +95,7 @@ def _network_name(sha256: str) -> str:
 
 def _read_small(path: Path, network: FileName | None) -> Document:
     try:
-        certificate: Document = json.loads(path.read_bytes(), object_hook=_from_json)
+        certificate: Document = from_json(path.read_bytes())
         claimed, own = certificate["problem"]["sha256"], own_part(certificate["problem"])
         if not re.fullmatch("[0-9a-f]{64}", claimed):
             raise ValueError("the network's hash is malformed")
@@ -131,46 +118,4 @@ def _read_network(file: str, _version: object) -> tuple[str, Document]:
     """The last network is remembered, since its certificates tend to come together."""
     problem = read_network_document(file)
     load_covariance_if_small(problem)
-    return network_sha256(problem), shared_part(problem)
-
-
-def _plain(value: Any, convert: Callable[[Rows], Any]) -> Any:
-    """The value as strict JSON can hold it, with `convert` applied to each array."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, dict):
-        return {key: _plain(item, convert) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [item if isinstance(item, str) else _plain(item, convert) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"$float": str(value)}
-    return convert(value) if hasattr(value, "shape") else value
-
-
-def _little_endian(array: Any) -> Any:
-    return np.ascontiguousarray(array, storable_dtype(array).newbyteorder("<"))
-
-
-def _array_as_hash(array: Rows) -> Document:
-    digest, row_bytes = hashlib.sha256(), max(8 * math.prod(array.shape[1:]), 1)
-    for rows in spans(array.shape[0], max(32 * CHUNK_BYTES // row_bytes, 1)):
-        digest.update(_little_endian(array[rows]))
-    return {"$array": [storable_dtype(array[:0]).name, array.shape, digest.hexdigest()]}
-
-
-def _array_as_json(stored: Rows) -> Any:
-    array = _little_endian(stored[:])
-    if array.ndim == 1 and array.dtype.kind in "iu":
-        return array.tolist()
-    return {"$array": [array.dtype.name, array.shape, base64.b64encode(array.tobytes()).decode()]}
-
-
-def _from_json(members: Document) -> Any:
-    if members.keys() == {"$float"}:
-        return float(members["$float"])
-    if members.keys() != {"$array"}:
-        return members
-    dtype, shape, text = members["$array"]
-    if dtype not in DTYPES:
-        raise ValueError("an array has a type that is not allowed")
-    return np.frombuffer(base64.b64decode(text), np.dtype(dtype).newbyteorder("<")).reshape(shape).copy()
+    return sha256_of(shared_part(problem)), shared_part(problem)

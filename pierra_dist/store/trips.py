@@ -1,10 +1,13 @@
 """A job's trips and their answers. The answers are stored some at a time, and are never rewritten."""
 
 import logging
+import zlib
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
+
+import numpy as np
 
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.arrays import Document
@@ -14,6 +17,7 @@ from pierra_dist.questions.deadline import probability_gap
 from pierra_dist.questions.question import Question
 from pierra_dist.questions.trips import Answer, joined, own_part, shared_part
 from pierra_dist.sets.trips import Trip, Trips, trips_from_document
+from pierra_dist.store.compact import from_json, to_json
 from pierra_dist.store.documents import read_document, write_document
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.places import DamagedError, Store
@@ -48,12 +52,39 @@ def read_trips(job: StoredJob) -> Trips:
     return trips_from_document(read_document(job.place, _TRIPS))
 
 
-def write_answers(turn: Turn, answers: dict[int, Answer]) -> None:
-    """`answers` is keyed by the trips' places in the job. The file is named after the turn and its first trip."""
+def pack(answer: Answer) -> bytes:
+    """An answer as it is stored: compressed JSON, without its trip, its history and what all trips share."""
+    if answer.result is None:
+        entry = {"error": str(answer.error), "bad_input": isinstance(answer.error, InputError)}
+    else:
+        proof = answer.result.certificate
+        entry = {
+            "result": result_document(answer.result) | {"history": []},
+            "problem": proof and own_part(proof["problem"]),
+        }
+    return zlib.compress(to_json(entry), level=1)
+
+
+def unpack(packed: bytes | Document, trip: Trip, job: StoredJob) -> Answer:
+    """The certificate lacks what all trips share. Release 0.1.0 stored plain documents, without certificates."""
+    entry = packed if isinstance(packed, dict) else from_json(zlib.decompress(packed))
+    if "result" not in entry:
+        return Answer(trip, error=(InputError if entry["bad_input"] else PierraError)(entry["error"]))
+    proof = entry["result"]["certificate"]
+    changes = {"job": job.id, "certificate": proof and proof | {"problem": entry["problem"]}}
+    return Answer(trip, result_from_document(entry["result"] | changes))
+
+
+def write_answers(turn: Turn, packed: dict[int, bytes]) -> None:
+    """`packed` is keyed by the trips' places in the job. The file is named after the turn and its first trip."""
     turn.require_held()
-    entries = [{"trip": place} | _entry_of(answer) for place, answer in answers.items()]
-    name = f"{_ANSWERS}/{turn.number:06}-{min(answers):09}"
-    write_document(turn.job.place, name, {"request": turn.record.request, "answers": entries})
+    document = {
+        "request": turn.record.request,
+        "places": np.array(list(packed)),
+        "ends": np.cumsum([len(each) for each in packed.values()]),
+        "packed": np.frombuffer(b"".join(packed.values()), np.uint8),
+    }
+    write_document(turn.job.place, f"{_ANSWERS}/{turn.number:06}-{min(packed):09}", document)
 
 
 def stored_answers(job: StoredJob, trips: Trips) -> Iterator[Stored]:
@@ -61,7 +92,7 @@ def stored_answers(job: StoredJob, trips: Trips) -> Iterator[Stored]:
     files: dict[int, list[str]] = {}
     for name in filter(lambda name: name[0].isdigit(), (job.place / _ANSWERS).names()):
         files.setdefault(int(name.partition("-")[2]), []).append(name)
-    entries: dict[int, list[tuple[Document, int]]] = {}
+    waiting: dict[int, list[tuple[int, bytes | Document]]] = {}
     for place, trip in enumerate(trips):
         for name in files.get(place, ()):
             try:
@@ -69,11 +100,11 @@ def stored_answers(job: StoredJob, trips: Trips) -> Iterator[Stored]:
             except DamagedError as error:
                 log.warning("passing over answers that are not whole: %s", error)
                 continue
-            for entry in document["answers"]:
-                entries.setdefault(entry["trip"], []).append((entry, document["request"]))
-        found = sorted(entries.pop(place, []), key=lambda pair: pair[1], reverse=True)
-        best = min((_answer_from(entry, trip, job) for entry, _ in found), key=_openness, default=None)
-        yield Stored(trip, best, found[0][1] if found else 0)
+            for other, packed in _contents(document):
+                waiting.setdefault(other, []).append((document["request"], packed))
+        found = sorted(waiting.pop(place, []), key=itemgetter(0), reverse=True)
+        best = min((unpack(packed, trip, job) for _, packed in found), key=_openness, default=None)
+        yield Stored(trip, best, found[0][0] if found else 0)
 
 
 def read_answers(job: StoredJob) -> Iterator[Answer]:
@@ -101,19 +132,8 @@ def _openness(answer: Answer) -> float:
     return answer.result.absolute_gap if (gap := probability_gap(answer.result)) is None else gap
 
 
-def _entry_of(answer: Answer) -> Document:
-    if answer.result is None:
-        return {"error": str(answer.error), "bad_input": isinstance(answer.error, InputError)}
-    proof = answer.result.certificate
-    return {
-        "result": result_document(replace(answer.result, history=[])),
-        "problem": proof and own_part(proof["problem"]),
-    }
-
-
-def _answer_from(entry: Document, trip: Trip, job: StoredJob) -> Answer:
-    if "result" not in entry:
-        return Answer(trip, error=(InputError if entry["bad_input"] else PierraError)(entry["error"]))
-    result = result_from_document(entry["result"])
-    proof = result.certificate and result.certificate | {"problem": entry["problem"]}
-    return Answer(trip, replace(result, job=job.id, certificate=proof))
+def _contents(document: Document) -> Iterator[tuple[int, bytes | Document]]:
+    if "answers" in document:
+        return ((entry["trip"], entry) for entry in document["answers"])
+    parts = np.split(document["packed"], document["ends"][:-1])
+    return zip(document["places"].tolist(), map(np.ndarray.tobytes, parts), strict=True)

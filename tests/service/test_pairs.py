@@ -3,18 +3,20 @@
 import os
 import shutil
 import signal
+import time
 from functools import cache
 
 import pytest
 
 from pierra_dist import InputError, Job, PreparedNetwork, grid_problem, solve_pairs, submit, verify
 from pierra_dist.cluster.checks import fit_workers
+from pierra_dist.questions.trips import Survey
 from pierra_dist.store.documents import read_document
 from pierra_dist.store.jobs import StoredJob
 from tests.service.processes import kill
 from tests.waiting import PATIENCE, until
 
-NETWORK = grid_problem(4, omega=3)
+NETWORK = grid_problem(4, omega=1)
 ZONES = [0, 3, 5, 10, 12, 15]
 
 
@@ -31,7 +33,7 @@ def stored_places(job):
     """The trips in each stored file of answers."""
     place = StoredJob.open(job.id, job.store).place
     files = [read_document(place, f"answers/{name}") for name in (place / "answers").names()]
-    return [entry["trip"] for file in files for entry in file["answers"]]
+    return [trip for file in files for trip in file["places"].tolist()]
 
 
 def test_the_network_is_sent_once_and_no_trip_is_lost_with_the_workers(cluster, monkeypatch):
@@ -88,20 +90,32 @@ def test_submitted_trips_are_one_job(cluster, pierra, store, tmp_path):
         Job(job, store).result()
 
 
-def test_a_matrix_outlives_its_driver_and_damage_and_repeats_no_finished_trip(cluster, pierra, store):
-    job = submit(NETWORK, zones=range(16), client=cluster.client, store=store, checkpoint_every=0)
-    stored = StoredJob.open(job.id, store)
-    until(lambda: job.status().answered, "an answer")
-    kill(next(worker for worker in cluster.workers if worker.pid == stored.record().pid))
-    assert job.status().answered < 240, "the job ended too soon to be disturbed"
-    whole = routes(job.answers(timeout=PATIENCE))
-    assert set(map(str, expected())) <= set(map(str, whole))
-    assert sorted(stored_places(job)) == list(range(240))
+def test_a_matrix_outlives_its_driver_and_damage_and_repeats_no_finished_trip(cluster, pierra, store, tmp_path):
+    gate, last_target = tmp_path / "gate", str(ZONES[-1])
+
+    def hold_back_the_last_trips():
+        answer = Survey.answer
+
+        def held(self, trip, cancelled):
+            while trip.target == last_target and gate.exists():
+                time.sleep(0.05)
+            return answer(self, trip, cancelled)
+
+        Survey.answer = held
+
+    gate.touch()
+    cluster.client.run(hold_back_the_last_trips)
+    job = submit(NETWORK, zones=ZONES, client=cluster.client, store=store, checkpoint_every=0)
+    until(lambda: job.status().answered >= 5, "some answers")
+    kill(next(worker for worker in cluster.workers if worker.pid == StoredJob.open(job.id, store).record().pid))
+    gate.unlink()
+    assert routes(job.answers(timeout=PATIENCE)) == expected()
+    assert sorted(stored_places(job)) == list(range(30))
 
     shutil.rmtree(max((store / job.id / "answers").iterdir()))
     assert "missing or damaged; resume" in pierra("result", job.id, status=1)
-    assert [line["route"] for line in pierra("resume", job.id, "--json")] == [route for _, route in whole]
-    assert sorted(stored_places(job)) == list(range(240))
+    assert [line["route"] for line in pierra("resume", job.id, "--json")] == [route for _, route in expected()]
+    assert sorted(stored_places(job)) == list(range(30))
 
 
 def test_a_resumed_job_takes_up_only_the_trips_that_are_not_within_its_gap(store):
