@@ -24,6 +24,7 @@ from pierra_dist.questions.comparisons import chance, margin_of, measure
 from pierra_dist.questions.solver import Solver
 
 _LEAST_GAP = 1e-8
+_NEARLY_CERTAIN = 1e-4
 _LARGEST_OMEGA = 1e6
 _OMEGA_OF_CERTAINTY = 8.3
 """From here on Φ(Ω) rounds to 1. A solution without risk has an infinite margin, and is reported at this Ω instead."""
@@ -51,10 +52,10 @@ def most_likely(problem: Problem, deadline: float, settings: Settings, solve: So
         room = rival.mean + omega * rival.std - deadline
         limits = _remaining(settings, time.monotonic() - began, iterations)
         limits = replace(limits, gap=0, absolute_gap=max(0.9 * room, 0))
-        # Within the gap of certainty a bound says nothing more, so the round only takes a look for a safer solution.
-        sure = chance(margin(best)) + gap >= 1
+        # So near to certainty a bound says nothing more, and the round only takes a quick look for a safer solution.
+        sure = chance(margin(best)) + min(gap, _NEARLY_CERTAIN) >= 1
         solve.notes["likeliest"] = dict(best)
-        result = solve(under_omega(problem, omega), limits, rival, quickly=sure)
+        result = (solve.quickly if sure else solve)(under_omega(problem, omega), limits, rival)
         iterations, subproblems = iterations + result.iterations, subproblems + result.subproblems
         known.append(result.solution)
         best = max(known, key=margin)
@@ -119,7 +120,7 @@ def _from_earlier_drivers(problem: Problem, solve: Solver) -> tuple[Result | Non
     if solve.saved is None:
         return None, []
     result, checkpoint = solve.saved.result(), solve.saved.checkpoint
-    solutions = [result and result.solution]
+    solutions: list[Any] = [result and result.solution]
     if checkpoint is not None:
         solutions += [checkpoint.get("likeliest"), problem.feasible.describe(checkpoint["solution"])]
     return result, solutions

@@ -40,20 +40,20 @@ class Solver:
 
     def __post_init__(self) -> None:
         self._vetoed = False
-        self._checkpoint = self.saved and self.saved.checkpoint
+        self._checkpoint = None if self.saved is None else self.saved.checkpoint
 
-    def __call__(self, problem: Problem, settings: Settings, start: Any = None, *, quickly: bool = False) -> Result:
-        """Solve the question's own problem, at any Ω. The callback sees this solve, and a job keeps its checkpoints.
-
-        With `quickly`, the solve ends when the quick methods are done, even if a gap remains.
-        """
+    def __call__(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
+        """Solve the question's own problem, at any Ω. The callback sees this solve, and a job keeps its checkpoints."""
         checkpoint, self._checkpoint = self._checkpoint, None  # it is out of date after the first solve
-        if quickly:
-            checkpoint, settings = self._prepare(problem, settings, start), replace(settings, max_iterations=0)
         journal = self.new_journal() if self.saved is None else self.saved.journal
         lasting = self.saved is not None
         runtime = Runtime(settings, self.workers, journal, self._report, self.stopped, lasting, self.notes)
         return engine.run(problem, runtime, checkpoint, start)
+
+    def quickly(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
+        """Like a call, but the solve ends when the quick methods are done, even if a gap remains."""
+        self._checkpoint = self._prepare(problem, settings, start)
+        return Solver.__call__(self, problem, replace(settings, max_iterations=0), start)
 
     def aside(self, problem: Problem, settings: Settings, start: Any = None, enough: float = math.inf) -> Result:
         """Solve a helper problem, or bound it by `enough`. It is neither watched nor kept by a job."""
