@@ -35,7 +35,7 @@ class Shape:
 def shape(seed: int) -> Shape:
     random = np.random.default_rng([0, seed])
     nodes, undirected = int(random.integers(5, 9)), seed % 4 == 0
-    extra = random.integers(nodes, size=(2, nodes * (2 if undirected else 4)))
+    extra = random.integers(nodes, size=(2, nodes + 2 if undirected else 3 * nodes))
     tails, heads = np.append(np.arange(nodes - 1), extra[0]), np.append(np.arange(1, nodes), extra[1])
     zones = (0, nodes - 1) if seed % 3 == 0 else ()
     graph, incidence = Instance(tails, heads, 0, None, None, None, 0, undirected=undirected, no_through=zones), {}

@@ -9,7 +9,10 @@ import scipy.sparse as sp
 from pierra_dist.checker.covariance import Covariances
 from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import LARGEST, Fields
-from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Vector, gamma
+from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Vector, below, gamma
+
+_FEW_SOLUTIONS = 4
+_LARGEST_BLOCK = 2000
 
 
 class Evaluation(NamedTuple):
@@ -32,7 +35,7 @@ class Costs:
         """σ: at least the root of S's diagonal, and at least `floor` for an item with a cost."""
 
     def by_item(self, values: Vector) -> Vector:
-        """A value for each cost, spread over the items. Those without a cost get 0."""
+        """Turn a value for each cost into one for each item. Items without a cost get 0."""
         return np.append(values, 0.0)[self._index]
 
     def evaluate(self, solution: Indices) -> Evaluation:
@@ -41,6 +44,20 @@ class Costs:
         size = abs(mean) + self.omega * std + self.floor
         error = gamma(len(solution) + self.covariance.inner_terms + 4) * size
         return Evaluation(mean, std, mean + self.omega * std, float(error))
+
+    def least_cost(self, solutions: Indices, enough: float) -> float:
+        """A lower bound on the costs of solutions of one size, given as rows. It is capped at `enough`."""
+        items, places = np.unique(solutions, return_inverse=True)
+        if len(solutions) >= _FEW_SOLUTIONS and len(items) <= _LARGEST_BLOCK:
+            # A rough evaluation of all at once leaves few to be evaluated exactly.
+            chosen, ones = np.zeros((len(solutions), len(items))), np.ones(len(items))
+            np.put_along_axis(chosen, places.reshape(solutions.shape), 1.0, axis=1)
+            variances = ((chosen @ self.scaled_block(items, items, ones, ones)) * chosen).sum(axis=1)
+            terms, means = 2 * len(items) + self.covariance.inner_terms + 4, self.mean[solutions]
+            risks = np.sqrt(np.maximum(below(variances, self.deviations[solutions].sum(axis=1) ** 2, terms), 0))
+            rough = below(means.sum(axis=1) + risks, abs(means).sum(axis=1) + risks, terms)
+            solutions = solutions[~(np.isfinite(rough) & (rough >= enough))]
+        return float(np.min([enough, *(found.cost - found.error for found in map(self.evaluate, solutions))]))
 
     def times(self, items: Indices, weights: Vector) -> Vector:
         """S[:, items] @ weights, for weights ≥ 0.

@@ -53,14 +53,14 @@ class Covariance(ABC):
 
     @abstractmethod
     def std(self, costs: Indices) -> float:
-        """Of the sum of some costs, within gamma(len(costs) + inner_terms + 2) of itself, underflow aside.
+        """The deviation of a sum of costs. Its relative error is gamma(len(costs) + inner_terms + 2), underflow aside.
 
         Terms that may cancel are summed exactly: a hedged variance can be far smaller than their rounding.
         """
 
 
 class _Entries(Covariance):
-    """Σ entry by entry. The stored defect only suggests a shift, and must be no less than what that shift proves."""
+    """Σ as a matrix. The stored defect suggests a shift, and must be no less than the defect that this proves."""
 
     def __init__(self, stored: Fields, matrix: Matrix | Sparse, symmetric: bool) -> None:
         self._matrix, self.variances = matrix, matrix.diagonal().copy()
@@ -76,7 +76,7 @@ class _Entries(Covariance):
 
     @abstractmethod
     def _prove_defect(self, shift: float, squares: Vector) -> float:
-        """A defect, from factorising Σ + shift·diag(squares). Infinite if that fails."""
+        """The defect that a factorisation of Σ + shift·diag(squares) proves. It is infinite if that fails."""
 
     def times(self, weights: Sparse) -> Vector:
         return _dense(weights @ self._matrix).ravel()

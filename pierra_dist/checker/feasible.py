@@ -34,7 +34,7 @@ class FeasibleSet(ABC):
 
     @abstractmethod
     def flaw(self, solution: Indices) -> str | None:
-        """Why these distinct items, set to 1, are no solution. None if they are one."""
+        """The reason why these distinct items, set to 1, are not a solution, or None if they are one."""
 
     @abstractmethod
     def describe(self, solution: Indices) -> dict[str, Any]:
@@ -46,11 +46,11 @@ class FeasibleSet(ABC):
 
     @abstractmethod
     def trim(self, items: Indices) -> Indices | None:
-        """`items` less some that none of their solutions uses. None if they are shown to hold no solution."""
+        """Remove some items that no solution uses. The answer is None if `items` are shown to hold no solution."""
 
     @abstractmethod
     def only_solution(self, items: Indices) -> Indices | None:
-        """The items at 1, if trimmed `items` are shown to hold no other solution."""
+        """The items that are 1, if the trimmed `items` are shown to hold just one solution."""
 
     def item_means(self, mean: Vector) -> Vector:
         """Each item's mean, exactly, from the costs' means."""

@@ -134,10 +134,10 @@ class _Replay:
         for count, routes in graph.routes_below(constants, reduced, level):
             if (visits := visits - count) < 0:
                 step.reject("visits", f"the tangents leave more than {step['visits']} prefixes to visit")
-            for route in routes:
-                evaluation = self.scope.costs.evaluate(route)
-                least = min(least, evaluation.cost - evaluation.error)
-        self.bound = max(self.bound, least)
+            if len(routes):
+                least = self.scope.costs.least_cost(routes, least)
+        if least > self.bound:
+            self.bound = least
 
     def _linear(self, tangent: _Tangent) -> _Linear:
         costs, graph, (point, share, slope) = self.scope.costs, self.graph, tangent

@@ -1,4 +1,4 @@
-"""Prove a dual feasible: N has the right signs, and H + δI, H = C̃ − N, is semidefinite wherever B̃u = 0.
+"""Prove a dual matrix N feasible: it has the right signs, and with H = C̃ − N, H + δI is semidefinite on B̃u = 0.
 
 Here u = s∘(ζ, 1, x), C̃ = C/ss' and B̃ = [0, −b, A]/s. For any Λ, u'(B̃'Λ + Λ'B̃)u = 0, so it is enough that
 M = H + δI − B̃'Λ − Λ'B̃ is semidefinite. That follows if Cholesky's method succeeds on the computed M less a multiple
@@ -34,7 +34,7 @@ def require_dual_feasible(step: Fields, scope: Scope, risk_scale: float, scales:
 
 
 def _slack_matrix(step: Fields, scope: Scope, risk_scale: float, scales: Vector) -> tuple[Matrix, Matrix, float]:
-    """H, the border of N, and a bound on the norm of C̃'s rounding error."""
+    """Returns H, the first two rows and the diagonal of N, and a bound on the norm of C̃'s rounding error."""
     costs, order = scope.costs, len(scales)
     items = np.concatenate([[-1, -1], scope.items])
     weights = 1 / (scales * math.sqrt(2 * risk_scale))
@@ -56,7 +56,7 @@ def _slack_matrix(step: Fields, scope: Scope, risk_scale: float, scales: Vector)
 
 
 def _strips(step: Fields, order: int) -> Iterator[tuple[slice, Matrix]]:
-    """A few rows of N at a time, up to the diagonal. What lies above it is set to 0."""
+    """Yields a few rows of N at a time, up to the diagonal. What lies above it is set to 0."""
     panels, start = step.sequence("panels"), 0
     for position in range(len(panels)):
         panel = panels.array(position, (None, None))
@@ -83,7 +83,7 @@ def _require_signs(step: Fields, scope: Scope, items: Indices, start: int, dual:
 
 
 def _equations(scope: Scope, scales: Vector) -> Sparse:
-    """B̃, without its empty rows."""
+    """The scaled equations B̃, without its empty rows."""
     right = scope.feasible.right
     border = sp.csc_array(np.column_stack([np.zeros(len(right)), -right]))
     rows = sp.hstack([border, scope.feasible.matrix[:, scope.items]], format="csc").tocsr()

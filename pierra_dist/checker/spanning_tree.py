@@ -12,7 +12,7 @@ from pierra_dist.checker.rounding import Indices, Mask, Vector, below
 
 
 class SpanningTrees(FeasibleSet):
-    """It needs no multipliers: the greedy algorithm only compares costs, and so is exact."""
+    """This set needs no multipliers, because the greedy algorithm only compares costs, and so is exact."""
 
     item_noun = "edge or complement"
 

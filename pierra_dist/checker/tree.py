@@ -28,7 +28,7 @@ STEPS: dict[str, Callable[[Fields, Scope], Vector]] = {
 
 
 def read_tree(certificate: Fields) -> dict[str, Fields]:
-    """The nodes by path, once they are seen to form one whole binary tree."""
+    """The nodes by their paths. They are rejected unless they form one whole binary tree."""
     nodes: dict[str, Fields] = {}
     for node in certificate.parts("tree"):
         path = node.typed("path", str, "a string")
@@ -45,7 +45,7 @@ def read_tree(certificate: Fields) -> dict[str, Fields]:
 
 @dataclass
 class Walk:
-    """Items of None stand for a subproblem that is shown to hold no solution below the target."""
+    """A walk over the tree. A subproblem's items become None once it is shown to hold nothing below the target."""
 
     feasible: FeasibleSet
     costs: Costs

@@ -46,7 +46,7 @@ class Digraph:
         return np.array(path[::-1], dtype=np.intp)
 
     def _tree(self, weights: Vector, source: int) -> tuple[Vector, Indices]:
-        """Distances and predecessors. The last are kept, since a path and its bound are asked for in turn."""
+        """Distances and predecessors. The latest answer is kept, because a path and its bound are asked for in turn."""
         last = self._last
         if last is None or last[0] != source or not np.array_equal(last[1], weights):
             self._matrix.data = weights[self._order]
@@ -55,7 +55,7 @@ class Digraph:
         return last[2], last[3]
 
     def _lightest(self, arcs: Indices, weights: Vector) -> Indices:
-        """For each node, the lightest of these arcs into it, or -1. It is written last, and so wins."""
+        """For each node, the lightest of these arcs into it, or -1. The arcs are written from heaviest to lightest."""
         arcs = arcs[np.argsort(-weights[arcs], kind="stable")]
         reaching = np.full(self.node_count, -1)
         reaching[self.heads[arcs]] = arcs

@@ -37,7 +37,7 @@ class Subgraph(Region):
         return self._forward.shortest_path(np.maximum(cost, 0), self._source, self._target)
 
     def relaxed(self, cost: Vector) -> Vector | None:
-        """Only where negative costs weigh enough to repay a flow. Otherwise a shortest path is nearly as cheap."""
+        """A min-cost flow, if the negative costs are large enough to make it much cheaper than a shortest path."""
         if -np.minimum(cost, 0).sum() <= _NEGATIVE_SHARE * np.maximum(cost, 0).sum():
             return None
         return cheapest_flow(self._residual, cost, self._source, self._target)[0]
@@ -57,7 +57,7 @@ class Subgraph(Region):
         return through * (1 - 4 * EPS * (len(self._nodes) + 2))
 
     def conflicts(self) -> Sparse:
-        """Arcs that share a tail, share a head, or reverse each other."""
+        """Two arcs conflict if they share a tail, share a head, or reverse each other."""
         count, shape = len(self.items), (len(self.items), len(self._nodes))
         leaves, enters = (
             sp.csr_array((np.ones(count), ends, np.arange(count + 1)), shape) for ends in (self._tails, self._heads)

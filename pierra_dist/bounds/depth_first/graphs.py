@@ -71,7 +71,7 @@ def new_tree(graph: Graph) -> Tree:
 def grow(tree: Tree, along: Side, cost: Vector, start: int, stop: int, radius: float, ahead: Vector) -> int:
     """Run Dijkstra's algorithm until it settles the node `stop`, and count the nodes that it settled.
 
-    A negative cost counts as 0. A node is left out if its distance and its entry of `ahead` add up to `radius`.
+    A negative cost counts as 0. A node is left out if its distance plus its entry of `ahead` reaches `radius`.
     """
     distance, via, settled, keys, queued = tree
     first, arcs, ends = along

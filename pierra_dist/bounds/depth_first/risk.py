@@ -36,7 +36,7 @@ class Risk(NamedTuple):
     defect: float
     inner_terms: int
     row_work: int
-    """The work of multiplying one row by a vector."""
+    """The work of multiplying one row by a vector. It is 0 for a dense Σ, where that depends on the vector."""
 
 
 @subroutine

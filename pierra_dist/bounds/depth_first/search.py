@@ -16,6 +16,8 @@ from pierra_dist.model.compiled import compiled, lean_subroutine, subroutine
 _MOST_CUTS = 96
 _MOST_WORK = 4e8
 """This takes less than a second, so a stop need not interrupt the search."""
+_FEW_ARCS = 150
+"""A smaller graph gets the budget of one this large, because even a small SDP takes a while to set up."""
 _EXACT_WORK = 100_000
 """For so long the search looks for the very best route. After that it settles for one within the gap."""
 
@@ -80,7 +82,7 @@ def _explore(run: Run, graph: Graph, hull: Hull, tangents: list[Tangent]) -> flo
     whether the last will fit in the budget. Every so often it adds a cut near the route at which it stands.
     """
     state, nodes, arcs = run.state, len(graph.places), len(graph.items)
-    budget = min(_MOST_WORK, state.budget * (2000.0 + arcs * arcs))
+    budget = min(_MOST_WORK, state.budget * max(arcs, _FEW_ARCS) ** 2)
     started, end = state.work, min(state.work + budget, state.limit)
     width = max(min(_MOST_CUTS, 4_000_000 // arcs), 4)
     stack = _Stack(
@@ -180,8 +182,8 @@ def _add_cut(
     grow(tree, graph.entering, cost, graph.target, np.intp(-1), np.inf, np.zeros(len(graph.places)))
     state.work += NODE_WORK * len(graph.places)
     constant += least_rest(run, tangent)
-    # A node that is this far from the target cuts off every prefix, and keeps the differences below small.
-    ahead = capped(tree.distance, 2 * abs(state.cutoff - constant))
+    # The cap keeps the differences below finite. It is high enough to cut off every prefix that leads nowhere.
+    ahead = capped(tree.distance, 1.001 * (state.cutoff + abs(constant)))
     for arc in range(len(cost)):
         stack.rises[arc, cut] = max(cost[arc], 0.0) + ahead[graph.leaving.ends[arc]] - ahead[graph.entering.ends[arc]]
     stack.bounds[0, cut] = constant + ahead[graph.source]

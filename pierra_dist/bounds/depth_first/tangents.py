@@ -147,8 +147,7 @@ def _mixed(run: Run, hull: Hull) -> tuple[Indices, Vector]:
 def tangent_at(
     run: Run, graph: Graph, support: Indices, weights: Vector, own_risk: float, steepness: float
 ) -> tuple[Tangent, Vector, float]:
-    """A tangent, its reduced costs, and a constant. A route's linear cost is at least the constant plus its
-    positive reduced costs.
+    """A tangent, its reduced costs c, and a constant. A route's linear cost is at least constant + max(c, 0)'x.
 
     The tangent touches the robust cost at the point and at `own_risk`, and its θ is β·steepness. Every rounding error
     is taken off several times over, so that the checker's own figures are never lower than these.
@@ -178,7 +177,7 @@ def tangent_at(
     nodes, heights, constant, size = np.empty(0, np.intp), np.empty(0), negative, -negative
     if -negative > 0.02 * (state.cutoff - state.bound) and state.turns_after < 0:
         nodes, heights, constant, size = _reduce(run, graph, cost)
-    constant -= 8 * EPS * (len(cost) + 8) * (size + state.cutoff) + TINY
+    constant -= 8 * EPS * (len(cost) + 8) * (size + state.cutoff + slope * state.high * state.high) + TINY
     return Tangent(support, weights, norm, share, slope, nodes, heights, np.empty(2)), cost, constant
 
 
