@@ -71,6 +71,22 @@ def promise(result: Result) -> Iterator[str]:
             yield f"It was kept in {percent(holdout['calibrated_on_time'])} of the held-out observations."
 
 
+def brief_promise(result: Result) -> Iterator[str]:
+    """For the line of one of many trips."""
+    if observed := result.extras.get("observed"):
+        yield f"observed in time {percent(observed['on_time'])}{' (short)' * observed['short']}"
+    if calibrated := result.extras.get("calibrated"):
+        yield f"calibrated budget {number(calibrated['budget'], ROUND_CEILING)}"
+
+
+def brief_routes(result: Result) -> Iterator[str]:
+    """The further routes of one of many trips."""
+    for rank, route in enumerate(result.extras.get("alternatives", ())[1:], 2):
+        yield f"route {rank}: cost {number(route['cost'])}; {' → '.join(route['route'])}"
+    for piece in result.extras.get("frontier", ()):
+        yield f"omega {piece['omega_from']:.4g} to {piece['omega_to']:.4g}: {' → '.join(piece['route'])}"
+
+
 def verified(claims: Mapping[str, Any]) -> Iterator[str]:
     """What `verify` has confirmed beyond the main bound."""
     if ranking := claims.get("alternatives"):

@@ -28,13 +28,14 @@ def report(result: Result) -> str:
 
 
 def summary(result: Result) -> str:
-    """A route's result in one line."""
+    """A route's result in one line, and a line for each further route that was asked for."""
     facts = [f"cost {number(result.cost)}", f"bound {number(result.lower_bound, ROUND_FLOOR)}", result.status]
     if "probability" in result.extras:
         facts[:2] = [f"in time {percent(result.probability)}", f"bound {percent(result.probability_bound, True)}"]
     if result.extras.get("holdout"):
         facts.append(f"holdout in time {percent(result.holdout.robust.on_time)}")
-    return f"{', '.join(facts)}; {' → '.join(result.route)}"
+    line = f"{', '.join([*facts, *questions.brief_promise(result)])}; {' → '.join(result.route)}"
+    return "\n  ".join([line, *questions.brief_routes(result)])
 
 
 def solution_lines(solution: Mapping[str, Any], nominal: Mapping[str, Any] | None = None) -> Iterator[str]:

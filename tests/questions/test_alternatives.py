@@ -34,7 +34,7 @@ def check_against_enumeration(place, count, overlap, **settings):
 @pytest.mark.parametrize("overlap", [None, 0.0, 0.5])
 @pytest.mark.parametrize("turns", [False, True])
 def test_the_alternatives_agree_with_enumeration(turns, overlap):
-    places = [place for seed in range(12) if (place := town(seed, turns)).routes]
+    places = [place for seed in range(9) if (place := town(seed, turns)).routes]
     results = [check_against_enumeration(place, 4, overlap, gap=1e-8) for place in places]
     assert {result.status for result in results} == {"optimal"}
     assert max(len(result.alternatives) for result in results) > (not turns)

@@ -61,14 +61,21 @@ def test_the_report_and_the_maps_show_every_answer(pierra, problem):
 
 
 def test_a_job_on_a_cluster_answers_them_and_goes_on_after_its_time_limit(problem, client):
-    job = submit(problem, client=client, store="jobs", time_limit=0, **KEYWORDS)
+    keywords = KEYWORDS | {"alternatives": 2, "overlap": None}
+    job = submit(problem, client=client, store="jobs", time_limit=0, **keywords)
     assert job.result().status == "time_limit"
     verify(job)
     job.resume(client=client)
     result = Job(job.id, "jobs").result()
-    assert answers(result.to_dict()) == answers(solve(problem, **KEYWORDS).to_dict())
+    assert answers(result.to_dict()) == answers(solve(problem, **keywords).to_dict())
     assert result.status == "optimal"
     assert verify(result).claims.keys() == {"alternatives", "frontier"}
+
+
+def test_each_of_many_trips_shows_its_answers(pierra):
+    asked = "--on-time 0.9 --alternatives 2 --frontier 0:0.01 --calibrate"
+    out = pierra(f"solve roads.csv --samples times.csv --pairs trips.csv {asked}").out
+    assert [out.count(text) for text in ("observed in time", "calibrated budget", "route 2:", "omega 0 to")] == [3] * 4
 
 
 def test_every_closed_option_counts(pierra):

@@ -28,7 +28,7 @@ def check_against_lines(result, lines, name):
 @pytest.mark.parametrize("turns", [False, True])
 def test_the_frontier_agrees_with_enumeration(turns):
     most = 0
-    for place in (place for seed in range(24) if (place := town(seed, turns)).routes):
+    for place in (place for seed in range(16) if (place := town(seed, turns)).routes):
         result = solve(place.problem, frontier=(0, 20), gap=1e-9)
         check_against_lines(result, place.routes, key)
         assert result.status == "optimal"

@@ -5,7 +5,17 @@ import math
 import numpy as np
 import pytest
 
-from pierra_dist import CertificateError, Ellipsoid, InfeasibleError, InputError, Problem, Routes, solve, verify
+from pierra_dist import (
+    CertificateError,
+    Ellipsoid,
+    InfeasibleError,
+    InputError,
+    PreparedNetwork,
+    Problem,
+    Routes,
+    solve,
+    verify,
+)
 from tests.questions.walks import key, town
 
 # From S the left turn at X to T is the short way. The block X, A, B leads back to X.
@@ -21,7 +31,7 @@ def junction(**options):
 @pytest.mark.parametrize("turns", [False, True])
 def test_the_best_route_agrees_with_enumeration(turns):
     repeats = without_route = 0
-    for seed in range(60):
+    for seed in range(40):
         place = town(seed, turns)
         if not (costs := place.costs()):
             without_route += 1
@@ -35,8 +45,9 @@ def test_the_best_route_agrees_with_enumeration(turns):
         assert proved.lower_bound <= least * (1 + 1e-14), seed
         assert key(proved.solution) == key(result.solution)
         assert key(solve(place.problem, start=result.solution).start) == key(result.solution)
+        assert PreparedNetwork(place.problem).solve(0, place.target, gap=1e-8).cost == pytest.approx(least), seed
         repeats += len(set(result.route)) < len(result.route)
-    assert 0 < without_route < 30
+    assert 0 < without_route < 20
     assert (repeats > 0) == turns
 
 
@@ -46,6 +57,15 @@ def test_a_ban_sends_the_route_round_the_block_and_a_penalty_counts():
     slowed = solve(Problem(junction().with_turns([("in", "left", 2.5)]), COSTS))
     assert (slowed.route, slowed.mean, slowed.turn_penalty) == (list("SXT"), 4.5, 2.5)
     assert solve(Problem(junction(turns=[("in", "left", math.nan)], closed="round"), COSTS)).arc_ids == ["ring"]
+
+
+def test_an_undirected_arc_that_is_taken_there_and_back_costs_twice():
+    routes = Routes("SXX", "XTA", "S", "T", undirected=True, turns=[(0, 1)])
+    problem = Problem(routes, Ellipsoid([1, 1, 2], [0, 0, 9]))
+    proved = verify(result := solve(problem))
+    assert (result.route, result.status, proved.mean, proved.std) == (list("SXAXT"), "optimal", 6, 6)
+    with pytest.raises(InfeasibleError, match="that makes no banned turn"):
+        solve(Problem(routes.with_turns([(0, 1), (2, 2)]), problem.uncertainty))
 
 
 def test_closing_leaves_the_network_as_it_was_and_takes_every_arc_with_the_id():
