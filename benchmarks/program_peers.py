@@ -22,6 +22,7 @@ class Answer:
     seconds: float
     cost: float | None
     """The true cost of the best solution found."""
+    chosen: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,11 @@ class Cone:
         exposures = sp.csr_array((sp.diags_array(weights) @ sp.csr_array(factor)[index]).T)
         return objective.mean / unit, exposures, own[index] * weights**2
 
-    def cost(self, values) -> float:
-        return self.objective.cost(np.flatnonzero(np.array(values[: self.matrix.shape[1]]) > 0.5))
+    def answer(self, solved: bool, seconds: float, values) -> Answer:
+        if values is None:
+            return Answer(False, seconds, None)
+        chosen = np.flatnonzero(np.array(values[: self.matrix.shape[1]]) > 0.5)
+        return Answer(solved, seconds, self.objective.cost(chosen), chosen)
 
 
 def entries(matrix):
@@ -93,7 +97,7 @@ def by_cplex(cone: Cone, gap: float, limit: float) -> Answer | None:
     model.parameters.mip.tolerances.mipgap.set(gap)
     seconds, solution = timed(model.solve)[1], model.solution
     solved = solution.get_status() in (solution.status.MIP_optimal, solution.status.optimal_tolerance)
-    return Answer(solved, seconds, cone.cost(solution.get_values()) if solution.is_primal_feasible() else None)
+    return cone.answer(solved, seconds, solution.get_values() if solution.is_primal_feasible() else None)
 
 
 def by_scip(cone: Cone, gap: float, limit: float) -> Answer:
@@ -117,8 +121,8 @@ def by_scip(cone: Cone, gap: float, limit: float) -> Answer:
         model.addCons(quicksum(squares) <= model.addVar(obj=1) ** 2)
     model.setParams({"limits/time": limit, "limits/gap": gap})
     seconds = timed(model.optimize)[1]
-    cost = cone.cost([model.getVal(variable) for variable in chosen]) if model.getNSols() else None
-    return Answer(model.getStatus() in ("optimal", "gaplimit"), seconds, cost)
+    values = [model.getVal(variable) for variable in chosen] if model.getNSols() else None
+    return cone.answer(model.getStatus() in ("optimal", "gaplimit"), seconds, values)
 
 
 def by_highs(cone: Cone, gap: float, limit: float) -> Answer | None:
@@ -137,7 +141,7 @@ def by_highs(cone: Cone, gap: float, limit: float) -> Answer | None:
         model.setOptionValue(name, value)
     seconds, solution = timed(model.run)[1], model.getSolution()
     solved = model.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return Answer(solved, seconds, cone.cost(solution.col_value) if solution.value_valid else None)
+    return cone.answer(solved, seconds, solution.col_value if solution.value_valid else None)
 
 
 PEERS = {"cplex": by_cplex, "scip": by_scip, "highs": by_highs}

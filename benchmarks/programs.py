@@ -16,11 +16,12 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table, timed
@@ -42,6 +43,8 @@ class Instance:
     name: str
     problem: Problem
     cone: Cone
+    arcs: tuple[np.ndarray, np.ndarray] | None = None
+    """The tails and heads, if the solutions are routes from node 0."""
 
 
 def portfolios(data: Path, seed: int) -> Iterator[Instance]:
@@ -117,7 +120,6 @@ def routes(data: Path, seed: int) -> Iterator[Instance]:
         arcs, last = np.arange(len(tails)), side * side - 1
         leaving, entering = (sp.csr_array((np.ones(len(arcs)), (nodes, arcs))) for nodes in (tails, heads))
         balance = np.eye(1, last + 1)[0] - np.eye(1, last + 1, last)[0]
-        # A detached cycle could hedge, so the peers may find less than a route costs. That shows as a disagreement.
         reverse = sp.csr_array((np.ones(len(arcs)), (arcs // 2, arcs)))
         matrix = sp.vstack([leaving - entering, leaving, reverse], format="csr")
         lower = np.concatenate([balance, np.zeros(last + 1 + len(arcs) // 2)])
@@ -127,7 +129,9 @@ def routes(data: Path, seed: int) -> Iterator[Instance]:
             mean = random.uniform(0, 100, len(arcs))
             factor = mean[:, None] * random.normal(size=(len(arcs), rank)) / math.sqrt(rank)
             problem = Problem(Routes(tails, heads, 0, last), Ellipsoid.from_factor(mean, factor, omega=3))
-            yield Instance("routes", f"grid {side} rank {rank}", problem, Cone.of(problem, matrix, lower, upper))
+            yield Instance(
+                "routes", f"grid {side} rank {rank}", problem, Cone.of(problem, matrix, lower, upper), (tails, heads)
+            )
 
 
 def linear_instance(family: str, name: str, problem: Problem) -> Instance:
@@ -143,10 +147,28 @@ FAMILIES: dict[str, Callable[[Path, int], Iterator[Instance]]] = {
 }
 
 
+def run_peer(solver: str, instance: Instance, limit: float) -> Answer | None:
+    """A flow may add a detached cycle to a route, as a hedge. The peer then solves again, with that cycle forbidden."""
+    cone, spent = instance.cone, 0.0
+    while (answer := PEERS[solver](cone, GAP, max(limit - spent, 0))) and instance.arcs and answer.chosen is not None:
+        (tails, heads), chosen = instance.arcs, answer.chosen
+        used = sp.csr_array((np.ones(len(chosen)), (tails[chosen], heads[chosen])), shape=(tails.max() + 1,) * 2)
+        parts, spent = connected_components(used)[1], spent + answer.seconds
+        cycles = np.setdiff1d(parts[tails[chosen]], parts[0])[:, None]
+        if not len(cycles):
+            return replace(answer, seconds=spent)
+        if not answer.solved:
+            return Answer(False, spent, None)
+        inside = sp.csr_array((parts[tails] == cycles) & (parts[heads] == cycles), dtype=float)
+        lower, upper = np.append(cone.lower, 0 * cycles), np.append(cone.upper, (parts == cycles).sum(axis=1) - 1)
+        cone = Cone(cone.objective, sp.vstack([cone.matrix, inside], format="csr"), lower, upper)
+    return answer
+
+
 def run(solver: str, instance: Instance, limit: float, check: bool) -> Answer | None:
     """None if the solver does not take the instance."""
     if solver in PEERS:
-        return PEERS[solver](instance.cone, GAP, limit)
+        return run_peer(solver, instance, limit)
     proof = {"proof": "any"} if solver == "pierra-any" else {}
     try:
         result, seconds = timed(lambda: solve(instance.problem, gap=GAP, time_limit=limit, **proof))

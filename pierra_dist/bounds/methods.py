@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 from pierra_dist.bounds.depth_first.method import DepthFirst
 from pierra_dist.bounds.frank_wolfe import FrankWolfe
+from pierra_dist.bounds.halves import Halves
 from pierra_dist.bounds.independent import IndependentCosts
 from pierra_dist.bounds.method import Context, Method, Subproblem
 from pierra_dist.bounds.outer import OuterApproximation
 from pierra_dist.bounds.quadratic import QuadraticTree
 from pierra_dist.bounds.semidefinite import Semidefinite
 
-_ALL = DepthFirst(), OuterApproximation(), IndependentCosts(), FrankWolfe(), QuadraticTree(), Semidefinite()
+_ALL = DepthFirst(), OuterApproximation(), IndependentCosts(), FrankWolfe(), Halves(), QuadraticTree(), Semidefinite()
 METHODS: dict[str, Method] = {method.name: method for method in _ALL}
 """Among methods that expect to be equally fast, the earlier one works first."""
 

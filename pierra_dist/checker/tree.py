@@ -11,6 +11,7 @@ from pierra_dist.checker.dual import check_dual
 from pierra_dist.checker.envelope import check_envelope
 from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.halves import check_halves
 from pierra_dist.checker.quadratic_tree import check_quadratic_tree
 from pierra_dist.checker.rounding import Indices, Vector
 from pierra_dist.checker.scope import Scope
@@ -23,6 +24,7 @@ STEPS: dict[str, Callable[[Fields, Scope], Vector]] = {
     "dual": check_dual,
     "envelope": check_envelope,
     "quadratic_tree": check_quadratic_tree,
+    "halves": check_halves,
     "search": check_search,
 }
 

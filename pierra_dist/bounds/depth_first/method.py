@@ -19,6 +19,8 @@ mostly leave so little that it need not be loaded at all."""
 _LARGEST_COPY = 4_000
 """The most items whose block of a dense Σ is copied, if the kernel cannot read Σ where it lies."""
 _FEW_FACTORS = 16
+_HALVES_FIRST = 8_000
+"""With few factors and at most so many items, the search waits for the method in `halves.py`, which is faster."""
 _NO_GAP = Settings(gap=0, absolute_gap=0)
 
 
@@ -32,6 +34,8 @@ class DepthFirst(Method):
             return False
         if not part.passed and (count in _SCREENED_FIRST or context.stopped()):
             return False
+        if count <= _HALVES_FIRST and has_few_factors(context.best.objective) and not _is_past_halves(part):
+            return False
         return count <= _LARGEST_COPY or can_take(context.best.objective.covariance)
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
@@ -41,7 +45,7 @@ class DepthFirst(Method):
         objective = best.objective_on(region)
         searcher = Searcher(tails, heads, objective if can_take(objective.covariance) else objective.compact())
         search = partial(searcher.search, source, target, objective.omega, context.settings, numbers=region.items)
-        cutoff, is_last_resort = best.cutoff, _has_few_factors(objective)
+        cutoff, is_last_resort = best.cutoff, has_few_factors(objective) and _is_past_halves(part)
         found = search(cutoff=cutoff, budget=math.inf if is_last_resort else BUDGET)
         assert found is not None
         best.offer(region, found.route)
@@ -60,12 +64,16 @@ class DepthFirst(Method):
         return Verdict.PASS
 
 
-def _has_few_factors(objective: Objective) -> bool:
+def has_few_factors(objective: Objective) -> bool:
     """Whether Σ is a few factors that can hedge each other, and little else. The SDP then adds nothing to a tangent."""
     covariance = objective.covariance
     if not isinstance(covariance, FactorCovariance) or not 0 < covariance.factor.shape[1] <= _FEW_FACTORS:
         return False
     return bool(covariance.own.sum() <= 0.01 * covariance.variances.sum() and covariance.factor.min() < 0)
+
+
+def _is_past_halves(part: Subproblem) -> bool:
+    return bool(part.path or "halves" in part.passed)
 
 
 def is_allowed(settings: Settings) -> bool:
