@@ -78,6 +78,7 @@ def test_the_sdp_takes_over_on_the_arcs_that_a_search_without_budget_leaves(monk
 
 
 def test_few_factors_are_split_and_searched_without_an_sdp(monkeypatch):
+    monkeypatch.setattr("pierra_dist.bounds.halves._MOST_BYTES", 0)
     random, (tails, heads) = np.random.default_rng(0), grid_arcs(6)
     costs = Ellipsoid.from_factor(random.uniform(0, 100, 120), random.normal(0, 30, (120, 5)), omega=3)
     problem = Problem(Routes(tails, heads, 0, 35), costs)
