@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pierra_dist.bounds.depth_first.method import is_allowed
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.model.arrays import Document, Mask
 from pierra_dist.model.feasible import Region
@@ -49,10 +50,8 @@ class QuadraticTree(Method):
     name = "quadratic_tree"
 
     def applies(self, part: Subproblem, context: Context) -> bool:
-        settings, region = context.settings, part.region
-        # These settings speak of the SDP, so whoever gives one wants it.
-        wants_sdp = not settings.screening or settings.block_rows is not None or settings.max_iterations is not None
-        if wants_sdp or not settings.branching or (rows := region.linear_rows()) is None:
+        region = part.region
+        if not is_allowed(context.settings) or (rows := region.linear_rows()) is None:
             return False
         if self.name in part.states:
             return not _state(part).has_given_up

@@ -6,6 +6,7 @@ if the installation is read-only. A kernel and the subroutines that it calls mus
 
 import hashlib
 import logging
+import os
 import threading
 from collections.abc import Callable, Collection
 from functools import update_wrapper
@@ -63,6 +64,11 @@ class Kernel(Generic[Arguments, Returned]):
         folder = Path(self.interpreted.__code__.co_filename).parent
         files = sorted(file for file in _subroutine_files if file.parent == folder and file.is_file())
         return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+
+
+def searches_are_enabled() -> bool:
+    """PIERRA_SEARCH=0 turns the compiled searches off, for a machine that would compile them anew in every process."""
+    return os.environ.get("PIERRA_SEARCH") != "0"
 
 
 def compiled(

@@ -11,6 +11,7 @@ import numpy as np
 
 from pierra_dist.errors import InfeasibleError, InputError
 from pierra_dist.model.arrays import Indices, Mask, Vector
+from pierra_dist.model.compiled import searches_are_enabled
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.rows import LinearRows
 from pierra_dist.sets.standard_form import INFEASIBLE
@@ -87,7 +88,7 @@ def _search(best: _Best, stop: Stop) -> bool:
     from pierra_dist.sets.highs import solve_integer
 
     search = Search(best.rows, Objective.certain(best.cost), gap=1e-9)
-    if search.run(_FIRST_SECONDS, best.limits, best.offer, stop) is Outcome.FINISHED:
+    if searches_are_enabled() and search.run(_FIRST_SECONDS, best.limits, best.offer, stop) is Outcome.FINISHED:
         return True
     for presolve in (True, False):
         if not stop() and (presolve or best.solution is None):

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from itertools import combinations
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -72,11 +73,10 @@ class Hearsay(Method):
 
 
 @pytest.fixture
-def hearsay(monkeypatch):
-    """Only Frank-Wolfe and `Hearsay` are on the list."""
-    for name in methods.METHODS.keys() - {"frank_wolfe"}:
-        monkeypatch.delitem(methods.METHODS, name)
-    monkeypatch.setitem(methods.METHODS, "hearsay", Hearsay())
+def hearsay():
+    """Only Frank-Wolfe and `Hearsay` are on the list. Afterwards the others come back in their order."""
+    with mock.patch.dict(methods.METHODS, frank_wolfe=methods.METHODS["frank_wolfe"], hearsay=Hearsay(), clear=True):
+        yield
 
 
 def test_a_new_method_needs_only_its_line_in_the_list_and_is_resumed_from_its_state(hearsay, tmp_path):

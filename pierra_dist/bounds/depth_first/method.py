@@ -1,7 +1,6 @@
 """The compiled search as a bounding method."""
 
 import math
-import os
 from functools import partial
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from pierra_dist.bounds.depth_first.searcher import BUDGET, Searcher, can_take
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.model.arrays import Indices, Vector
+from pierra_dist.model.compiled import searches_are_enabled
 from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.settings import Settings
@@ -77,12 +77,9 @@ def _is_past_halves(part: Subproblem) -> bool:
 
 
 def is_allowed(settings: Settings) -> bool:
-    """The search both screens and branches. Whoever sets `block_rows` or `max_iterations` wants the SDP.
-
-    PIERRA_SEARCH=0 turns the search off, for a machine that would have to compile it anew in every process.
-    """
+    """The search both screens and branches. Whoever sets `block_rows` or `max_iterations` wants the SDP."""
     wants_sdp = settings.block_rows is not None or settings.max_iterations is not None
-    return settings.screening and settings.branching and not wants_sdp and os.environ.get("PIERRA_SEARCH") != "0"
+    return settings.screening and settings.branching and not wants_sdp and searches_are_enabled()
 
 
 def _through(part: Subproblem, left: Indices, slack: Vector | None, cutoff: float) -> Vector:
