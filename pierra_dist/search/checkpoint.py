@@ -1,4 +1,4 @@
-"""What a run keeps in order to go on later. docs/store.md describes the stored form."""
+"""What a run keeps in order to go on later, with the names under which a store holds it."""
 
 from dataclasses import dataclass
 from typing import Self
