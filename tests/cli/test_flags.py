@@ -40,7 +40,7 @@ MODES = {
     "solve arcs.csv --source S --target T --deadline 12 --json": READING,
     "solve arcs.csv --pairs pairs.csv --json": READING,
     "submit arcs.csv --source S --target T --scheduler {scheduler}": (),
-    "submit arcs.csv --zones zones.csv --scheduler {scheduler}": READING,
+    "submit arcs.csv --zones zones.csv --scheduler {scheduler}": READING + RUNNING,
     "prepare arcs.csv --output out.pierra": (),
     "kmedian distances.npy --k 2 --cv 0.1 --json": (),
     "binary model.lp --diagonal diagonal.npy --json": (),
@@ -51,7 +51,7 @@ MODES = {
     "verify trip.cert": (),
     "verify small.cert --network saved.pierra": (),
 }
-"""Each line, with the groups of options that it leaves out because it treats them just as its command's first does."""
+"""Each line, with the groups of options that it leaves out because it treats them just as an earlier line does."""
 PAPER = "--relaxation published --max-iterations 0"
 VALUES = {
     "--source": "3",

@@ -1,9 +1,11 @@
 """The job commands, as a user types them."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 
-from pierra_dist import Ellipsoid, InputError, Job, Oracle, PierraError, Problem, solve, submit, verify
+from pierra_dist import Ellipsoid, InputError, Job, Oracle, PierraError, Problem, SpanningTree, solve, submit, verify
 from pierra_dist.cli import main
 from pierra_dist.report.text import report
 from tests.service.processes import GRID, Watcher, assert_optimal, endless, optimum, problem
@@ -73,6 +75,14 @@ def test_submit_without_a_scheduler_says_how_to_start_one(pierra, store):
 def test_submit_prints_the_status_as_json(cluster, pierra):
     (status,) = pierra("submit", "--grid", 2, "--scheduler", cluster.address, "--json")
     assert pierra("result", status["job"], "--wait", "--json")[0]["cost"] == status["cost"]
+
+
+def test_submit_asks_no_memory_for_an_sdp_that_never_runs(cluster, store):
+    """An SDP over these 19,900 edges would need several times the workers' memory."""
+    edges, random = list(combinations(range(200), 2)), np.random.default_rng(0)
+    costs = Ellipsoid.from_factor(random.uniform(9, 10, len(edges)), random.normal(size=(len(edges), 3)), omega=3)
+    job = submit(Problem(SpanningTree(edges), costs), client=cluster.client, store=store, time_limit=1)
+    assert job.result().iterations == 0
 
 
 def test_the_store_of_the_environment_can_be_declined(monkeypatch, store):
