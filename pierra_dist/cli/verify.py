@@ -62,8 +62,8 @@ def _find(name: str, network: str | None, store: str | None) -> _Proof | Iterato
     """The one proof that a name stands for, or else its many proofs."""
     files = sorted(Path(name).glob(f"*{ENDING}")) if os.path.isdir(name) else []
     if files or os.path.isfile(name) or "." in name or os.sep in name:  # a job's id has neither sign
-        if store is not None:
-            raise InputError(f"--store has no effect on {name!r}, which is a file's name and not a job's")
+        if store is not None:  # no error, because scripts may give --store to every command
+            say(f"Warning: --store has no effect on {name!r}, which is a file's name and not a job's")
         if files:
             return (({"file": str(file)}, partial(read_certificate, file, network)) for file in files)
         return {"file": name}, partial(read_certificate, name, network)

@@ -255,7 +255,8 @@ def test_an_option_changes_the_outcome_or_is_refused(outcome, flag):
         status, complaint, seen = outcome(line, environment)
         assert status in (0, 2), f"{line}: {complaint}"
         used |= status == 0
-        if status == 0 and seen == outcome(without, environment)[2]:
+        warned = f"Warning: {flag} has no effect" in complaint
+        if status == 0 and not warned and seen == outcome(without, environment)[2]:
             ignored.append(line)
     assert not ignored
     assert used, f"{flag} is refused everywhere, so its row in VALUES tests nothing"
