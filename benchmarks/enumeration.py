@@ -19,7 +19,8 @@ from benchmarks.small_graphs import Instance
 from pierra_dist import CertificateError, Ellipsoid, PreparedNetwork, Problem, Result, Routes, verify
 
 FORMS = ("dense", "sparse", "factor", "sparse factor", "independent", "node shocks", "node shocks, as a matrix")
-_SHAPES = 2000
+FORMS += ("nearly diagonal",)
+_SHAPES = 2003
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,10 @@ def costs(graph: Shape, form: str, random: np.random.Generator) -> tuple[Ellipso
         factor[np.arange(count), graph.tails] = factor[np.arange(count), graph.heads] = sizes
     elif form.startswith("sparse"):
         factor *= random.random(factor.shape) < 0.6
+    elif form == "nearly diagonal":
+        factor, own = random.integers(-8, 9, (count, 8)) / 8 * (random.random((count, 8)) < 0.12), own + 1
     matrix = factor @ factor.T + np.diag(own)
-    if form in ("dense", "sparse", "node shocks, as a matrix"):
+    if form in ("dense", "sparse", "node shocks, as a matrix", "nearly diagonal"):
         return Ellipsoid(mean, matrix if form == "dense" else sp.csr_array(matrix)), matrix
     is_sparse = form in ("sparse factor", "node shocks")
     return Ellipsoid.from_factor(mean, sp.csr_array(factor) if is_sparse else factor, own), matrix
@@ -126,6 +129,7 @@ def judge(seeds: range, check_every: int = 1, tamper_every: int = 1) -> Counter[
                 found.append("left to the ordinary solve")
             elif any(len(tangent["multipliers"]["rows"]) for tangent in step["tangents"]):
                 found.append("with negative tangent costs")
+            found += ["bounded by arcs and turns"] * bool(step.get("local"))
             found += ["FAULT: differs from enumeration"] * (not agrees(result, optimum))
             if number % check_every == 0:
                 found.append("certificates accepted" if is_accepted(result.certificate) else "FAULT: rejected")

@@ -31,6 +31,7 @@ def street_grid(side: int, form: str, seed: int) -> Problem:
 
     - "sparse": Σ is a sparse matrix in which arcs that share a node have the correlation 0.4.
     - "shocks": the same Σ as a sparse factor, as `--cv` and `--correlation` make it.
+    - "scattered": Σ is a sparse matrix in which each arc is correlated with four random others, by ±0.2.
     - "factor": ten dense factors, which vary smoothly over the map with both signs, carry half of each variance.
     - "districts": each square of 25 by 25 nodes has a factor of its own, which carries half of each variance.
     """
@@ -43,6 +44,11 @@ def street_grid(side: int, form: str, seed: int) -> Problem:
         if form == "shocks":
             return Problem(routes, Ellipsoid.from_factor(mean, shocks, 0.2 * std**2))
         return Problem(routes, Ellipsoid(mean, shocks @ shocks.T + sp.diags_array(0.2 * std**2)))
+    if form == "scattered":
+        others = np.concatenate([random.permutation(count), random.permutation(count)])
+        links = sp.csr_array((random.choice([-0.2, 0.2], 2 * count), (np.tile(arcs, 2), others)), shape=(count, count))
+        links = sp.triu(links + links.T, 1).multiply(std[:, None]).multiply(std)
+        return Problem(routes, Ellipsoid(mean, links + links.T + sp.diags_array(std**2)))
     if form == "districts":
         factor = sp.csr_array((std * 0.5**0.5, (arcs, y // 25 * -(-side // 25) + x // 25)))
     else:

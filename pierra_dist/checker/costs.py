@@ -75,13 +75,25 @@ class Costs:
         product = self.covariance.shared_times(np.maximum(rows, 0), columns[columns >= 0], weights[columns >= 0])
         return np.where(rows >= 0, product * self.omega * self.omega, 0.0)
 
-    def own_variances(self, items: Indices, whole: bool) -> Vector:
-        """Lower bounds on S's diagonal if `whole`, and else on the part of it that `shared_times` leaves out."""
-        variances = self.covariance.variances if whole else self.covariance.own
-        return np.zeros(len(items)) if variances is None else self._lowered(self.by_item(variances)[items])
+    def own_variances(self, items: Indices) -> Vector:
+        """Lower bounds on the part of S's diagonal that `shared_times` leaves out."""
+        own = self.covariance.own
+        return np.zeros(len(items)) if own is None else self._lowered(self.by_item(own)[items])
+
+    def local_variances(self, items: Indices) -> Vector | None:
+        """A vector v ≥ 0 for which v'x, plus the positive entries of S between any pairs in x, is at most x'Sx.
+
+        This holds for x over `items`. With y for how often x bears each cost, a negative entry has
+        2·Sᵢⱼyᵢyⱼ ≥ Sᵢⱼ(yᵢ² + yⱼ²), and y² ≥ y. The answer is None if that leaves an entry of v negative.
+        """
+        costs, variances = self._index[items], np.zeros(len(items))
+        if (diagonal := self.covariance.least_diagonal(costs[costs >= 0])) is None or not (diagonal >= 0).all():
+            return None
+        variances[costs >= 0] = diagonal
+        return self._lowered(variances)
 
     def least_covariances(self, first: Indices, second: Indices) -> Vector:
-        """Lower bounds on the entries of S for these pairs of items, provided that Σ `is_nonnegative`."""
+        """Lower bounds on max(S, 0) for these pairs of items, provided that there are `local_variances`."""
         rows, columns = self._index[first], self._index[second]
         entries = np.zeros(len(rows))
         if (both := (rows >= 0) & (columns >= 0)).any():
@@ -89,7 +101,7 @@ class Costs:
         return self._lowered(entries)
 
     def _lowered(self, entries: Vector) -> Vector:
-        """Ω² times entries of Σ that are sums of terms ≥ 0, rounded down."""
+        """Ω² times entries of Σ whose terms do not cancel, rounded down and then raised to 0."""
         scaled = entries * self.omega * self.omega * (1 - gamma(self.covariance.inner_terms + 4))
         return np.maximum(scaled - self.floor**2, 0)
 

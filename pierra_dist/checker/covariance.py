@@ -44,8 +44,11 @@ class Covariance(ABC):
         """The entries of Σ − diag(own) at these pairs of a row and a column."""
 
     @abstractmethod
-    def is_nonnegative(self) -> bool:
-        """Whether the stored matrix or factor has no negative entry."""
+    def least_diagonal(self, costs: Indices) -> Vector | None:
+        """For each cost, a lower bound on its variance less its negative covariances with the other `costs`.
+
+        The variance itself is as computed. The answer is None for a factor with a negative entry.
+        """
 
     @abstractmethod
     def block(self, rows: Indices, columns: Indices) -> Matrix:
@@ -87,8 +90,17 @@ class _Entries(Covariance):
     def shared_entries(self, rows: Indices, columns: Indices) -> Vector:
         return _dense(self._matrix[rows, columns]).ravel()
 
-    def is_nonnegative(self) -> bool:
-        return _is_nonnegative(self._matrix)
+    def least_diagonal(self, costs: Indices) -> Vector:
+        rows, present, variances = (
+            sp.csr_array(self._matrix[costs]),
+            np.zeros(len(self.variances)),
+            self.variances[costs],
+        )
+        present[costs] = 1
+        hedged = -rows.minimum(0) @ present
+        return np.where(
+            hedged > 0, variances - hedged - gamma(np.diff(rows.indptr) + 1) * (variances + hedged), variances
+        )
 
     def std(self, costs: Indices) -> float:
         return math.sqrt(max(math.fsum(self.block(costs, costs).ravel().tolist()), 0))
@@ -174,8 +186,9 @@ class _Factor(Covariance):
     def shared_entries(self, rows: Indices, columns: Indices) -> Vector:
         return np.asarray((self.factor[rows] * self.factor[columns]).sum(axis=1))
 
-    def is_nonnegative(self) -> bool:
-        return _is_nonnegative(self.factor)
+    def least_diagonal(self, costs: Indices) -> Vector | None:
+        entries = self.factor.data if sp.issparse(self.factor) else self.factor
+        return self.variances[costs] if entries.min(initial=0) >= 0 else None
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
         shared = _dense(self.factor[rows] @ self.factor[columns].T)
@@ -207,10 +220,6 @@ class Covariances:
         if last is None or last[0] is not stored.values or len(last[1].variances) != size:
             last = self._last = stored.values, read_covariance(stored, size)
         return last[1]
-
-
-def _is_nonnegative(matrix: Any) -> bool:
-    return bool((matrix.data if sp.issparse(matrix) else matrix).min(initial=0) >= 0)
 
 
 def _dense(matrix: Any) -> Matrix:

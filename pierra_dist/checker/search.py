@@ -1,12 +1,12 @@
 """The step of the compiled search: screen the network with each tangent, and then list the routes that are left.
 
 The variance is split as x'Sx ≥ x'Px + r², where r is the route's *own risk*. For a factor form P is Ω²FF', and for a
-matrix P is S. In a `local` step P is 0, which needs S ≥ 0. Each arc of the graph has an own variance aₑ with a'x ≤ r².
+matrix P is S. In a `local` step P is 0. Each arc of the graph has an own variance vₑ, with v'x ≤ r².
 A tangent shows that g(x) ≥ c'x + βr − θr², and a window on r, which the tangents narrow, makes that linear.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +48,7 @@ def check_search(step: Fields, scope: Scope) -> Vector:
     routes, costs, target = scope.feasible, scope.costs, scope.target
     if not isinstance(routes, Routes) or routes.source == routes.target:
         step.reject("kind", "this step needs the routes between two different nodes")
-    if (local := step.flag("local")) and not costs.covariance.is_nonnegative():
-        step.reject("local", "the covariance or its factor has a negative entry")
+    local = step.flag("local")
     points, windows = step.parts("tangents"), step.reals("windows", (None, 2), 0).tolist()
     shares, slopes = step.reals("shares", (len(points),), 0, 1), step.reals("slopes", (len(points),), 0)
     if len(windows) > len(points):
@@ -62,9 +61,11 @@ def check_search(step: Fields, scope: Scope) -> Vector:
 
     items = scope.items[routes.usable[scope.items]]
     ends = routes.tails[items], routes.heads[items]
-    graph = RouteGraph.between(routes.source, routes.target, *ends, items, costs.own_variances(items, local))
+    graph = RouteGraph.between(routes.source, routes.target, *ends, items, costs.own_variances(items))
     replay = _Replay(scope, local, graph)
     replay.screen_by_means()
+    if local and replay.is_open:
+        replay.count_whole_variances(step)
     for position in range(len(screens) + 1):
         if position == turns_after and replay.is_open:
             replay.count_turns(step)
@@ -119,8 +120,14 @@ class _Replay:
         self.bound = max(self.bound, linear.least(shortest, self.low, self.high))
         self.graph = self.graph.keeping(~(np.nextafter(through + rest, -np.inf) >= target))
 
+    def count_whole_variances(self, step: Fields) -> None:
+        if (own := self.scope.costs.local_variances(self.graph.items)) is None:
+            step.reject("local", "the factor has a negative entry, or negative covariances outweigh a variance")
+        self.graph = replace(self.graph, own=own)
+
     def count_turns(self, step: Fields) -> None:
-        """With S ≥ 0, a route's variance is at least the sum over its arcs and its pairs of consecutive arcs."""
+        """Add the positive covariances of consecutive arcs to the own variances."""
+        self.count_whole_variances(step)
         if self.graph.turn_count > _MOST_TURNS * len(self.scope.items) + 1000:
             step.reject("turns_after", "the graph has too many turns to list")
         self.graph = self.graph.of_turns(self.scope.costs.least_covariances)

@@ -1,8 +1,8 @@
 """The costs of the items as plain arrays, and the compiled products with Σ in each of its forms.
 
 The search splits a route's variance into a *shared* part x'Px, which tangents bound, and an *own* part, which adds up
-along the route. For Σ = FF' + D, P is FF'. For a dense or a sparse matrix, P is Σ. If only arcs that meet are
-correlated, and positively, P is 0: the whole variance then adds up over a route's arcs and turns.
+along the route. For Σ = FF' + D, P is FF'. For a dense or a sparse matrix, P is Σ. If hardly any but consecutive arcs
+are correlated, a search is *local*: P is 0, and the whole variance is bounded by a sum over the route's arcs and turns.
 """
 
 import math
@@ -31,8 +31,8 @@ class Risk(NamedTuple):
     width: int
     """The number of the matrix's columns."""
     is_factor: bool
-    is_local: bool
-    """Whether P is 0."""
+    may_be_local: bool
+    """Whether the matrix is sparse, and is either Σ itself or a factor without negative entries."""
     defect: float
     inner_terms: int
     row_work: int
@@ -144,8 +144,32 @@ def variances(risk: Risk, route: Indices, scratch: Vector, carry: Vector, uses: 
             exposure = scratch[column] + carry[column]
             shared += exposure * exposure
             scratch[column] = carry[column] = 0.0
-    shared = max(shared + lost, 0.0)
-    return (0.0, shared + own) if risk.is_local else (shared, own)
+    return max(shared + lost, 0.0), own
+
+
+@subroutine
+def local_variances(risk: Risk, items: Indices, present: Indices, marks: Vector) -> Vector:
+    """Each item's variance, less its negative covariances with the items that are `present`.
+
+    If no entry is negative, they add up to at most the variance of a route over those items, even with its positive
+    covariances left out. `marks` has an entry for each row, and is 0 before and after.
+    """
+    rows, first, own = risk.rows, risk.first, np.zeros(len(items))
+    for item in present:
+        if rows[item] >= 0:
+            marks[rows[item]] = 1.0
+    for position in range(len(items)):
+        row, deviation, hedged = rows[items[position]], risk.deviations[items[position]], 0.0
+        own[position] = deviation * deviation
+        if row >= 0 and not risk.is_factor:
+            for entry in range(first[row], first[row + 1]):
+                hedged -= min(risk.entries[entry], 0.0) * marks[risk.columns[entry]]
+            if hedged:
+                own[position] -= hedged + 8 * EPS * (first[row + 1] - first[row] + 4) * (own[position] + hedged)
+    for item in present:
+        if rows[item] >= 0:
+            marks[rows[item]] = 0.0
+    return own
 
 
 @lean_subroutine

@@ -46,6 +46,8 @@ class Figures(NamedTuple):
     """It is counted in units of a nanosecond or two."""
     visits: float = 0.0
     """How many prefixes the latest pass could not cut off."""
+    is_local: float = 0.0
+    """This is 1 if the own variance is the whole variance."""
     turns_after: float = -1.0
     """The number of screens before the graph was replaced by that of its turns, if it was."""
 
@@ -89,6 +91,8 @@ def consider(run: Run, graph: Graph, arcs: Indices, may_win: bool) -> Route:
         mean += risk.mean[item]
         unhedged += risk.deviations[item]
     shared, own = variances(risk, items, run.scratch, run.carry, run.uses)
+    if state.is_local:
+        shared, own = 0.0, shared + own
     state.work += 100 + len(arcs) * (10 + 2 * (risk.row_work or len(arcs)))
     cost = mean + omega * math.sqrt(shared + own)
     if may_win and cost < state.cost:

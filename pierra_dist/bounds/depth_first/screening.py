@@ -3,8 +3,8 @@
 import numpy as np
 
 from pierra_dist.bounds.depth_first.graphs import Graph, capped, completed, grow, new_tree, screened, side
-from pierra_dist.bounds.depth_first.risk import products
-from pierra_dist.bounds.depth_first.run import TINY, Run, consider, is_simple, sufficient
+from pierra_dist.bounds.depth_first.risk import local_variances, products
+from pierra_dist.bounds.depth_first.run import TINY, Route, Run, consider, is_simple, sufficient
 from pierra_dist.bounds.depth_first.tangents import (
     Hull,
     Tangent,
@@ -30,6 +30,27 @@ _MOST_TURNS = 8
 
 
 @subroutine
+def choose_split(run: Run, graph: Graph, nominal: Route) -> None:
+    """Make the search local if the nominal route's arcs and turns account for most of its shared variance."""
+    risk, state, route, one = run.risk, run.state, nominal.items, np.ones(1)
+    additive, along = 0.0, local_variances(risk, route, graph.items, run.uses)
+    for position in range(len(route)):
+        additive += along[position]
+        if position:
+            turn = products(risk, route[position - 1 : position], one, route[position : position + 1], run.scratch)
+            additive += 2 * max(turn[0], 0.0)
+    if not additive * state.omega * state.omega > nominal.own + 0.75 * nominal.shared:
+        return
+    own = local_variances(risk, graph.items, graph.items, run.uses)
+    for variance in own:
+        if variance < 0:
+            return
+    for arc in range(len(own)):
+        graph.own[arc] = own[arc]
+    state.is_local, state.own_risk = 1.0, state.omega * np.sqrt(state.variance)
+
+
+@subroutine
 def screen(run: Run, graph: Graph, hull: Hull, screens: list[Tangent]) -> Graph:
     """Add tangents to `screens` for as long as they shrink the graph or the gap, and give the graph that is left."""
     state, idle, reach, failed = run.state, 0, 0.7, False
@@ -37,7 +58,7 @@ def screen(run: Run, graph: Graph, hull: Hull, screens: list[Tangent]) -> Graph:
     while len(graph.items) - len(graph.places) >= _FEW_FORKS and idle < _PATIENCE and len(screens) < MOST_SCREENS:
         if state.bound >= sufficient(state) or state.work > state.limit:
             break
-        if run.risk.is_local and len(screens) == 1:
+        if state.is_local and len(screens) == 1:
             graph = _of_turns(run, graph, len(screens))
         # The chord over the whole range of the own risk screens best. A chord over one end of it may cut that end off.
         low, high = state.low, state.high
@@ -99,18 +120,19 @@ def _of_turns(run: Run, graph: Graph, screens: int) -> Graph:
     tails, ends, items, own = np.empty(size, np.intp), np.empty(size, np.intp), np.empty(size, np.intp), np.empty(size)
     places, one, size = np.empty(len(heads) + 2, np.intp), np.ones(1), 0
     places[0], places[1] = graph.places[graph.source], graph.places[graph.target]
+    alone = local_variances(run.risk, graph.items, graph.items, run.uses)
     for before in range(-1, len(heads)):
         node, begun = graph.source if before < 0 else heads[before], size
         for arc in arcs[first[node] : first[node + 1]]:
             if before < 0 or heads[arc] != starts[before]:
                 tails[size], ends[size] = 0 if before < 0 else before + 2, 1 if heads[arc] == graph.target else arc + 2
-                items[size], own[size] = graph.items[arc], graph.own[arc]
+                items[size], own[size] = graph.items[arc], alone[arc]
                 size += 1
         if before >= 0:
             places[before + 2] = graph.places[node]
             shared = products(run.risk, graph.items[before : before + 1], one, items[begun:size], run.scratch)
             for turn in range(begun, size):
-                own[turn] += 2 * shared[turn - begun]
+                own[turn] += 2 * max(shared[turn - begun], 0.0)
     run.state.turns_after = screens
     run.state.work += 100 * len(heads)
     tails, ends, count = tails[:size], ends[:size], len(places)

@@ -8,7 +8,7 @@ import numpy as np
 from pierra_dist.bounds.depth_first.graphs import Graph, Tree, capped, completed, grow, new_tree, screened
 from pierra_dist.bounds.depth_first.risk import Risk
 from pierra_dist.bounds.depth_first.run import TINY, Run, consider, is_simple, sufficient
-from pierra_dist.bounds.depth_first.screening import MOST_SCREENS, NODE_WORK, screen, steepness
+from pierra_dist.bounds.depth_first.screening import MOST_SCREENS, NODE_WORK, choose_split, screen, steepness
 from pierra_dist.bounds.depth_first.tangents import Hull, Tangent, best_point, least_rest, tangent_at
 from pierra_dist.model.arrays import EPS, Indices, Matrix, Vector
 from pierra_dist.model.compiled import compiled, lean_subroutine, subroutine
@@ -65,6 +65,8 @@ def search(graph: Graph, mean: Vector, risk: Risk, distance: Vector, via: Indice
     nominal = consider(run, graph, completed(graph, none, via), np.bool_(True))
     state.nominal_variance = state.variance
     graph = screened(graph, mean, capped(distance, shortest), state.cutoff * (1 + rounding) + TINY)
+    if risk.may_be_local:
+        choose_split(run, graph, nominal)
 
     hull = Hull([nominal], np.zeros((MOST_SCREENS + 1, MOST_SCREENS + 1)), np.zeros(MOST_SCREENS + 1))
     hull.gram[0, 0], hull.weights[0] = nominal.shared, 1.0

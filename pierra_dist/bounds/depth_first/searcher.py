@@ -14,7 +14,7 @@ from pierra_dist.bounds.depth_first.run import STATE, Figures
 from pierra_dist.bounds.depth_first.screening import NODE_WORK
 from pierra_dist.bounds.depth_first.search import GROW_ALL, GROW_PART, REUSE, Answer, search
 from pierra_dist.bounds.depth_first.tangents import Tangent
-from pierra_dist.model.arrays import NEGLIGIBLE, Document, Indices, Mask, Sparse, Vector
+from pierra_dist.model.arrays import NEGLIGIBLE, Document, Indices, Mask, Vector
 from pierra_dist.model.covariance import Covariance, DenseCovariance, FactorCovariance, SparseCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
@@ -44,8 +44,8 @@ class Searcher:
 
     def __init__(self, tails: Indices, heads: Indices, objective: Objective) -> None:
         """The arcs are the objective's items. Its Ω plays no part, and `can_take` must hold for its Σ."""
-        self._risk = risk = _risk_of(objective, tails, heads)
-        own = risk.deviations**2 if risk.is_local else np.where(risk.rows >= 0, risk.diagonal[risk.rows], 0.0)
+        self._risk = risk = _risk_of(objective)
+        own = np.where(risk.rows >= 0, risk.diagonal[risk.rows], 0.0)
         node_count = int(max(tails.max(), heads.max())) + 1
         sides = _side(tails, heads, node_count), _side(heads, tails, node_count)
         self._parts = (*sides, np.arange(len(tails)), own, np.arange(node_count))
@@ -78,7 +78,7 @@ class Searcher:
         if not len(nominal):
             return None
         value = min(max(found.bound, found.level), found.cutoff)
-        evidence = _evidence(tangents, screens, found, numbers) | {"local": self._risk.is_local}
+        evidence = _evidence(tangents, screens, found, numbers)
         step = Step("search", value, evidence, before_branching=min(max(found.bound, found.cut_bound), value))
         return Outcome(route, nominal, left, step, found)
 
@@ -140,6 +140,7 @@ def _evidence(tangents: list[Tangent], screens: int, found: Figures, numbers: In
         "shares": np.array([tangent.share for tangent in tangents]),
         "slopes": np.array([tangent.slope for tangent in tangents]),
         "windows": np.array([tangent.window for tangent in tangents[:screens]]).reshape(screens, 2),
+        "local": bool(found.is_local),
         "turns_after": None if found.turns_after < 0 else int(found.turns_after),
         "level": found.level if finished else None,
         "visits": int(found.visits) if finished else 0,
@@ -151,18 +152,18 @@ def _side(starts: Indices, ends: Indices, node_count: int) -> Side:
     return Side(first, np.argsort(starts, kind="stable"), np.array(ends, dtype=np.intp))
 
 
-def _risk_of(objective: Objective, tails: Indices, heads: Indices) -> Risk:
+def _risk_of(objective: Objective) -> Risk:
     covariance, rows = objective.covariance, objective.cost_index
     if is_factor := isinstance(covariance, FactorCovariance):
         matrix, diagonal = covariance.factor, covariance.own
     else:
         assert isinstance(covariance, DenseCovariance | SparseCovariance)
         matrix, diagonal = covariance.matrix, np.zeros(len(covariance.variances))
-    width, dense, sparse, is_local = matrix.shape[1], np.zeros((0, 0)), (np.zeros(0),) * 3, False
+    width, dense, sparse, may_be_local = matrix.shape[1], np.zeros((0, 0)), (np.zeros(0),) * 3, False
     if sp.issparse(matrix):
         matrix = sp.csr_array(matrix)
         sparse, row_work = (matrix.indptr, matrix.indices, matrix.data), 2 + 2 * matrix.nnz // len(diagonal)
-        is_local = _is_local(matrix, is_factor, rows, tails, heads)
+        may_be_local = not (is_factor and (matrix.data < 0).any())
     else:
         dense = matrix.T if not is_factor and matrix.flags.f_contiguous else matrix
         row_work = 1 + width // 3 if is_factor else 0
@@ -175,7 +176,7 @@ def _risk_of(objective: Objective, tails: Indices, heads: Indices) -> Risk:
         _frozen(diagonal, np.float64),
         int(width),
         is_factor,
-        is_local,
+        may_be_local,
         float(covariance.defect),
         covariance.inner_terms,
         int(row_work),
@@ -187,22 +188,3 @@ def _frozen(values: Any, kind: type) -> Any:
     view = np.require(values, kind, ["C", "A", "E"]).view()
     view.flags.writeable = False
     return view
-
-
-def _is_local(matrix: Sparse, is_factor: bool, rows: Indices, tails: Indices, heads: Indices) -> bool:
-    """Whether no covariance is negative, and only arcs that meet have one. Only the first is needed for the bound."""
-    if (matrix.data < 0).any():
-        return False
-    ends = np.full((2, matrix.shape[0]), -1)
-    ends[:, rows[rows >= 0]] = tails[rows >= 0], heads[rows >= 0]
-    entries = sp.coo_array(matrix)
-    used = (entries.data > 0) & (ends[0, entries.row] >= 0)
-    first, second = entries.row[used], entries.col[used]
-    if is_factor:  # Each cost is compared with one other that loads on the same factor.
-        other = np.zeros(matrix.shape[1], np.intp)
-        other[second] = first
-        second = other[second]
-    meet = ends[0, second] < 0
-    for one_end, other_end in ((0, 0), (0, 1), (1, 0), (1, 1)):
-        meet |= ends[one_end, first] == ends[other_end, second]
-    return bool(meet.all())

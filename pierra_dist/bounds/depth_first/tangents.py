@@ -53,7 +53,7 @@ def include(run: Run, hull: Hull, route: Route) -> None:
     new = len(hull.routes)
     hull.routes.append(route)
     hull.gram[new, new], hull.weights[new] = route.shared, 0.0
-    if run.risk.is_local:
+    if run.state.is_local:
         return
     ones = np.ones(len(route.items))
     for old in range(new):
@@ -87,7 +87,7 @@ def best_point(run: Run, hull: Hull, own_risk: float, steepness: float) -> tuple
     """
     routes, gram, weights = hull
     count, state = len(routes), run.state
-    if run.risk.is_local or not run.risk.width:
+    if run.state.is_local or not run.risk.width:
         return np.empty(0, np.intp), np.empty(0)
     linear, pull = np.empty(count), np.zeros(count)
     slope = steepness * own_risk / (state.omega * math.sqrt(state.variance) + TINY)
