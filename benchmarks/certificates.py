@@ -25,7 +25,10 @@ def measure(problem: Problem) -> list[str]:
     result, arcs = solve(problem), len(problem.uncertainty.mean)
     certificate = result.certificate
     covariance = Fields(certificate["problem"]["uncertainty"]["covariance"])
-    checking, of_covariance = seconds(lambda: verify(certificate)), seconds(lambda: read_covariance(covariance, arcs))
+    checking, of_covariance = (
+        seconds(lambda: verify(certificate)),
+        seconds(lambda: read_covariance(covariance, arcs)),
+    )
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "certificate.zip"
         write_certificate(certificate, file)

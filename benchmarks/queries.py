@@ -28,7 +28,7 @@ REAL = {
     "chicago": networks.chicago,
     "chicago-correlated": networks.chicago_correlated,
 }
-GENERATED = ("sparse", "shocks", "factor", "districts")
+GENERATED = ("sparse", "shocks", "scattered", "factor", "districts")
 
 
 def seconds(work: Callable[[], object]) -> float:

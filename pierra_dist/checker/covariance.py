@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,14 @@ from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Sparse, Vector,
 
 _LARGEST_DEFECT = 1e-6
 _TILE = 128
+_CHECKED_AT_ONCE = 100_000
+"""A larger matrix can take minutes to factorise, so that waits until a step needs it. A local search never does."""
 
 
 class Covariance(ABC):
     """With σ² = max(variances, FLOOR²), a semidefinite matrix lies within defect·σᵢσⱼ of Σ in every entry."""
 
     variances: Vector
-    defect = 0.0
     inner_terms = 1
     """How many products are summed for one entry of Σ."""
     is_diagonal = False
@@ -30,6 +32,10 @@ class Covariance(ABC):
     factor: Matrix | Sparse | None = None
     own: Vector | None = None
     """In the factor form, Σ = factor·factor' + diag(own). The other forms have neither."""
+
+    @property
+    def defect(self) -> float:
+        return 0.0
 
     @abstractmethod
     def times(self, weights: Sparse) -> Vector:
@@ -71,11 +77,18 @@ class _Entries(Covariance):
             stored.reject("matrix", "the covariance is not symmetric")
         if (self.variances < 0).any():
             stored.reject("matrix", "the covariance has a negative variance")
-        claimed = stored.number("defect", 0, _LARGEST_DEFECT)
-        if not self.is_diagonal:
-            self.defect = self._prove_defect(claimed / 2, np.maximum(self.variances, FLOOR**2))
-            if not self.defect <= claimed:
-                stored.reject("matrix", f"the covariance is not positive semidefinite within its defect, {claimed:.3g}")
+        self._stored, self._claimed = stored, stored.number("defect", 0, _LARGEST_DEFECT)
+        if len(self.variances) <= _CHECKED_AT_ONCE:
+            _ = self.defect
+
+    @cached_property
+    def defect(self) -> float:
+        claimed, squares = self._claimed, np.maximum(self.variances, FLOOR**2)
+        defect = 0.0 if self.is_diagonal else self._prove_defect(claimed / 2, squares)
+        if not defect <= claimed:
+            reason = f"the covariance is not positive semidefinite within its defect, {claimed:.3g}"
+            self._stored.reject("matrix", reason)
+        return defect
 
     @abstractmethod
     def _prove_defect(self, shift: float, squares: Vector) -> float:
@@ -131,6 +144,11 @@ class _Sparse(_Entries):
         super().__init__(stored, matrix, (matrix != matrix.T).nnz == 0)
 
     def _prove_defect(self, shift: float, squares: Vector) -> float:
+        # By Gershgorin's theorem, Σ is semidefinite if its diagonal outweighs the rest of each row under some weights.
+        sizes, rounding = abs(self._matrix), float(3 * gamma(np.diff(self._matrix.indptr).max() + 2))
+        for weights in (np.ones(len(squares)), 1 / np.sqrt(squares)):
+            if rounding <= 2 * shift and (sizes @ weights <= 2 * self.variances * weights).all():
+                return rounding
         shifted = sp.csc_array(self._matrix + sp.diags_array(shift * squares))
         if (defect := self._distance_to_square(shifted, squares)) <= 2 * shift:
             return defect

@@ -76,7 +76,8 @@ def admit_sparse(matrix: Sparse, rounding: Vector | None = None) -> SparseCovari
     diagonal = matrix.diagonal()
 
     def factorises(shift: float) -> bool:
-        return _has_positive_pivots(matrix + sp.diags_array(_shifted(diagonal, shift) - diagonal))
+        shifted = matrix + sp.diags_array(_shifted(diagonal, shift) - diagonal)
+        return _is_dominant(matrix) or _has_positive_pivots(shifted)
 
     riskless = np.flatnonzero(diagonal <= 0)
     defect = None if matrix[riskless].count_nonzero() else _defect(len(diagonal), factorises)
@@ -92,6 +93,16 @@ def _defect(order: int, factorises: Callable[[float], bool]) -> float | None:
     """
     least = _least_shift(order)
     return next((4 * shift for shift in (least, 32 * least) if factorises(shift)), None)
+
+
+def _is_dominant(matrix: Sparse) -> bool:
+    """Whether the diagonal outweighs the rest of each row, in Σ or in its correlations. Σ is then semidefinite.
+
+    This spares a factorisation, whose fill is ruinous if far-apart costs are correlated.
+    """
+    sizes, diagonal = abs(matrix), matrix.diagonal()
+    scalings = np.ones(len(diagonal)), 1 / np.sqrt(np.maximum(diagonal, 1e-280))
+    return any((sizes @ weights <= 2 * diagonal * weights).all() for weights in scalings)
 
 
 def _least_shift(order: int) -> float:

@@ -5,11 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from benchmarks.enumeration import is_accepted, with_step, without_tangent
 from benchmarks.networks import street_grid
 from benchmarks.small_graphs import draw
-from pierra_dist import CertificateError, Ellipsoid, PreparedNetwork, Problem, Selection, grid_problem, solve, verify
+from pierra_dist import (
+    CertificateError,
+    Ellipsoid,
+    PreparedNetwork,
+    Problem,
+    Routes,
+    Selection,
+    grid_problem,
+    solve,
+    verify,
+)
 
 
 @pytest.fixture(scope="module")
@@ -91,12 +102,33 @@ def test_a_window_that_shuts_out_the_best_route(proofs, window, reason):
     assert_rejected(certificate, "windows", reason)
 
 
-def test_turns_count_only_if_no_covariance_is_negative(proofs):
+def test_the_whole_variance_adds_up_only_where_little_can_hedge_it(proofs):
     assert_rejected(with_step(proofs["dense"], local=True), "local")
+    assert_rejected(with_step(proofs["factor"], local=True), "local")
     assert_rejected(with_step(proofs["dense"], turns_after=0), "turns_after")
     point = {"support": np.array([0]), "weights": np.ones(1), "norm": 1e9}
     step_of(proofs["shocks"])["tangents"][0].update(point)
     assert_rejected(proofs["shocks"], "support")
+
+
+def test_a_local_step_pays_for_a_hedge_between_arcs_that_do_not_meet():
+    """The route over the arcs 0, 1 and 2 has the variance 3 − 1.8. Its arcs and turns alone would give 3."""
+    covariance = sp.csr_array([[1, 0, -0.9, 0], [0, 1, 0, 0], [-0.9, 0, 1, 0], [0, 0, 0, 2]])
+    problem = Problem(Routes([0, 1, 2, 0], [1, 2, 3, 3], 0, 3), Ellipsoid([1, 1, 1, 3], covariance))
+    true = PreparedNetwork(problem).solve(0, 3).certificate
+    assert verify(true).cost == pytest.approx(3 + 1.2**0.5)
+    chord = {"support": [], "weights": [], "norm": 1.0, "multipliers": {"rows": [], "values": []}}
+    step = {"tangents": [chord], "shares": [1.0], "slopes": [0.7], "windows": np.zeros((0, 2)), "visits": 9}
+    false = true | {"solution": [3], "cost": 3 + 2**0.5, "lower_bound": 4.3}
+    assert_rejected(with_step(false, **step, local=True, turns_after=0, level=4.3), "lower_bound", "only 4.095")
+
+
+def test_a_dominant_diagonal_needs_no_factorisation(monkeypatch):
+    monkeypatch.delattr("pierra_dist.model.definiteness._has_positive_pivots")
+    monkeypatch.delattr("pierra_dist.checker.covariance.splu")
+    problem = street_grid(6, "scattered", 0)
+    assert verify(solve(problem)).steps == {"search": 1}
+    assert "tangent" in verify(solve(problem, max_iterations=0)).steps
 
 
 def test_arcs_that_screening_leaves_cannot_be_dropped(proofs):

@@ -32,7 +32,7 @@ def summary(result):
     return result.arcs, result.cost, result.lower_bound, result.nominal, result.bounds
 
 
-@pytest.mark.parametrize("form", ["sparse", "shocks", "factor", "districts"])
+@pytest.mark.parametrize("form", ["sparse", "shocks", "scattered", "factor", "districts"])
 def test_it_agrees_with_the_other_methods(form, monkeypatch):
     problem = street_grid(7, form, 0)
     network = PreparedNetwork(problem)
