@@ -84,7 +84,7 @@ class Costs:
         """A vector v ≥ 0 for which v'x, plus the positive entries of S between any pairs in x, is at most x'Sx.
 
         This holds for x over `items`. With y for how often x bears each cost, a negative entry has
-        2·Sᵢⱼyᵢyⱼ ≥ Sᵢⱼ(yᵢ² + yⱼ²), and y² ≥ y. The answer is None if that leaves an entry of v negative.
+        2·Sᵢⱼyᵢyⱼ ≥ Sᵢⱼ(yᵢ²σᵢ/σⱼ + yⱼ²σⱼ/σᵢ), and y² ≥ y. The answer is None if that leaves an entry of v negative.
         """
         costs, variances = self._index[items], np.zeros(len(items))
         if (diagonal := self.covariance.least_diagonal(costs[costs >= 0])) is None or not (diagonal >= 0).all():

@@ -51,7 +51,7 @@ class Covariance(ABC):
 
     @abstractmethod
     def least_diagonal(self, costs: Indices) -> Vector | None:
-        """For each cost, a lower bound on its variance less its negative covariances with the other `costs`.
+        """For each cost, a lower bound on its variance times 1 plus its negative correlations with the `costs`.
 
         The variance itself is as computed. The answer is None for a factor with a negative entry.
         """
@@ -104,16 +104,12 @@ class _Entries(Covariance):
         return _dense(self._matrix[rows, columns]).ravel()
 
     def least_diagonal(self, costs: Indices) -> Vector:
-        rows, present, variances = (
-            sp.csr_array(self._matrix[costs]),
-            np.zeros(len(self.variances)),
-            self.variances[costs],
-        )
-        present[costs] = 1
-        hedged = -rows.minimum(0) @ present
-        return np.where(
-            hedged > 0, variances - hedged - gamma(np.diff(rows.indptr) + 1) * (variances + hedged), variances
-        )
+        rows, variances = sp.csr_array(self._matrix[costs]), self.variances[costs]
+        weights = np.zeros(len(self.variances))
+        weights[costs] = 1 / np.maximum(np.sqrt(variances), FLOOR)
+        hedged = -rows.minimum(0) @ weights / weights[costs]
+        margins = np.where(hedged > 0, gamma(np.diff(rows.indptr) + 2) * (variances + hedged), 0.0)
+        return np.asarray(variances - hedged - margins)
 
     def std(self, costs: Indices) -> float:
         return math.sqrt(max(math.fsum(self.block(costs, costs).ravel().tolist()), 0))

@@ -122,7 +122,7 @@ class _Replay:
 
     def count_whole_variances(self, step: Fields) -> None:
         if (own := self.scope.costs.local_variances(self.graph.items)) is None:
-            step.reject("local", "the factor has a negative entry, or negative covariances outweigh a variance")
+            step.reject("local", "the factor has a negative entry, or an arc's negative correlations sum below -1")
         self.graph = replace(self.graph, own=own)
 
     def count_turns(self, step: Fields) -> None:

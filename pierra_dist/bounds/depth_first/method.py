@@ -15,7 +15,7 @@ from pierra_dist.model.settings import Settings
 
 _SCREENED_FIRST = range(1_000, 50_000)
 """With so many items, the search waits for the other quick methods. They take less time than loading Numba, and
-mostly leave so little that it need not be loaded at all."""
+mostly leave so little that it need not be loaded at all. For independent costs, it waits on smaller networks too."""
 _LARGEST_COPY = 4_000
 """The most items whose block of a dense Σ is copied, if the kernel cannot read Σ where it lies."""
 _FEW_FACTORS = 16
@@ -32,7 +32,8 @@ class DepthFirst(Method):
         count = len(part.region.items)
         if not is_allowed(context.settings) or part.iterations or not count or part.region.digraph() is None:
             return False
-        if not part.passed and (count in _SCREENED_FIRST or context.stopped()):
+        waits = count < _SCREENED_FIRST.stop if context.has_exact_method else count in _SCREENED_FIRST
+        if not part.passed and (waits or context.stopped()):
             return False
         if count <= _HALVES_FIRST and has_few_factors(context.best.objective) and not _is_past_halves(part):
             return False

@@ -13,6 +13,9 @@ import numpy as np
 from pierra_dist.model.arrays import EPS, Indices, Matrix, Vector
 from pierra_dist.model.compiled import lean_subroutine, subroutine
 
+_FLOOR = 1e-140
+"""The checker raises each deviation to this before it divides by it."""
+
 
 class Risk(NamedTuple):
     """The numbers here leave out Ω. The matrix is F if `is_factor`, and else Σ. It is stored either dense or sparse."""
@@ -149,7 +152,7 @@ def variances(risk: Risk, route: Indices, scratch: Vector, carry: Vector, uses: 
 
 @subroutine
 def local_variances(risk: Risk, items: Indices, present: Indices, marks: Vector) -> Vector:
-    """Each item's variance, less its negative covariances with the items that are `present`.
+    """Each item's variance, times 1 plus the sum of its negative correlations with the items that are `present`.
 
     If no entry is negative, they add up to at most the variance of a route over those items, even with its positive
     covariances left out. `marks` has an entry for each row, and is 0 before and after.
@@ -157,7 +160,7 @@ def local_variances(risk: Risk, items: Indices, present: Indices, marks: Vector)
     rows, first, own = risk.rows, risk.first, np.zeros(len(items))
     for item in present:
         if rows[item] >= 0:
-            marks[rows[item]] = 1.0
+            marks[rows[item]] = 1 / max(risk.deviations[item], _FLOOR)
     for position in range(len(items)):
         row, deviation, hedged = rows[items[position]], risk.deviations[items[position]], 0.0
         own[position] = deviation * deviation
@@ -165,7 +168,8 @@ def local_variances(risk: Risk, items: Indices, present: Indices, marks: Vector)
             for entry in range(first[row], first[row + 1]):
                 hedged -= min(risk.entries[entry], 0.0) * marks[risk.columns[entry]]
             if hedged:
-                own[position] -= hedged + 8 * EPS * (first[row + 1] - first[row] + 4) * (own[position] + hedged)
+                hedged *= max(deviation, _FLOOR)
+                own[position] -= hedged + 8 * EPS * (first[row + 1] - first[row] + 8) * (own[position] + hedged)
     for item in present:
         if rows[item] >= 0:
             marks[rows[item]] = 0.0

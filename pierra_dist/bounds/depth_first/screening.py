@@ -33,7 +33,7 @@ _MOST_TURNS = 8
 def choose_split(run: Run, graph: Graph, nominal: Route) -> None:
     """Make the search local if the nominal route's arcs and turns account for most of its shared variance."""
     risk, state, route, one = run.risk, run.state, nominal.items, np.ones(1)
-    additive, along = 0.0, local_variances(risk, route, graph.items, run.uses)
+    additive, along = 0.0, local_variances(risk, route, route, run.uses)
     for position in range(len(route)):
         additive += along[position]
         if position:
