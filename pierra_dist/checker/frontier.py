@@ -11,7 +11,7 @@ import numpy as np
 
 from pierra_dist.checker.claims import Checked
 from pierra_dist.checker.fields import Fields
-from pierra_dist.checker.rounding import FLOOR, gamma
+from pierra_dist.checker.rounding import FLOOR, Vector, gamma
 
 
 def check_frontier(claim: Fields, checked: Checked) -> dict[str, Any]:
@@ -34,9 +34,17 @@ def check_frontier(claim: Fields, checked: Checked) -> dict[str, Any]:
         corners = np.clip([start, end, *omegas], start, end)
         operations = len(solution) + checked.costs.covariance.inner_terms + 8
         error = gamma(operations) * (abs(mean) + end * std) + gamma(12) * abs(bounds).max() + FLOOR * max(end, 1)
-        gap = (mean + corners * std - np.interp(corners, omegas, bounds)).max() + error
+        gap = (mean + corners * std - _chords(corners, omegas, bounds)).max() + error
         if not ((claimed := piece.number("absolute_gap", 0, math.inf)) == math.inf or gap <= claimed):
             piece.reject("absolute_gap", f"{claimed:.17g} is claimed, but the bounds leave a gap of {gap:.17g}")
         figures = {"mean": mean, "std": std, "omega_from": start, "omega_to": end, "absolute_gap": claimed}
         found.append(checked.feasible.describe(solution) | figures)
     return {"pieces": found}
+
+
+def _chords(corners: Vector, omegas: Vector, bounds: Vector) -> Vector:
+    """The bound at each corner, as a weighted mean of its two neighbours. A slope, as in np.interp, could overflow."""
+    left = np.searchsorted(omegas, corners, side="right") - 1
+    right = np.minimum(left + 1, len(omegas) - 1)
+    share = (corners - omegas[left]) / np.where(right > left, omegas[right] - omegas[left], np.inf)
+    return np.asarray((1 - share) * bounds[left] + share * bounds[right])

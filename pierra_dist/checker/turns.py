@@ -66,6 +66,8 @@ class TurnRoutes(Routes):
         self._penalties = np.where(np.isinf(penalties), 0.0, penalties)
         self._start, self._arrivals = source, np.array(heads, dtype=np.intp)[taken]
         self.summary = f"{network.summary}, with rules for {len(rules)} turns"
+        if "dropped" in stored.values:
+            self.summary += ", less those that use a dropped item"
 
     def item_means(self, mean: Vector) -> Vector:
         """The mean of an arc that a turn leads to is, by definition, its float64 sum with the penalty."""

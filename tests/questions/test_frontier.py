@@ -109,6 +109,15 @@ def test_a_false_claim_is_rejected(tamper):
         verify(certificate)
 
 
+def test_a_very_weak_bound_does_not_overflow_into_a_strong_one():
+    certificate = copy.deepcopy(solve(parallel([1, 100], [1, 1]), frontier=(1, 1.5)).certificate)
+    certificate["frontier"]["proofs"][0]["lower_bound"] = -1.7e308
+    dearer = {"solution": np.array([1]), "omega_from": 1.1, "omega_to": 1.4, "absolute_gap": 0.0}
+    certificate["frontier"]["pieces"] = [dearer]
+    with pytest.raises(CertificateError, match="absolute_gap"):
+        verify(certificate)
+
+
 @pytest.mark.parametrize("frontier", [(2, 1), (-1, 1), (0, float("inf")), 3, "03", (0, 1, 2)])
 def test_a_bad_range_is_refused(frontier):
     with pytest.raises(InputError, match="two values of omega"):

@@ -1,5 +1,6 @@
 """Closed arcs, turn rules and no_through."""
 
+import copy
 import math
 
 import numpy as np
@@ -124,3 +125,11 @@ def test_a_bad_rule_is_refused_by_name(options, message):
 def test_a_start_must_obey_the_rules(options, message):
     with pytest.raises(InputError, match=f"from 'X' to 'T' .*{message}"):
         solve(Problem(junction(**options), COSTS), start=["S", "X", "T"])
+
+
+def test_a_certificate_that_drops_turns_says_so():
+    routes = Routes(["a", "a", "b"], ["b", "b", "c"], "a", "c", turns=[(0, 2, 0.5)])
+    certificate = copy.deepcopy(solve(Problem(routes.without([0]), Ellipsoid([1, 100, 1], np.eye(3)))).certificate)
+    del certificate["problem"]["feasible"]["closed"]
+    certificate["problem"]["feasible"]["dropped"] = np.array([0, 3, 6])
+    assert verify(certificate).problem.endswith("less those that use a dropped item")
