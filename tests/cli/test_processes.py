@@ -91,14 +91,14 @@ def test_live_progress_and_a_signal(tmp_path, some_cost, workers, number):
 
 
 def test_ctrl_c_while_the_workers_start(tmp_path, some_cost):
-    with running(f"{HARD} --workers 2", tmp_path) as process:
+    with running(f"{HARD} --workers 2 --block-rows 400", tmp_path) as process:
         until(lambda: any("spawn_main" in member for member in members(process.pid)), "a worker")
         os.killpg(process.pid, signal.SIGINT)
         check_stopped(process, 130, "cancelled", some_cost)
 
 
 def test_time_limit_with_workers(tmp_path, some_cost):
-    with running(f"{HARD} --workers 2 --time-limit 1", tmp_path) as process:
+    with running(f"{HARD} --workers 2 --block-rows 400 --time-limit 1", tmp_path) as process:
         check_stopped(process, 0, "time_limit", some_cost)
 
 
