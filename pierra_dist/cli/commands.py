@@ -1,11 +1,13 @@
 """The table of commands, and the one place where a failure becomes a message and an exit status."""
 
 import difflib
+import gc
 import importlib
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 import click
 
@@ -42,7 +44,7 @@ class _Commands(click.Group):
         module, function = COMMANDS[cmd_name][0].split(":")
         # A library that is interrupted as it loads may swallow the interrupt, or turn it into another error.
         with stopping_on(signal.SIGINT) as interrupted:
-            command: click.Command = getattr(importlib.import_module(f"pierra_dist.cli.{module}"), function)
+            command: click.Command = getattr(_load(f"pierra_dist.cli.{module}"), function)
         if interrupted():
             raise KeyboardInterrupt
         return command
@@ -50,6 +52,18 @@ class _Commands(click.Group):
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
+
+def _load(name: str) -> ModuleType:
+    """Import a module, and keep the garbage collector from searching all that it loads, which lives to the end."""
+    if name in sys.modules or not gc.isenabled():
+        return importlib.import_module(name)
+    gc.disable()
+    try:
+        return importlib.import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
