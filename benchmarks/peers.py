@@ -36,12 +36,12 @@ def peer_seconds(name: str, problem: Problem, limit: float, cost: float) -> floa
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--side", type=int, default=10)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(3, 8), help="the solver was tuned on 0 to 2")
     parser.add_argument("--omegas", type=float, nargs="+", default=[1, 3])
     parser.add_argument("--peers", nargs="+", default=["CPLEX"], choices=["CPLEX", "SCIP", "SCS"])
     parser.add_argument("--limit", type=float, default=120, help="seconds for a peer on one grid")
     options = parser.parse_args()
-    solve(grid_problem(options.side, 99, 2))
+    solve(grid_problem(14, 1, 3))  # This is hard enough to load the compiled search.
 
     def rows():
         for omega in options.omegas:

@@ -85,7 +85,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.data is None and set(options.networks) & set(REAL):
         parser.error("the real networks need --data")
-    PreparedNetwork(networks.street_grid(50, "factor", 0)).solve(0, 2499)  # loads the kernel, which a process does once
+    PreparedNetwork(networks.street_grid(60, "factor", 0)).solve(0, 3599)  # This loads the compiled search.
 
     def problem(name: str) -> Problem:
         return REAL[name](options.data) if name in REAL else networks.street_grid(options.side, name, options.seed)
