@@ -127,6 +127,10 @@ def _check_outputs_of_many(options: Options) -> None:
         raise InputError(f"{flag(name)} is for one trip, not for many{advice}")
     if options.get("output") is not None:
         require_table_format(options["output"])
+        for name in (
+            () if options["as_json"] or options.get("geojson") else given(options, ("alternatives", "frontier"))
+        ):
+            raise InputError(f"{flag(name)} gives a list of routes, which a table has no column for; add --json")
 
 
 def _survey(query: Query, trips: Trips, settings: Settings) -> Survey:

@@ -29,7 +29,6 @@ _POLL_SECONDS = 0.2
 _ROSTER_SECONDS = 1.0
 _MOST_ATTEMPTS = 3
 
-
 Digest = Callable[[Answer], Any]
 """Reduces an answer to what the caller needs. It runs on the worker, so that the caller can keep up with many."""
 
@@ -55,10 +54,8 @@ def answers_from_workers(
             failures += 1
             if failures > _MOST_ATTEMPTS and backlog.returned:
                 failures = 1
-                (trip,), complaint = (
-                    backlog.take(1),
-                    "every worker that took this trip died, perhaps for lack of memory",
-                )
+                (trip,) = backlog.take(1)
+                complaint = "every worker that took this trip died, perhaps for lack of memory"
                 yield trip, digest(Answer(trip, error=PierraError(complaint)))
             elif failures > _MOST_ATTEMPTS:
                 raise PierraError(f"the network could not be sent to the workers: {error}") from None

@@ -127,8 +127,6 @@ def _work_through(
         saved_at = time.monotonic()
 
     def must_stop() -> bool:
-        if unsaved and time.monotonic() - saved_at >= survey.settings.checkpoint_every:
-            save()  # here, so that finished trips do not wait for a slow one
         return turn.must_stop() or cancelled()
 
     answers = _digests(survey, _packed_if_finished, compress(trips, is_open), left, cluster, must_stop)
@@ -138,7 +136,7 @@ def _work_through(
                 if packed is None:
                     break
                 unsaved[place], left = packed, left - 1
-                if len(unsaved) >= _MOST_UNSAVED:
+                if len(unsaved) >= _MOST_UNSAVED or time.monotonic() - saved_at >= survey.settings.checkpoint_every:
                     save()
                 yield trip, packed
     finally:

@@ -26,6 +26,7 @@ _LAST = dict.fromkeys(("job", "closed", "certificate", "error"), str)
 _NOT_FLATTENED = ("settings", "bounds")
 _COUNTS = ("format", "iterations", "subproblems", "observations")
 _MOST_INCOMPLETE = 1000
+_BYTES_AT_ONCE, _ROWS_IN_GROUP = 2**20, 20_000
 
 
 def write_table(answers: Iterable[Answer], path: str | os.PathLike[str]) -> None:
@@ -116,12 +117,24 @@ class Table:
 
     def _convert_to_parquet(self) -> None:
         import polars as pl
+        from polars.io.plugins import register_io_source
 
         types = {str: pl.String, float: pl.Float64, int: pl.Int64, bool: pl.Boolean}
-        rows = pl.scan_csv(self._draft, schema={key: types[kind] for key, kind in self._columns.items()}, glob=False)
+        schema = {key: types[kind] for key, kind in self._columns.items()}
+
+        def pieces(*_: object) -> Iterator[pl.DataFrame]:
+            """Left to itself, Polars would map the whole draft into memory."""
+            with self._draft.open("rb") as draft:
+                draft.readline()
+                while text := draft.read(_BYTES_AT_ONCE) + draft.readline():
+                    while text.count(b'"') % 2 and (rest := draft.readline()):  # a quoted cell spans lines
+                        text += rest
+                    rows = pl.read_csv(text, has_header=False, schema=schema)
+                    yield rows.with_columns(pl.col(pl.String).str.replace(f"^'({_FORMULA})", "$1"))
+
         try:
             with atomic_file(self._path) as file:
-                rows.with_columns(pl.col(pl.String).str.replace(f"^'({_FORMULA})", "$1")).sink_parquet(file)
+                register_io_source(pieces, schema=schema).sink_parquet(file, row_group_size=_ROWS_IN_GROUP)
         except pl.exceptions.PolarsError as error:
             raise PierraError(f"cannot write {self._path}: {error}") from None
 

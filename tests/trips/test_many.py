@@ -35,7 +35,7 @@ from pierra_dist.checker import covariance
 from pierra_dist.questions.trips import Survey
 
 TOWN = "roads.csv --samples times.csv"
-NAMES = ["=1+1", "@cmd", "-5", "'=x", 'a,"b"', "007"]
+NAMES = ["=1+1", "@cmd", "-5", "'=x", 'a,\n"b"', "007"]
 
 
 @cache
@@ -91,7 +91,8 @@ def test_a_matrix_is_worked_out_only_as_it_is_read():
     assert next(solve_pairs(grid_problem(3), zones=range(20_000))).result.route[0] == "1"
 
 
-def test_a_matrix_keeps_its_names_in_parquet_and_disarms_them_in_csv(tmp_path):
+def test_a_matrix_keeps_its_names_in_parquet_and_disarms_them_in_csv(tmp_path, monkeypatch):
+    monkeypatch.setattr("pierra_dist.report.table._BYTES_AT_ONCE", 1)
     answers = list(solve_pairs(chain(), zones=NAMES))
     assert sorted((answer.source, answer.target) for answer in answers) == sorted(permutations(NAMES, 2))
     assert answers[0].result is None, "an error comes before the columns are known"
@@ -252,6 +253,7 @@ def test_a_damaged_network_is_bad_input(tmp_path):
         ("--pairs trips.csv --output trips.csv", "would overwrite the file of --pairs"),
         ("--zones places.csv --certificate proof.cert", "--certificates FOLDER"),
         ("--pairs trips.csv --certificates roads.csv", "as a folder for certificates"),
+        ("--pairs trips.csv --output table.csv --alternatives 2", "add --json"),
         ("--pairs trips.csv --checkpoint-every 1", "without --store"),
         ("--source Marsh --target Harbour --output table.csv", "give --pairs or --zones"),
     ],
@@ -260,3 +262,11 @@ def test_refusals(pierra, line, complaint):
     outcome = pierra(f"solve {TOWN} {line}")
     assert (outcome.status, outcome.out) == (2, "")
     assert complaint in outcome.err
+
+
+def test_a_saved_network_takes_the_place_of_the_input_files(pierra):
+    query = "--zones places.csv --closed R3 --json"
+    assert pierra(f"prepare {TOWN} --on-time 0.9 --closed R1 --output town.pierra").status == 0
+    saved, direct = pierra(f"solve town.pierra {query}"), pierra(f"solve {TOWN} --on-time 0.9 --closed R1 {query}")
+    assert saved.lines[0]["observed"]["promised"] == 0.9
+    assert [line | {"seconds": 0} for line in saved.lines] == [line | {"seconds": 0} for line in direct.lines]
