@@ -133,7 +133,7 @@ class _Network:
 
     def margin(self, level: float) -> float:
         """More than rounding can change the cost of a route below the level, here or in the checker."""
-        return 2 * self._rounding * (level + self._unhedged) + 1e-99
+        return float(2 * self._rounding * (level + self._unhedged) + 1e-99)
 
     def halves(self, level: float, middle: float, stopped: Callable[[], object], *, are_first: bool) -> _Halves | None:
         """The paths from one end that a route below the level can have. None if they are too many, or on a stop."""

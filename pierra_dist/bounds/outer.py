@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.model.arrays import Document, Matrix, Sparse, Vector
@@ -64,6 +65,7 @@ class _State(State):
 
     def touch(self, point: Vector, *, is_whole: bool) -> bool:
         """Make the approximation exact at a point. Returns False if it was so already."""
+        assert self.factor is not None
         order, facet = np.argsort(-point, kind="stable"), np.zeros(len(point))
         facet[order] = np.diff(np.sqrt(np.cumsum(self.diagonal[order])), prepend=0)
         exposures = np.append(point @ self.factor, facet @ point)
@@ -89,7 +91,7 @@ class _State(State):
         def over_x(matrix: Matrix | Sparse) -> Sparse:
             return sp.hstack([sp.csr_array(matrix), sp.csr_array((matrix.shape[0], width - matrix.shape[1]))])
 
-        blocks = [
+        blocks: list[tuple[list[Sparse], ArrayLike, ArrayLike]] = [
             ([rows.matrix, None, None, None, None, None], rows.lower, rows.upper),
             ([over_x(self.factor.T), -each[:-1], None, None, None, None], 0, 0),
             ([None, -2 * ratios * touched, touched, ratios**2, None, None], 0, np.inf),
@@ -101,12 +103,8 @@ class _State(State):
             ([None, root, None, None, -every * starts * ends / (starts + ends), -every / (starts + ends)], 0, np.inf),
         ]
         heights = [next(block for block in row if block is not None).shape[0] for row, _, _ in blocks]
-        lower, upper = (
-            np.concatenate(
-                [np.broadcast_to(block[side], height) for block, height in zip(blocks, heights, strict=True)]
-            )
-            for side in (1, 2)
-        )
+        lower = np.concatenate([np.full(height, low) for (_, low, _), height in zip(blocks, heights, strict=True)])
+        upper = np.concatenate([np.full(height, high) for (*_, high), height in zip(blocks, heights, strict=True)])
         kinds = np.repeat(np.array(list("wtzup")), [entries, entries, 1, chords, chords])
         return replace(
             rows,

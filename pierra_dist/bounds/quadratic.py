@@ -11,6 +11,8 @@ from pierra_dist.model.arrays import Document, Mask
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.proof import Step
 from pierra_dist.quadratic.search import Outcome, Search, suits
+from pierra_dist.sets.covers import with_covers
+from pierra_dist.sets.exchanges import gradient
 from pierra_dist.sets.least_cost import FEW_VARIABLES
 
 _SECONDS_PER_CALL = 0.4
@@ -82,7 +84,14 @@ class QuadraticTree(Method):
         rows = region.linear_rows()
         assert rows is not None
         if run is None:
-            run = state.run = _Run(region, Search(rows, best.objective_on(region), context.settings.gap, part.point))
+            objective = best.objective_on(region)
+            slope = (
+                objective.mean
+                if part.point is None
+                else gradient(objective, np.flatnonzero(part.point), part.point[part.point != 0])
+            )
+            tightened = with_covers(rows, slope[: rows.matrix.shape[1]], context.stopped)
+            run = state.run = _Run(region, Search(tightened, objective, context.settings.gap, part.point))
 
         def offer(chosen: Mask) -> None:
             best.offer(region, rows.completed(chosen))

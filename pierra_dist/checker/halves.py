@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.rounding import Indices, Matrix, Vector, gamma
@@ -19,7 +20,7 @@ _LARGEST = 1e140
 _UNDERFLOW = 1e-100
 _MEAN, _OWN, _EXPOSURES = 0, 1, slice(2, None)
 
-_Group = tuple[Matrix, Matrix]
+_Group = tuple[Matrix, NDArray[np.uint64]]
 """Paths that end at one node: their totals, and a bit for each node that they visit before it."""
 
 
@@ -27,6 +28,7 @@ def check_halves(step: Fields, scope: Scope) -> Vector:
     routes, costs, covariance = scope.feasible, scope.costs, scope.costs.covariance
     if not isinstance(routes, Routes) or routes.source == routes.target or covariance.factor is None:
         step.reject("kind", "this step needs the routes between two different nodes, and a covariance in factor form")
+    assert covariance.own is not None
     level, middle = step.number("level", -_LARGEST, _LARGEST), step.number("middle", 0)
     arcs = scope.items[routes.usable[scope.items]]
     ends = np.concatenate([[routes.source, routes.target], routes.tails[arcs], routes.heads[arcs]])

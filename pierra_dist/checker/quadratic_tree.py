@@ -33,8 +33,8 @@ class _Nodes(NamedTuple):
     """The two ends of the range of z."""
     bounds: Vector
 
-    def where(self, chosen: Mask | slice) -> "_Nodes":
-        return _Nodes(*(field[chosen] for field in self))  # type: ignore[index]
+    def where(self, chosen: Mask | Indices | slice) -> "_Nodes":
+        return self._make(field[chosen] for field in self)
 
 
 def check_quadratic_tree(step: Fields, scope: Scope) -> Vector:
@@ -52,8 +52,9 @@ class _Tree:
             step.reject("variables", "they must include every item that has a cost")
         self._columns, self._other_columns = (sp.csr_array(feasible.matrix[:, part]) for part in (variables, others))
         self._right, self._means = feasible.right, self._costs.mean[variables]
+        self._add_cuts(step)
         self._sizes = self._costs.deviations[variables]
-        self._operations = len(variables) + len(others) + len(self._right) + 12
+        self._operations = len(variables) + self._other_columns.shape[1] + len(self._right) + 12
         self._cutoff, self._most_risk = step.number("cutoff"), step.number("most_risk", _LEAST_RANGE, _LARGEST)
         if not self._most_risk >= 1.001 * self._sizes.sum():
             step.reject("most_risk", "a solution may have a greater risk")
@@ -96,6 +97,21 @@ class _Tree:
                 waiting.append(self._children(nodes.where(~is_leaf)))
         return float(least)
 
+    def _add_cuts(self, step: Fields) -> None:
+        """Confirm that one side of one equation implies each cut, and add it as an equation with a slack of its own."""
+        cuts = step.sparse("cuts", columns=len(self._variables))
+        limits = step.reals("cut_limits", (cuts.shape[0],))
+        equations, sides = np.divmod(step.indices("cut_sources", 2 * len(self._right), len(limits)), 2)
+        for cut, (equation, sign) in enumerate(zip(equations, 1 - 2 * sides, strict=True)):
+            weights, others = (sign * part[[equation]].toarray()[0] for part in (self._columns, self._other_columns))
+            capacity = math.fsum([sign * self._right[equation], *-others[others < 0]])
+            if not _implies(weights, capacity, cuts[[cut]].toarray()[0], limits[cut]):
+                step.reject("cuts", f"cut {cut} does not follow from equation {equation}")
+        widths = sp.diags_array(limits - cuts.minimum(0).sum(axis=1), shape=(len(limits),) * 2)
+        self._columns = sp.vstack([self._columns, cuts], format="csr")
+        self._other_columns = sp.block_diag([self._other_columns, widths], format="csr")
+        self._right = np.append(self._right, limits)
+
     def _bounded(self, nodes: _Nodes) -> _Nodes:
         """The nodes with their own bounds, and with the variables fixed that cannot move below the cutoff."""
         tangents, count = self._tangents[self._records[nodes.numbers]], len(self._variables)
@@ -125,7 +141,7 @@ class _Tree:
     def _children(self, nodes: _Nodes) -> _Nodes:
         """The first child has the variable at 0, or the lower part of the range. Empty children are left out."""
         splits = self._split_of[nodes.numbers]
-        _, low, high, risks, bounds = (np.repeat(field, 2, axis=0) for field in nodes)
+        _, low, high, risks, bounds = nodes.where(np.arange(len(splits)).repeat(2))
         variables, at = self._split_variables[splits], self._split_risks[splits]
         by_variable, by_risk = np.flatnonzero(variables >= 0), np.flatnonzero(variables < 0)
         high[2 * by_variable, variables[by_variable]] = False
@@ -148,6 +164,23 @@ class _Tree:
                 return math.inf
         evaluation = self._costs.evaluate(self._variables[ones])
         return evaluation.cost - evaluation.error
+
+
+def _implies(weights: Vector, capacity: float, values: Vector, limit: float) -> bool:
+    """Whether every 0/1 point with weights'x ≤ capacity has values'x ≤ limit. Only whole numbers are taken.
+
+    Their sums are exact, and rounding cannot move the capacity below a whole number that it reached.
+    """
+    is_whole = not ((weights % 1).any() or (values % 1).any() or limit % 1)
+    if not (is_whole and abs(weights).sum() < 2**52 and abs(values).sum() + abs(limit) < 2**20):
+        return False
+    # Start from the lightest point. Moving a variable away from it adds weight, so only a gain is of interest.
+    start = (weights < 0) | ((weights == 0) & (values > 0))
+    gains, missing = np.where(start, -values, values), int(limit + 1 - values[start].sum())
+    lightest = np.append(weights[start].sum(), np.full(max(missing, 0), math.inf))
+    for gain, weight in zip(gains[gains > 0].astype(int), abs(weights[gains > 0]), strict=True):
+        lightest = np.minimum(lightest, weight + lightest[np.maximum(np.arange(len(lightest)) - gain, 0)])
+    return bool(lightest[-1] > capacity)
 
 
 def _split(step: Fields, scope: Scope, variables: Indices) -> tuple[Callable[[Sparse], Matrix], Vector, float]:

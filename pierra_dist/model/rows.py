@@ -1,7 +1,7 @@
 """A region as linear rows over variables, for the methods that branch on variables themselves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class LinearRows:
     """The variables that settle many others, and so should be branched on first."""
     completed: Callable[[Mask], Indices | None]
     """Gives the positions of the solution with these variables at 1, or None if they break a row."""
+    cut_sources: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    """The last rows may be cuts, which count as further equations. This says which side of which row implies each."""
 
     def as_mixed(self) -> "MixedRows":
         count = self.matrix.shape[1]

@@ -123,12 +123,16 @@ class Search:
         columns = np.append(np.arange(count), count + self._rows.equations).astype(np.int32)
         scales, stored = np.append(np.ones(count), self._row_scales * self._unit), tree.entry_columns[: starts[-1]]
         arrays = tree.entry_values[: starts[-1]] * scales[stored], columns[stored], starts
+        first_cut = len(self._rows.upper) - len(self._rows.cut_sources)
         return {
             "variables": items[:count],
             "cutoff": bound,
             "most_risk": self._most_risk,
             "diagonal": self._variance.split_off,
             "shift": self._variance.shift,
+            "cuts": sparse_document(self._rows.matrix[first_cut:]),
+            "cut_limits": self._rows.upper[first_cut:],
+            "cut_sources": self._rows.cut_sources,
             "parents": tree.parent[1:nodes:2].copy(),
             "splits": tree.variable[1:nodes:2] + 1,
             "risks": tree.most_risk[1:nodes:2] * self._unit,

@@ -45,6 +45,8 @@ _LEANS_UP = 0.3
 """A variable above this is tried at 1 first, because that tends to settle more."""
 _CHORD_SHARE = 0.07
 """A range of risk is split once its chord loses this share of the root's gap."""
+_WIDEST_GAP = 0.06
+"""A wider gap counts as this share of the cost, because the first few splits tend to close the rest."""
 
 
 class Model(NamedTuple):
@@ -365,7 +367,8 @@ def explore(
         if not free:
             return SINGLE
         loss = (risk - low) * (high - risk) / (low + high)
-        tolerated = 0.0 if is_whole else _CHORD_SHARE * (cutoff - min(tree.figures[1], tree.bound[node]))
+        gap = min(cutoff - min(tree.figures[1], tree.bound[node]), _WIDEST_GAP * (abs(cutoff) + risk))
+        tolerated = 0.0 if is_whole else _CHORD_SHARE * gap
         if status == SOLVED and loss > tolerated + 1e-10 * (high + 1):
             # The far part of the range tends to close at once. A whole point needs the chord to be exact at its risk.
             at = risk if is_whole else (risk + (high if high - risk > risk - low else low)) / 2

@@ -52,7 +52,7 @@ def read_model(
         )
     order = np.append(binaries, others)
     rows = sp.vstack([matrix, sp.eye_array(len(names), format="csr")[fixed]], format="csc")[:, order]
-    limits = np.append(model.row_lower_, least[fixed]), np.append(model.row_upper_, most[fixed])
+    lower, upper = np.append(model.row_lower_, least[fixed]), np.append(model.row_upper_, most[fixed])
     row_names = list(model.row_names_) or [str(row) for row in range(model.num_row_)]
     row_names += [f"bounds of {names[variable]}" for variable in fixed]
     names = [names[variable] for variable in order]
@@ -60,10 +60,10 @@ def read_model(
     program: BinaryProgram | MixedProgram
     with blaming(name):
         if len(others):
-            kinds = {"least": least[others], "most": most[others], "integer": is_integer[others]}
-            program = MixedProgram(rows, *limits, costs=means[others], **kinds, **shared)
+            kinds: dict[str, Any] = {"least": least[others], "most": most[others], "integer": is_integer[others]}
+            program = MixedProgram(rows, lower, upper, costs=means[others], **kinds, **shared)
         else:
-            program = BinaryProgram(rows, *limits, row_names=row_names, **shared)
+            program = BinaryProgram(rows, lower, upper, row_names=row_names, **shared)
     sizes = counted(len(binaries), "binary variable"), counted(model.num_row_, "constraint")
     log.info("%s: %s and %s, to %s", name, *sizes, "maximise" if maximize else "minimise")
     if len(others):

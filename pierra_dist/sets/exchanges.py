@@ -13,10 +13,11 @@ _LONGEST_SHORTLIST = 300
 _MOST_MOVES = 50
 
 
-def gradient(objective: Objective, solution: Indices) -> Vector:
-    """The robust cost's slope at a solution. By convexity, no move improves unless it improves this linear cost."""
-    product = objective.times(solution, np.ones(len(solution)))
-    risk = math.sqrt(max(product[solution].sum(), 0.0))
+def gradient(objective: Objective, items: Indices, weights: Vector | None = None) -> Vector:
+    """The robust cost's slope at the point that has these weights on these items. The weights are 1 by default."""
+    weights = np.ones(len(items)) if weights is None else weights
+    product = objective.times(items, weights)
+    risk = math.sqrt(max(float(product[items] @ weights), 0.0))
     return objective.mean + product / risk if risk else objective.mean
 
 

@@ -125,11 +125,11 @@ def search_below(rows: MixedRows, cost: Vector, cutoff: float, gap: float, stop:
     return min(unit * highs.getInfo().mip_dual_bound, cutoff) if has_bound else -math.inf, points
 
 
-def relaxed_point(rows: MixedRows, cost: Vector) -> Vector | None:
+def relaxed_point(rows: MixedRows, cost: Vector, *, presolve: bool = True) -> Vector | None:
     """A cheapest point of the linear relaxation, or None if HiGHS finds none. An unbounded cost is an error."""
-    for presolve in ("on", "off"):
+    for choice in ("on", "off") if presolve else ("off",):
         highs = _linear_model(rows, cost / _typical_size(cost))
-        _set_options(highs, presolve=presolve)
+        _set_options(highs, presolve=choice)
         highs.run()
         if (status := highs.getModelStatus()) == _Status.kOptimal:
             return np.array(highs.getSolution().col_value)

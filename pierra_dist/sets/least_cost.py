@@ -14,6 +14,7 @@ from pierra_dist.model.arrays import Indices, Mask, Vector
 from pierra_dist.model.compiled import searches_are_enabled
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.rows import LinearRows
+from pierra_dist.sets.covers import with_covers
 from pierra_dist.sets.standard_form import INFEASIBLE
 
 Stop = Callable[[], object]
@@ -87,7 +88,7 @@ def _search(best: _Best, stop: Stop) -> bool:
     from pierra_dist.quadratic.search import Outcome, Search
     from pierra_dist.sets.highs import solve_integer
 
-    search = Search(best.rows, Objective.certain(best.cost), gap=1e-9)
+    search = Search(with_covers(best.rows, best.cost, stop), Objective.certain(best.cost), gap=1e-9)
     if searches_are_enabled() and search.run(_FIRST_SECONDS, best.limits, best.offer, stop) is Outcome.FINISHED:
         return True
     for presolve in (True, False):

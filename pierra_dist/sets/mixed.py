@@ -57,7 +57,7 @@ class MixedProgram(FeasibleSet):
         if others >= width:
             raise InputError(f"there are {others} certain costs for {width} columns, which leaves no 0/1 variable")
         self._names, self.maximize = as_names(names, width, "variable"), bool(maximize)
-        self._count, self._sign = width - others, -1.0 if maximize else 1.0
+        self._count, self._sign = int(width - others), -1.0 if maximize else 1.0
         self.rows = MixedRows(
             rows,
             as_limits(lower, "lower", count, -np.inf),
@@ -140,7 +140,8 @@ class MixedProgram(FeasibleSet):
     def _best_with(self, chosen: Indices, total: float | None = None) -> Indices:
         """The best solution with just these 0/1 variables at 1, or one whose certain costs add up to `total`."""
         rows, fixed = self.rows, np.isin(np.arange(self._count), chosen)
-        least, most = (np.append(fixed, limits[self._count :]) for limits in (rows.least, rows.most))
+        least, most = rows.least.copy(), rows.most.copy()
+        least[: self._count] = most[: self._count] = fixed
         rows = replace(rows, least=least, most=most)
         if total is not None:
             matrix = sp.vstack([rows.matrix, [np.append(np.zeros(self._count), rows.certain_costs)]], format="csr")

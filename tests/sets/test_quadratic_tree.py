@@ -1,12 +1,13 @@
 """The compiled branch and bound and its checker, against the list of all solutions."""
 
+import itertools
 import math
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pierra_dist import CertificateError, Ellipsoid, Job, Problem, Selection, solve, verify
+from pierra_dist import BinaryProgram, CertificateError, Ellipsoid, Job, Problem, Selection, solve, verify
 from pierra_dist.bounds import quadratic
 from pierra_dist.bounds.semidefinite import Semidefinite
 from pierra_dist.checker.certificate import SETS
@@ -15,8 +16,10 @@ from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.quadratic_tree import check_quadratic_tree
 from pierra_dist.checker.scope import Scope
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.sparse import sparse_from_document
 from pierra_dist.quadratic import search as searching
 from pierra_dist.quadratic.search import Outcome, Search
+from pierra_dist.sets.covers import with_covers
 from pierra_dist.sets.documents import problem_document
 from tests.sets.catalogue import assignment, kmedian, knapsack, program, selection
 
@@ -45,7 +48,8 @@ def draw(kind, form, seed):
 def searched(problem, cutoff):
     """The bound and the step of a search that is never told of any solution, so that no solution caps its bound."""
     region = problem.feasible.region()
-    search = Search(region.linear_rows(), Objective.of(problem).over(region.items), 1e-6)
+    rows, objective = region.linear_rows(), Objective.of(problem).over(region.items)
+    search = Search(with_covers(rows, objective.mean[: rows.matrix.shape[1]], bool), objective, 1e-6)
     assert search.run(10, lambda: (cutoff, -math.inf), lambda chosen: None, bool) is Outcome.FINISHED
     return search.bound, search.evidence(region.items, search.bound)
 
@@ -98,6 +102,25 @@ def test_no_change_to_a_step_proves_more_than_the_optimum(kind, form):
     ]
     for change in changes:
         assert check(step | change) <= optimum + 1e-12 * abs(optimum)
+
+
+def test_a_cut_is_accepted_exactly_if_its_row_implies_it():
+    random, points, confirmed = np.random.default_rng(0), np.array(list(itertools.product((0, 1), repeat=9))), 0
+    for _ in range(25):
+        weights, mean = random.integers(-20, 40, (2, 9)), random.normal(size=9)
+        middle = weights @ (random.permutation(9) < 4)
+        problem = Problem(BinaryProgram(weights, middle - 15, middle + 5), Ellipsoid(mean, np.zeros(9)))
+        totals = points @ weights.T
+        solutions = points[((middle - 15 <= totals) & (totals <= middle + 5)).all(axis=1)]
+        step, check = searched(problem, math.inf)[1], checker_for(problem)
+        cuts, variables = sparse_from_document(step["cuts"]), step["variables"]
+        assert (solutions[:, variables] @ cuts.T <= step["cut_limits"]).all()
+        assert check(step) == pytest.approx((solutions @ mean).min())
+        if cuts.shape[0]:
+            confirmed += 1
+            with pytest.raises(CertificateError, match="does not follow"):
+                check(step | {"cut_limits": step["cut_limits"] - 1})
+    assert confirmed > 10
 
 
 @pytest.fixture(scope="module")
