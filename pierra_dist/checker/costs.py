@@ -103,7 +103,7 @@ class Costs:
     def _lowered(self, entries: Vector) -> Vector:
         """Ω² times entries of Σ whose terms do not cancel, rounded down and then raised to 0."""
         scaled = entries * self.omega * self.omega * (1 - gamma(self.covariance.inner_terms + 4))
-        return np.maximum(scaled - self.floor**2, 0)
+        return np.asarray(np.maximum(scaled - self.floor**2, 0))
 
     def scaled_block(self, rows: Indices, columns: Indices, left: Vector, right: Vector) -> Matrix:
         """diag(left)·S[rows, columns]·diag(right), where the item -1 gives zeros."""

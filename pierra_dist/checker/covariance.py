@@ -134,6 +134,8 @@ class _Dense(_Entries):
 
 
 class _Sparse(_Entries):
+    _matrix: Sparse
+
     def __init__(self, stored: Fields, size: int) -> None:
         matrix = stored.sparse("matrix", size, size)
         self.is_diagonal = matrix.count_nonzero() == np.count_nonzero(matrix.diagonal())
@@ -177,7 +179,8 @@ class _Sparse(_Entries):
 class _Factor(Covariance):
     """Σ = FF' + diag(own), which is semidefinite by its form."""
 
-    factor: Matrix | Sparse
+    factor: Sparse
+    """It may also be a dense matrix."""
     own: Vector
 
     def __init__(self, stored: Fields, size: int) -> None:

@@ -34,7 +34,9 @@ class _Nodes(NamedTuple):
     bounds: Vector
 
     def where(self, chosen: Mask | Indices | slice) -> "_Nodes":
-        return self._make(field[chosen] for field in self)
+        return _Nodes(
+            self.numbers[chosen], self.low[chosen], self.high[chosen], self.risks[chosen], self.bounds[chosen]
+        )
 
 
 def check_quadratic_tree(step: Fields, scope: Scope) -> Vector:
@@ -148,7 +150,7 @@ class _Tree:
         low[2 * by_variable + 1, variables[by_variable]] = True
         risks[2 * by_risk, 1] = risks[2 * by_risk + 1, 0] = at[by_risk]
         numbers = (2 * splits[:, None] + np.array([1, 2])).ravel()
-        return _Nodes(numbers, low, high, risks, bounds).where((low <= high).all(axis=1))
+        return _Nodes(numbers, low, high, risks, bounds).where(np.flatnonzero((low <= high).all(axis=1)))
 
     def _rounded_up(self, bounds: Matrix) -> Matrix:
         """If all costs are certain and whole, each solution's total is a multiple of their common divisor."""

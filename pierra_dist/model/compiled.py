@@ -11,7 +11,9 @@ import threading
 from collections.abc import Callable, Collection
 from functools import update_wrapper
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar, cast
+
+import numpy as np
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -19,6 +21,10 @@ Returned = TypeVar("Returned")
 log = logging.getLogger(__name__)
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+plain_int = cast(Callable[[int], int], np.intp)
+plain_bool = cast(Callable[[bool], bool], np.bool_)
+"""Numba compiles a subroutine again for each constant that it is called with. These two make a constant a variable."""
 
 _lock = threading.Lock()
 _unregistered: list[tuple[Callable[..., Any], bool]] = []

@@ -137,7 +137,7 @@ class Splitting(Holding):
         slack = Tiled()
         for tile, _, dual in self._duals(member):
             slack[tile.place] = np.subtract(self._cost(tile), dual, out=dual)
-        weights = np.random.default_rng(0).standard_normal(self.thin.basis.shape[1]).astype(np.float32)
+        weights = np.random.default_rng(0).standard_normal((self.thin.basis.shape[1],)).astype(np.float32)
         vector = self.thin.basis @ weights[:, None] / np.linalg.norm(weights)
         vectors, reduced = vector, np.zeros((_LANCZOS_STEPS, _LANCZOS_STEPS))
         for step in range(_LANCZOS_STEPS):

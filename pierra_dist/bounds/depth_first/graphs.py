@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pierra_dist.model.arrays import Indices, Vector
-from pierra_dist.model.compiled import lean_subroutine, subroutine
+from pierra_dist.model.compiled import lean_subroutine, plain_int, subroutine
 
 
 class Side(NamedTuple):
@@ -138,7 +138,7 @@ def screened(graph: Graph, cost: Vector, ahead: Vector, room: float) -> Graph:
     If there is no such walk, the graph has no arcs.
     """
     tree, (first, arcs, heads) = new_tree(graph), graph.leaving
-    count = grow(tree, graph.leaving, cost, graph.source, np.intp(-1), room, ahead)
+    count = grow(tree, graph.leaving, cost, graph.source, plain_int(-1), room, ahead)
     number, places, kept, size = np.empty(len(ahead), np.intp), np.empty(count, np.intp), tree.queued, 0
     for position in range(count):
         node = tree.settled[position]
@@ -159,7 +159,7 @@ def screened(graph: Graph, cost: Vector, ahead: Vector, room: float) -> Graph:
         tails[position], ends[position] = number[graph.entering.ends[arc]], number[heads[arc]]
         items[position], own[position] = graph.items[arc], graph.own[arc]
     target = number[graph.target] if size else 0
-    return Graph(side(tails, ends, count), side(ends, tails, count), items, own, places, np.intp(0), target)
+    return Graph(side(tails, ends, count), side(ends, tails, count), items, own, places, plain_int(0), target)
 
 
 @subroutine
@@ -175,7 +175,7 @@ def potentials(graph: Graph, cost: Vector) -> tuple[Vector, int]:
     for arc in range(len(cost)):
         need = -reduced[arc]
         if need > 0 and scanned < 8 * len(cost):
-            count = grow(tree, out, reduced, out.ends[arc], np.intp(-1), need, level)
+            count = grow(tree, out, reduced, out.ends[arc], plain_int(-1), need, level)
             lift = min(need, tree.distance[into.ends[arc]])
             scanned += count
             for node in tree.settled[:count]:

@@ -16,7 +16,7 @@ from pierra_dist.bounds.depth_first.tangents import (
     tangent_at,
 )
 from pierra_dist.model.arrays import Vector
-from pierra_dist.model.compiled import lean_subroutine, subroutine
+from pierra_dist.model.compiled import lean_subroutine, plain_int, subroutine
 
 MOST_SCREENS = 40
 NODE_WORK = 50
@@ -92,7 +92,7 @@ def _screen_once(run: Run, graph: Graph, hull: Hull, screens: list[Tangent], own
     tangent, cost, constant = tangent_at(run, graph, support, weights, own_risk, steep)
     screens.append(tangent)
     tree, radius = new_tree(graph), state.cutoff - (constant + least_rest(run, tangent))
-    grow(tree, graph.entering, cost, graph.target, np.intp(-1), radius, np.zeros(len(graph.places)))
+    grow(tree, graph.entering, cost, graph.target, plain_int(-1), radius, np.zeros(len(graph.places)))
     state.work += 2 * NODE_WORK * len(graph.places)
     ahead: Vector = capped(tree.distance, max(radius, 0.0))
     if tree.distance[graph.source] < radius:
@@ -137,4 +137,4 @@ def _of_turns(run: Run, graph: Graph, screens: int) -> Graph:
     run.state.work += 100 * len(heads)
     tails, ends, count = tails[:size], ends[:size], len(places)
     leaving, entering = side(tails, ends, count), side(ends, tails, count)
-    return Graph(leaving, entering, items[:size], own[:size], places, np.intp(0), np.intp(1))
+    return Graph(leaving, entering, items[:size], own[:size], places, plain_int(0), plain_int(1))

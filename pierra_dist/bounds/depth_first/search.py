@@ -11,7 +11,7 @@ from pierra_dist.bounds.depth_first.run import TINY, Run, consider, is_simple, s
 from pierra_dist.bounds.depth_first.screening import MOST_SCREENS, NODE_WORK, choose_split, screen, steepness
 from pierra_dist.bounds.depth_first.tangents import Hull, Tangent, best_point, least_rest, tangent_at
 from pierra_dist.model.arrays import EPS, Indices, Matrix, Vector
-from pierra_dist.model.compiled import compiled, lean_subroutine, subroutine
+from pierra_dist.model.compiled import compiled, lean_subroutine, plain_bool, plain_int, subroutine
 
 _MOST_CUTS = 96
 _MOST_WORK = 4e8
@@ -62,7 +62,7 @@ def search(graph: Graph, mean: Vector, risk: Risk, distance: Vector, via: Indice
         return none, none, none, tangents, 0
     rounding = 4 * EPS * (len(via) + 8)
     state.bound = state.nominal_bound = shortest * (1 - rounding) - (TINY if shortest else 0.0)
-    nominal = consider(run, graph, completed(graph, none, via), np.bool_(True))
+    nominal = consider(run, graph, completed(graph, none, via), plain_bool(True))
     state.nominal_variance = state.variance
     graph = screened(graph, mean, capped(distance, shortest), state.cutoff * (1 + rounding) + TINY)
     if risk.may_be_local:
@@ -92,7 +92,7 @@ def _explore(run: Run, graph: Graph, hull: Hull, tangents: list[Tangent]) -> flo
     )
     own_risk = min(max(state.own_risk, state.low), state.high)
     centre, weights = best_point(run, hull, own_risk, steepness(run, state.low, state.high))
-    depth, cuts, least = np.intp(0), np.intp(0), np.inf
+    depth, cuts, least = plain_int(0), plain_int(0), np.inf
     via = _add_cut(run, graph, stack, depth, cuts, tangents, centre, weights, own_risk)
     cuts += 1
     interval = state.work - started
@@ -117,9 +117,9 @@ def _explore(run: Run, graph: Graph, hull: Hull, tangents: list[Tangent]) -> flo
             last_visits, pass_started, proved, state.visits = state.visits, state.work, np.inf, 0.0
             depth, stack.cursors[0] = 0, graph.leaving.first[graph.source]
         elif depth > 0 and graph.leaving.ends[stack.arcs[depth - 1]] == graph.target:
-            least = min(least, consider(run, graph, stack.arcs[:depth], np.bool_(True)).least)
+            least = min(least, consider(run, graph, stack.arcs[:depth], plain_bool(True)).least)
         if state.work >= next_cut:
-            route = consider(run, graph, completed(graph, stack.arcs[:depth], via), np.bool_(False))
+            route = consider(run, graph, completed(graph, stack.arcs[:depth], via), plain_bool(False))
             support, mix = _between(run, centre, weights, route.items)
             _add_cut(run, graph, stack, depth, cuts, tangents, support, mix, math.sqrt(route.own))
             cuts += 1
@@ -181,7 +181,7 @@ def _add_cut(
     tangent, cost, constant = tangent_at(run, graph, support, weights, own_risk, steepness(run, state.low, state.high))
     tangents.append(tangent)
     tree = new_tree(graph)
-    grow(tree, graph.entering, cost, graph.target, np.intp(-1), np.inf, np.zeros(len(graph.places)))
+    grow(tree, graph.entering, cost, graph.target, plain_int(-1), np.inf, np.zeros(len(graph.places)))
     state.work += NODE_WORK * len(graph.places)
     constant += least_rest(run, tangent)
     # The cap keeps the differences below finite. It is high enough to cut off every prefix that leads nowhere.

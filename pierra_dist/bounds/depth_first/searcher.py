@@ -98,12 +98,11 @@ class Searcher:
 
     def _compiled(self, graph: Graph, mean: Vector, given: Figures) -> tuple[Answer, Figures]:
         """From a thread's second query to the same target on, the tree of shortest paths by the means is kept."""
-        target, last_mean, tree = getattr(self._last, "query", (None, None, None))
-        growth = GROW_ALL if tree is None else REUSE
+        target, last_mean, whole_tree = getattr(self._last, "query", (-1, mean, None))
         if target != graph.target or not (mean is last_mean or np.array_equal(mean, last_mean)):
-            growth = GROW_PART
-        if growth != REUSE:
-            tree = _empty_tree(graph)
+            growth, tree = GROW_PART, _empty_tree(graph)
+        else:
+            growth, tree = (GROW_ALL, _empty_tree(graph)) if whole_tree is None else (REUSE, whole_tree)
         state = np.array([given], STATE)[0]
         answer = search(graph, mean, self._risk, tree[0], tree[1], growth, state)
         self._last.query = graph.target, mean, None if growth == GROW_PART else tree
@@ -169,17 +168,20 @@ def _risk_of(objective: Objective) -> Risk:
         row_work = 1 + width // 3 if is_factor else 0
     deviations = np.where(rows >= 0, np.sqrt(covariance.variances[rows]), 0.0)
     return Risk(
-        *(_frozen(values, np.float64) for values in (objective.mean, deviations)),
-        _frozen(rows, np.intp),
-        _frozen(dense, np.float64),
-        *(_frozen(values, kind) for values, kind in zip(sparse, (np.intp, np.intp, np.float64), strict=True)),
-        _frozen(diagonal, np.float64),
-        int(width),
-        is_factor,
-        may_be_local,
-        float(covariance.defect),
-        covariance.inner_terms,
-        int(row_work),
+        mean=_frozen(objective.mean, np.float64),
+        deviations=_frozen(deviations, np.float64),
+        rows=_frozen(rows, np.intp),
+        dense=_frozen(dense, np.float64),
+        first=_frozen(sparse[0], np.intp),
+        columns=_frozen(sparse[1], np.intp),
+        entries=_frozen(sparse[2], np.float64),
+        diagonal=_frozen(diagonal, np.float64),
+        width=int(width),
+        is_factor=is_factor,
+        may_be_local=may_be_local,
+        defect=float(covariance.defect),
+        inner_terms=covariance.inner_terms,
+        row_work=int(row_work),
     )
 
 
