@@ -152,10 +152,8 @@ class OuterApproximation(Method):
                 part.accept(Step.trusted(region.bound(best.objective_on(region).mean).value, "highs"), context)
             for _ in range(_RELAXED_ROUNDS if objective.deviations.any() else 0):
                 model = state.extended(rows)
-                if (
-                    context.stopped()
-                    or (point := relaxed_point(model, np.append(objective.mean, model.certain_costs))) is None
-                ):
+                cost = np.append(objective.mean, model.certain_costs)
+                if context.stopped() or (point := relaxed_point(model, cost, context.stopped)) is None:
                     break
                 state.touch(np.clip(point[:count], 0, 1), is_whole=False)
             return Verdict.CONTINUE

@@ -361,7 +361,7 @@ def explore(
         risk, is_whole = math.sqrt(max(variance, 0.0)), True
         cost = risk
         for other in range(count):
-            tree.chosen[other] = min(max(basis.primal[other], work.lower[other]), work.upper[other]) > 0.5
+            tree.chosen[other] = work.lower[other] > 0.5 or (work.upper[other] > 0.5 and basis.primal[other] > 0.5)
             is_whole &= abs(basis.primal[other] - tree.chosen[other]) <= _WHOLE
             cost += model.means[other] * tree.chosen[other]
         if not free:

@@ -23,24 +23,26 @@ _LEAST_VIOLATION = 0.01
 
 def with_covers(rows: LinearRows, cost: Vector, stop: Callable[[], object]) -> LinearRows:
     """The rows, and after them the cuts that bind at the cheapest point of the tightened relaxation."""
-    from pierra_dist.sets.highs import relaxed_point
+    from pierra_dist.sets.highs import GrowingRelaxation
 
-    sides, cuts = _knapsack_sides(rows), list[tuple[Indices, Vector, float, int]]()
+    if not (sides := _knapsack_sides(rows)):
+        return rows
+    cuts = list[tuple[Indices, Vector, float, int]]()
     for source, variables, weights, capacity in sides:
         if (cut := _reduced(weights, capacity)) is not None:
             cuts.append((variables, *cut, source))
-    tightened = _extended(rows, cuts)
-    for _ in range(_MOST_ROUNDS if sides else 0):
-        if stop() or (point := relaxed_point(tightened.as_mixed(), cost, presolve=False)) is None:
+    relaxation = GrowingRelaxation(_extended(rows, cuts).as_mixed(), cost)
+    for _ in range(_MOST_ROUNDS):
+        if (point := relaxation.cheapest_point(stop)) is None:
             break
         known = len(cuts)
         for source, variables, weights, capacity in sides:
-            if (cut := _violated_cut(weights, capacity, point[variables])) is not None:
+            if not stop() and (cut := _violated_cut(weights, capacity, point[variables])) is not None:
                 cuts.append((variables[cut[0] != 0], cut[0][cut[0] != 0], cut[1], source))
+                relaxation.add(*cuts[-1][:3])
         if len(cuts) == known:
             return _extended(rows, [cut for cut in cuts if cut[1] @ point[cut[0]] > cut[2] - 0.5])
-        tightened = _extended(rows, cuts)
-    return tightened
+    return _extended(rows, cuts)
 
 
 def _knapsack_sides(rows: LinearRows) -> list[tuple[int, Indices, Vector, float]]:

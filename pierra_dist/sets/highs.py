@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Sparse, Vector
+from pierra_dist.model.arrays import Indices, Sparse, Vector
 from pierra_dist.model.rows import MixedRows
 from pierra_dist.sets.standard_form import StandardForm
 
@@ -70,13 +70,7 @@ class LinearProgram:
     def _solve(self, cost: Vector, stop: Stop) -> Answer:
         highs, variables = self._highs, self._form.variable_count
         multipliers, scale = self._set_cost(highs, cost)
-        seconds = _SECONDS_BETWEEN_POLLS
-        while True:
-            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
-            highs.run()
-            if (status := highs.getModelStatus()) != _Status.kTimeLimit or stop():
-                break
-            seconds *= 1.2  # so that it ends even if each restart loses some work
+        status = _run_linear(highs, stop)
         if status == _Status.kInfeasible:
             _, exists, ray = highs.getDualRay()
             return Answer(None, multipliers, self._spread(ray) if exists else None)
@@ -125,24 +119,57 @@ def search_below(rows: MixedRows, cost: Vector, cutoff: float, gap: float, stop:
     return min(unit * highs.getInfo().mip_dual_bound, cutoff) if has_bound else -math.inf, points
 
 
-def relaxed_point(rows: MixedRows, cost: Vector, *, presolve: bool = True) -> Vector | None:
-    """A cheapest point of the linear relaxation, or None if HiGHS finds none. An unbounded cost is an error."""
-    for choice in ("on", "off") if presolve else ("off",):
+def relaxed_point(rows: MixedRows, cost: Vector, stop: Stop) -> Vector | None:
+    """A cheapest point of the linear relaxation, or None if HiGHS finds none before `stop`.
+
+    An unbounded cost is an error.
+    """
+    for presolve in ("on", "off"):
         highs = _linear_model(rows, cost / _typical_size(cost))
-        _set_options(highs, presolve=choice)
-        highs.run()
-        if (status := highs.getModelStatus()) == _Status.kOptimal:
+        _set_options(highs, presolve=presolve)
+        if (status := _run_linear(highs, stop)) == _Status.kOptimal:
             return np.array(highs.getSolution().col_value)
+        if stop():
+            return None
     if status == _Status.kUnbounded:
         raise InputError("the model is unbounded: its variables with certain costs can improve the total without end")
     return None
 
 
+class GrowingRelaxation:
+    """A linear relaxation to which cuts are added. Each solve starts from the basis of the last."""
+
+    def __init__(self, rows: MixedRows, cost: Vector) -> None:
+        self._highs = _linear_model(rows, cost / _typical_size(cost))
+        _set_options(self._highs, presolve="off")
+
+    def add(self, variables: Indices, coefficients: Vector, limit: float) -> None:
+        self._highs.addRow(-np.inf, limit, len(variables), variables.astype(np.int32), coefficients)
+
+    def cheapest_point(self, stop: Stop) -> Vector | None:
+        is_solved = not stop() and _run_linear(self._highs, stop) == _Status.kOptimal
+        return np.array(self._highs.getSolution().col_value) if is_solved else None
+
+
+def _run_linear(highs: Any, stop: Stop) -> Any:
+    """Solve a linear program in portions, between which `stop` is asked, and return HiGHS's status."""
+    seconds = _SECONDS_BETWEEN_POLLS
+    while True:
+        highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+        highs.run()
+        if (status := highs.getModelStatus()) != _Status.kTimeLimit or stop():
+            return status
+        seconds *= 1.2  # so that it ends even if each restart loses some work
+
+
 def _integer_model(rows: MixedRows, cost: Vector, stop: Stop) -> Any:
     highs = _linear_model(rows, cost)
     highs.changeColsIntegrality(len(cost), np.arange(len(cost), dtype=np.int32), rows.is_integer.astype(np.uint8))
-    # A 0/1 point must meet its rows almost exactly. So tight a tolerance on continuous variables makes HiGHS err.
-    _set_options(highs, mip_feasibility_tolerance=1e-7 if len(rows.certain_costs) else 1e-9)
+    # A 0/1 point must meet its rows almost exactly. So tight a tolerance on continuous variables makes HiGHS err, and
+    # they get it only where a large coefficient would turn an almost whole value into a real amount.
+    largest = abs(rows.matrix.data[rows.is_integer[rows.matrix.indices]]).max(initial=1)
+    tolerance = float(np.clip(0.01 / largest, 1e-9, 1e-7)) if len(rows.certain_costs) else 1e-9
+    _set_options(highs, mip_feasibility_tolerance=tolerance)
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(stop())))
     return highs
 
@@ -162,9 +189,13 @@ def _new_model(least: Vector, most: Vector, matrix: Sparse, lower: Vector, upper
     highs: Any = highspy.Highs()
     highs.silent()
     _set_options(highs, small_matrix_value=1e-12)
-    highs.addVars(len(most), least, most)
     rows = sp.csr_array(matrix)
-    highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    statuses = (
+        highs.addVars(len(most), least, most),
+        highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data),
+    )
+    if highspy.HighsStatus.kError in statuses:
+        raise InputError("HiGHS cannot take this model, because some of its numbers are too large; use larger units")
     return highs
 
 

@@ -24,6 +24,10 @@ from pierra_dist.sets.least_cost import SEEMS_INFEASIBLE
 _POWERS = np.ldexp(1.0, np.arange(-130, 130))
 _DIGITS = np.append(_POWERS, -_POWERS)
 _NEGLIGIBLE_AMOUNT = 1e-9
+_ROW_TOLERANCE = 1e-6
+"""A row may be broken by this share of the sizes of its terms, or by this much if they add up to less than 1."""
+_WIDEST_RATIO, _LARGEST_LIMIT = 1e12, 1e19
+"""Beyond these, HiGHS may crash or take a limit for infinite."""
 
 
 class MixedProgram(FeasibleSet):
@@ -69,6 +73,7 @@ class MixedProgram(FeasibleSet):
             self._sign * float(as_numbers([constant], "the constant", 1)[0]),
             self._completed,
         )
+        _require_moderate_sizes(self.rows)
         self._amounts: dict[bytes, Vector] = {}
         """The other variables' values in the solutions met so far."""
 
@@ -128,10 +133,22 @@ class MixedProgram(FeasibleSet):
             f"MixedProgram({self._count} of {len(self.rows.least)} variables 0/1, {len(self.rows.lower)} constraints)"
         )
 
-    def _completed(self, values: Vector) -> Indices:
-        values = np.where(self.rows.is_integer, np.round(values), values)
+    def _completed(self, values: Vector) -> Indices | None:
+        """HiGHS takes a value as whole that is almost so. Once it is rounded, the other variables may have to move."""
+        from pierra_dist.sets.highs import relaxed_point
+
+        rows = self.rows
+        values = np.where(rows.is_integer, np.round(values), values)
+        if len(_broken_rows(rows, values)):
+            least, most = (np.where(rows.is_integer, values, limit) for limit in (rows.least, rows.most))
+            cost = np.append(np.zeros(self._count), rows.certain_costs)
+            moved = relaxed_point(replace(rows, least=least, most=most), cost, bool)
+            if moved is None or len(_broken_rows(rows, values := np.where(rows.is_integer, values, moved))):
+                return None
         amounts = values[self._count :]
-        total = math.fsum([*(self.rows.certain_costs * amounts).tolist(), self.rows.constant])
+        total = math.fsum([*(rows.certain_costs * amounts).tolist(), rows.constant])
+        if abs(total) >= 2 * _POWERS[-1] or 0 < abs(total) < _POWERS[0]:
+            raise InputError(f"the certain costs add up to {total:.3g}, which is out of range; use other units")
         digits = np.flatnonzero((abs(total) // abs(_DIGITS) % 2 == 1) & (np.sign(total) == np.sign(_DIGITS)))
         solution = np.append(np.flatnonzero(values[: self._count]), self._count + digits)
         self._amounts[solution.tobytes()] = amounts
@@ -155,11 +172,29 @@ class MixedProgram(FeasibleSet):
         return solution
 
 
+def _require_moderate_sizes(rows: MixedRows) -> None:
+    sizes = sp.coo_array(abs(rows.matrix))
+    largest = np.zeros(len(rows.lower))
+    np.maximum.at(largest, sizes.row, sizes.data)
+    for row in sizes.row[(sizes.data > 0) & (sizes.data * _WIDEST_RATIO < largest[sizes.row])][:1]:
+        raise InputError(f"the coefficients of constraint {row} (from 0) differ by a factor of more than 10¹²")
+    units = np.where(largest > 0, np.minimum(largest, 1), 1)
+    limits = abs(np.concatenate([rows.lower / units, rows.upper / units, rows.least, rows.most]))
+    if (limits[np.isfinite(limits)] > _LARGEST_LIMIT).any():
+        raise InputError("a limit lets a variable exceed 10¹⁹; make it infinite, or use larger units")
+
+
+def _broken_rows(rows: MixedRows, values: Vector) -> Indices:
+    totals, slack = rows.matrix @ values, _ROW_TOLERANCE * np.maximum(abs(rows.matrix) @ abs(values), 1)
+    return np.flatnonzero((totals < rows.lower - slack) | (totals > rows.upper + slack))
+
+
 class _Whole(Region):
     """The set is never screened or split. In a cost vector, only the entries of the 0/1 variables are read."""
 
     def __init__(self, rows: MixedRows) -> None:
         self.items, self._rows = np.arange(rows.binary_count + len(_DIGITS)), rows
+        self._stop: Callable[[], object] = bool
 
     @property
     def equations(self) -> None:
@@ -171,12 +206,21 @@ class _Whole(Region):
     def cheapest(self, cost: Vector, stop: Callable[[], object] = bool) -> Indices | None:
         from pierra_dist.sets.highs import solve_integer
 
+        broken: list[int] = []
         for presolve in (True, False):
             if (values := solve_integer(self._rows, self._full(cost), stop, presolve=presolve)) is not None:
-                return self._rows.completed(values)
+                if (solution := self._rows.completed(values)) is not None:
+                    return solution
+                broken = _broken_rows(self._rows, np.where(self._rows.is_integer, np.round(values), values)).tolist()
+        if broken:
+            raise InputError(
+                f"HiGHS meets constraint {broken[0]} (from 0) only with a value that is not quite whole; "
+                "make its large coefficients as small as the model allows"
+            )
         return None
 
     def optimum(self, cost: Vector, stop: Callable[[], object] = bool, known: Indices | None = None) -> Indices | None:
+        self._stop = stop
         self.bound(cost)  # This refuses an unbounded model.
         candidates = [solution for solution in (self.cheapest(cost, stop), known) if solution is not None]
         if not candidates and not stop():
@@ -184,11 +228,15 @@ class _Whole(Region):
         return min(candidates, key=lambda solution: math.fsum(cost[solution].tolist()), default=None)
 
     def bound(self, cost: Vector) -> LinearBound:
+        """If the run is stopped first, the bound ignores the rows."""
         from pierra_dist.sets.highs import relaxed_point
 
-        if (point := relaxed_point(self._rows, self._full(cost))) is None:
-            raise InputError(SEEMS_INFEASIBLE)
-        return LinearBound(float(self._full(cost) @ point) + self._rows.constant, np.zeros(len(cost)), {})
+        rows, full = self._rows, self._full(cost)
+        if (point := relaxed_point(rows, full, self._stop)) is None:
+            if not self._stop():
+                raise InputError(SEEMS_INFEASIBLE)
+            point = np.select([full > 0, full < 0], [rows.least, rows.most])
+        return LinearBound(max(float(full @ point) + rows.constant, -2 * _POWERS[-1]), np.zeros(len(cost)), {})
 
     def conflicts(self) -> Sparse:
         return sp.csr_array((len(self.items),) * 2, dtype=bool)

@@ -115,6 +115,8 @@ def test_the_amounts_of_a_solution_from_a_checkpoint_are_found_again():
         ({"costs": [-1]}, "unbounded"),
         ({"costs": [1], "most": 0.5}, "seems to be infeasible"),
         ({"costs": [1], "least": 1.2, "most": 1.8, "integer": True}, "seems to be infeasible"),
+        ({"costs": [-1], "most": 1e21}, "exceed 10¹⁹"),
+        ({"costs": [1e40]}, "out of range"),
         ({"costs": [1, 1]}, "leaves no 0/1 variable"),
         ({"costs": [1], "most": [1, 2]}, "one for each certain cost"),
     ],
@@ -122,6 +124,30 @@ def test_the_amounts_of_a_solution_from_a_checkpoint_are_found_again():
 def test_a_mixed_program_that_cannot_be_solved_says_why(arguments, message):
     with pytest.raises(InputError, match=message):
         solve(Problem(MixedProgram([[1, 1]], 2, **arguments), Ellipsoid([1], [1])))
+
+
+def switched_supplies(large):
+    """Each of two plants must be open to supply anything. The second alone is best, at 90 + 3 + 2·5."""
+    rows = [[-large, 0, 1, 0], [0, -large, 0, 1], [0, 0, 1, 1]]
+    plants = MixedProgram(rows, [-np.inf, -np.inf, 5], [0, 0, np.inf], costs=[1, 2])
+    return Problem(plants, Ellipsoid([100, 90], [4, 9], omega=1))
+
+
+def test_a_large_coefficient_opens_no_plant_for_free():
+    result = solve(switched_supplies(1e8))
+    assert (result.status, result.chosen, result.cost) == ("optimal", [1], pytest.approx(103))
+    with pytest.raises(InputError, match=r"constraint 0 .* not quite whole"):
+        solve(switched_supplies(1e11))
+    with pytest.raises(InputError, match=r"constraint 0 .* differ by a factor"):
+        switched_supplies(1e16)
+
+
+def test_a_long_linear_relaxation_is_stopped(monkeypatch):
+    monkeypatch.setattr(highs, "_SECONDS_BETWEEN_POLLS", 1e-9)
+    random = np.random.default_rng(0)
+    rows = MixedProgram(random.random((60, 90)), lower=20, costs=random.random(80)).rows
+    assert highs.relaxed_point(rows, np.ones(90), stop=lambda: True) is None
+    assert highs.relaxed_point(rows, np.ones(90), stop=lambda: False) is not None
 
 
 def test_the_command_reads_a_mixed_model(pierra, tmp_path):
