@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from datetime import timedelta
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 from pierra_dist.cli.files import check_outputs, write_maps
 from pierra_dist.cli.inputs import Query, hints_from
@@ -22,10 +22,11 @@ from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.prepared import PreparedNetwork
 from pierra_dist.questions.trips import Answer, Survey
-from pierra_dist.readers.trips import read_pairs, read_zones
+from pierra_dist.readers.trips import in_network, read_pairs, read_zones
 from pierra_dist.report.progress import live
 from pierra_dist.report.table import Table, require_table_format
 from pierra_dist.report.text import summary
+from pierra_dist.sets.routes import Routes
 from pierra_dist.sets.trips import Trip, Trips
 from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import StoredJob
@@ -64,7 +65,7 @@ def trips_from(options: Options) -> Trips | None:
 
 def solve_many(query: Query, trips: Trips, settings: Settings, options: Options) -> int:
     """Write the answer to each trip, and return the exit status."""
-    survey = _survey(query, trips, settings)
+    survey, trips = _survey(query, trips, settings)
     with foreground(options) as run:
         if (store := run.store(query.problem)) is None and options["checkpoint_every"] is not None:
             raise InputError("--checkpoint-every has no effect on many trips without --store")
@@ -81,7 +82,7 @@ def submit_many(
 ) -> StoredJob:
     from pierra_dist.jobs.service import hand_over
 
-    hand_over(turn := store_for_cluster(_survey(query, trips, settings), trips, client, store, name), client)
+    hand_over(turn := store_for_cluster(*_survey(query, trips, settings), client, store, name), client)
     return turn.job
 
 
@@ -133,10 +134,11 @@ def _check_outputs_of_many(options: Options) -> None:
             raise InputError(f"{flag(name)} gives a list of routes, which a table has no column for; add --json")
 
 
-def _survey(query: Query, trips: Trips, settings: Settings) -> Survey:
+def _survey(query: Query, trips: Trips, settings: Settings) -> tuple[Survey, Trips]:
+    """What is asked of each trip, and the trips as the network spells them."""
     survey = Survey(PreparedNetwork(query.problem), settings, query.question.checked(query.problem, settings))
     survey.require_fit(trips)
-    return survey
+    return survey, in_network(trips, cast(Routes, query.problem.feasible))
 
 
 def _write_answers(

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from pierra_dist.errors import InputError
+from pierra_dist.errors import InputError, install_command
 from pierra_dist.model.arrays import Vector
 from pierra_dist.model.background import Shapes
 from pierra_dist.phrases import counted, listed
@@ -85,8 +85,12 @@ def network_from_columns(
     mean, variance = measures.moments(roles)
     columns.announce(table, roles, counted(len(table), "arc"))
     _warn_of_modes(table)
+    columns.warn_of_unused(
+        hints.columns, sorted({"std", "variance"} - wanted), "another option says how the costs vary"
+    )
+    unit = measures.unit(roles["mean"]) if "mean" in roles else None
     if mean is None and "mean" in wanted:
-        mean = measures.minutes_by_speed()
+        mean, unit = measures.minutes_by_speed(), "m"
     else:
         _refuse_unused(table.name, hints, wanted)
     ways = measures.ways
@@ -106,6 +110,7 @@ def network_from_columns(
         sensors=ways.of_arcs(_sensors(table, roles["sensor"])) if "sensor" in roles else None,
         metres=measures.metres() if "length" in wanted else None,
         guides=measures.guides() if "guides" in wanted else {},
+        unit=unit,
     )
 
 
@@ -185,8 +190,13 @@ def _lines_in(table: Table, hints: Hints, wanted: Wanted) -> Lines | None:
     )
     for column in (column for column, name in enumerate(names) if name in _WKT["line"][0]):
         cells = table.column(column).str.replace(r"^SRID=[0-9]+;", "")
+        drawn = cells.str.contains("(?i)^(multi)?linestring").any()
         # A table that names its nodes can do without its lines, and so without the optional libraries.
-        if cells.str.contains("(?i)^(multi)?linestring").any() and (not named or importlib.util.find_spec("shapely")):
+        if drawn and named and not importlib.util.find_spec("shapely"):
+            log.info(
+                "%s: its lines give no coordinates without the GIS libraries: %s", table.name, install_command("gis")
+            )
+        elif drawn:
             shapely = gis_library("shapely", f"the column {table.title(column)} of {table.name}")
             geometries = shapely.from_wkt(cells.to_numpy(), on_invalid="ignore")
             for row in np.flatnonzero(shapely.is_missing(geometries) & ~is_missing(cells))[:1]:

@@ -166,6 +166,17 @@ def announce(table: Table, roles: Mapping[str, int], rows: str) -> None:
     log.info("%s: %s%s%s", table.name, rows, "" if table.header else ", no header", taken and f"; {taken}")
 
 
+def unread(table: Table, roles: Mapping[str, int]) -> list[str]:
+    """The titles of the columns that play no role."""
+    return [title for column, title in enumerate(table.header) if title and column not in roles.values()]
+
+
+def warn_of_unused(given: Mapping[str, str], roles: Collection[str], why: str) -> None:
+    """Say which of these roles the user has named in vain."""
+    for role in (role for role in roles if given.get(role)):
+        log.warning("The role %r of --columns has no effect, because %s.", role, why)
+
+
 def without_title(table: Table) -> Table:
     """Drop leading rows of text that are plainly narrower than the table."""
     usual = sorted(table.filled[:200])[min(len(table), 200) * 3 // 4]

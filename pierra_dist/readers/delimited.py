@@ -111,7 +111,9 @@ def _uncomment_header(lines: list[str], separator: str) -> None:
 def _warn_of_hashes(lines: list[str], separator: str, name: str, above: int) -> None:
     """Say how rows that begin with '#' are read, since each may be switched off or may have such a label."""
     usual = next((line.count(separator) for line in reversed(lines) if line.strip() and line[0] != "#"), 0)
-    rows = [at for at, line in enumerate(lines) if at and line[:1] == "#" and line.count(separator) == usual > 0]
+    rows = [at for at, line in enumerate(lines) if at and line[:1] == "#" and line.count(separator) == usual]
+    if not usual:  # in a single column, any phrase looks like a row, but '#7' or '#N/A' may well be one
+        rows = [at for at in rows if lines[at].lstrip("#")[:1].strip()]
     for comment, fate in ((True, "left out as a comment"), (False, "read as data; a comment begins with '# '")):
         if found := [at for at in rows if _is_comment(lines[at], separator) == comment]:
             line = above + found[0] + 1

@@ -76,6 +76,11 @@ class Measures:
                 raise table.error(self.ways.rows[arc], roles["variance"], f"{cause}; {advice}")
         return values.get("mean"), values["std"] ** 2 if "std" in values else values.get("variance")
 
+    def unit(self, column: int) -> str | None:
+        """The unit of a column of times, if its title or its cells show one: 's', 'm' or 'h'."""
+        timed = is_duration(self.table.rows(slice(100)).column(column)).any()
+        return "m" if timed else columns.unit_of(self._title(column))
+
     def minutes_by_speed(self) -> Vector | None:
         """Length over speed, for a network that has those and no times."""
         if (speed := self.column("speed")) is None or (self.column("length") is None and self.lines is None):

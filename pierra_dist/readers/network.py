@@ -37,6 +37,8 @@ class Network:
     sensors: list[str] | None = None
     metres: Vector | None = None
     guides: Mapping[str, Vector] = field(default_factory=dict)
+    unit: str | None = None
+    """The unit of the means, if the file shows it: 's', 'm' or 'h'."""
 
     def routes(self, source: Hashable, target: Hashable) -> Routes:
         heads = list(self.heads)

@@ -18,11 +18,12 @@ from pierra_dist.model.background import Layout, Snap
 from pierra_dist.model.problem import Problem
 from pierra_dist.readers import network_formats
 from pierra_dist.readers.arcs import Wanted, network_from_table
-from pierra_dist.readers.columns import ROLES, parse_columns
+from pierra_dist.readers.columns import NETWORK_ROLES, NODE_ROLES, ROLES, parse_columns, warn_of_unused
 from pierra_dist.readers.directions import WAYS, parse_directions
 from pierra_dist.readers.files import FileName, Hints, blaming, opened
 from pierra_dist.readers.formats import table_of
 from pierra_dist.readers.network import Network
+from pierra_dist.readers.network_formats.gmns import lists_nodes
 from pierra_dist.readers.network_formats.graphs import network_from_graph
 from pierra_dist.readers.nodes import Place, read_nodes, snap
 from pierra_dist.readers.turns import restricted
@@ -93,8 +94,11 @@ def read_with_holdout(
             raise InputError("--date-order applies to --samples or --speeds; give one, or leave it out")
     if (ready := _ready_made(given, options)) is not None:
         network = _network_of(ready, "the grid" if isinstance(given, PapersGrid) else str(given))
+        warn_of_unused(hints.columns, NETWORK_ROLES, "no table of arcs is read")
     else:
         network = read_network(given, hints, variation.wanted)
+    if options.get("nodes") is None and not (isinstance(given, str | PathLike) and lists_nodes(given)):
+        warn_of_unused(hints.columns, NODE_ROLES, "--nodes is not given")
     network = _with_nodes(network, options.get("nodes"), hints)
     usual = (0, given.side**2 - 1) if isinstance(given, PapersGrid) else None
     ends, snaps = _ends(network, journey, usual)
@@ -104,7 +108,8 @@ def read_with_holdout(
             routes = ready.feasible.between(*map(network.label, ends))
     else:
         routes = network.routes(*ends)
-    routes = restricted(routes, journey.closed, journey.turns, hints)
+    unit = "m" if variation.speeds is not None and ready is None else network.unit
+    routes = restricted(routes, journey.closed, journey.turns, hints, unit)
     if ready is None:
         costs = variation.read(network.costs(), hints, **level)
     else:

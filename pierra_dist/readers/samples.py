@@ -57,6 +57,7 @@ def read_samples(name: FileName, costs: Costs, hints: Hints, sampling: Sampling 
             if sampling.speeds:
                 SPEED.size(hints.speed_unit, title, file.name)  # ask for the unit before a long wait
             if feed is None:
+                columns.warn_of_unused(hints.columns, ("arc", "value"), f"{file.name} has no row for each reading")
                 wide = _wide(pieces.first, costs, hints, durations=not sampling.speeds)
                 observed, how = _from_wide(wide, file.name, costs, hints, sampling)
             else:

@@ -35,6 +35,14 @@ def whole_numbers(labels: pl.Series, *, always: bool = False) -> pl.Series:
     return labels.scatter(powers, [f"{float(label):.15g}" for label in labels[powers]]) if len(powers) else labels
 
 
+def spelled_as(known: Iterable[str], labels: Sequence[str]) -> list[str]:
+    """The labels as another file spells them: 7.0 becomes 7 if that file knows only the whole number."""
+    plain = whole_numbers(pl.Series(labels, dtype=pl.String).str.replace(r"^(-?[0-9]+),0+$", "${1}.0"), always=True)
+    changed = {label: whole for label, whole in zip(labels, plain.to_list(), strict=True) if label != whole}
+    names = set(known) if changed else set()
+    return [changed[label] if label not in names and changed.get(label) in names else label for label in labels]
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """The rows that are not blank. All cells lie in one flat series, so a wide table costs no more than a tall one."""

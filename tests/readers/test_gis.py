@@ -144,6 +144,31 @@ def test_gmns(write):
         assert (result.arc_ids, result.mean) == (["7", "8"], pytest.approx(5))
 
 
+@pytest.mark.parametrize(
+    ("title", "header", "minutes"),
+    [
+        ("", "LINK_ID,FROM_NODE_ID,TO_NODE_ID,LENGTH,FREE_SPEED", 2),
+        ("Exported in March\n\n", "Link ID,From Node ID,To Node ID,Length,Free Speed", 2),
+        ("", "link_id,from_node_id,to_node_id,length (km),free_speed", 2 / 1.609344),
+    ],
+)
+def test_gmns_as_people_save_it(write, caplog, title, header, minutes):
+    write(f"{title}{header}\n7,1,2,1,30\n8,2,1,1,30\n", "Link.csv")
+    write(f"{title}dataset_name,long_length,speed\ntown,mile,mph\n", "Config.csv")
+    write("point,x_coord,y_coord\n1,6,47\n2,6.01,47\n", "Node.csv")
+    for name in (".", "Link.csv"):
+        problem = read_problem(name, cv=0.2, columns="node=point")
+        assert problem.uncertainty.mean == pytest.approx([minutes, minutes])
+        assert problem.layout.coordinates["2"] == (6.01, 47)
+    assert "no effect" not in caplog.text
+
+
+def test_lines_that_are_left_unread_get_the_install_hint(write, monkeypatch, caplog):
+    monkeypatch.setitem(sys.modules, "shapely", None)
+    read_problem(write('u,v,travel_time,geometry\n1,2,3,"LINESTRING (6 47, 6.01 47)"\n'), cv=0.2)
+    assert "pip install 'pierra-dist[gis]'" in caplog.text
+
+
 def test_a_place_snaps_to_a_node_that_a_route_can_use(write):
     nodes = write("node,lon,lat\nin,6,47\nout,6.001,47\nmid,6.01,47\n", "nodes.csv")
     network = write("from,to,mean\nout,mid,1\nmid,in,1\n")
