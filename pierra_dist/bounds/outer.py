@@ -25,7 +25,7 @@ from pierra_dist.quadratic.variance import factor_and_diagonal, rank_of
 _MOST_FACTORS = 30
 """With more, Pierra's own methods tend to be faster wherever they apply."""
 _EXPECTED_SECONDS = 10.0
-"""For a pure 0/1 program, which takes several rounds. Without risk one round is enough, and a tenth is expected."""
+"""For a pure 0/1 program, which takes several rounds. Without risk one round is enough, and HiGHS goes first."""
 _RELAXED_ROUNDS = 15
 _FIRST_KNOTS = np.exp([-0.7, -0.4, -0.2, -0.1, 0.1, 0.2, 0.4, 0.7])
 """The chords' first ends, as multiples of s at the best solution known."""
@@ -131,9 +131,8 @@ class OuterApproximation(Method):
         return is_allowed and rank_of(context.best.objective_on(part.region)) <= _MOST_FACTORS
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
-        if part.region.linear_rows() is None:
-            return 0.0
-        return _EXPECTED_SECONDS * (1 if context.best.objective.deviations.any() else 0.1)
+        has_rivals = part.region.linear_rows() is not None and context.best.objective.deviations.any()
+        return _EXPECTED_SECONDS if has_rivals else 0.0
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         """The first call tightens the linear relaxation. Each later one solves a MIP, however long that takes."""

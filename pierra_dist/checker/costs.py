@@ -81,7 +81,7 @@ class Costs:
         return np.zeros(len(items)) if own is None else self._lowered(self.by_item(own)[items])
 
     def local_variances(self, items: Indices) -> Vector | None:
-        """A vector v ≥ 0 for which v'x, plus the positive entries of S between any pairs in x, is at most x'Sx.
+        """A v ≥ 0 for which v'x, plus the positive entries of S between different costs in x, is at most x'Sx.
 
         This holds for x over `items`. With y for how often x bears each cost, a negative entry has
         2·Sᵢⱼyᵢyⱼ ≥ Sᵢⱼ(yᵢ²σᵢ/σⱼ + yⱼ²σⱼ/σᵢ), and y² ≥ y. The answer is None if that leaves an entry of v negative.
@@ -93,10 +93,13 @@ class Costs:
         return self._lowered(variances)
 
     def least_covariances(self, first: Indices, second: Indices) -> Vector:
-        """Lower bounds on max(S, 0) for these pairs of items, provided that there are `local_variances`."""
+        """Lower bounds on max(S, 0) for these pairs of items, provided that there are `local_variances`.
+
+        Two items that bear the same cost get 0, because negative correlations may have lowered that entry.
+        """
         rows, columns = self._index[first], self._index[second]
         entries = np.zeros(len(rows))
-        if (both := (rows >= 0) & (columns >= 0)).any():
+        if (both := (rows >= 0) & (columns >= 0) & (rows != columns)).any():
             entries[both] = self.covariance.shared_entries(rows[both], columns[both])
         return self._lowered(entries)
 

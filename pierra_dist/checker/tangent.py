@@ -37,6 +37,8 @@ def slope_margin(
     """
     norm, defect = tangent.number("norm", 0), costs.covariance.defect
     spread = costs.deviations[support] @ weights + costs.floor
+    if not math.isfinite(4 * spread * spread):  # Otherwise w'Sw could overflow to −∞, which would pass for 0.
+        tangent.reject("weights", "the tangent's point is so large that its variance may overflow")
     doubt = 1.0001 * defect + gamma(len(support) + costs.covariance.inner_terms + 4)
     least = max(weights @ product, 0) + (doubt + gamma(len(support) + 4)) * spread * spread
     if not (least < math.inf and least <= room * norm * norm):

@@ -67,6 +67,10 @@ class Region(ABC):
         """
         return self.cheapest(cost)
 
+    def first_solution(self, cost: Vector, stop: Callable[[], object]) -> Indices | None:
+        """Like `optimum`, but it may settle for the first solution that it meets."""
+        return self.optimum(cost, stop)
+
     def relaxed(self, cost: Vector) -> Vector | None:
         """A cheapest point of the linear relaxation, if the set's is weaker than its solutions' hull.
 

@@ -1,9 +1,11 @@
 """A run's first solutions: the user's own, the one that is best on average, and those of the heuristics."""
 
+import math
 from typing import Any
 
 from pierra_dist.bounds.method import Context
 from pierra_dist.errors import PierraError
+from pierra_dist.model.arrays import Indices
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record
@@ -11,13 +13,16 @@ from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.primal.mean_frank_wolfe import mean_frank_wolfe
 from pierra_dist.search.checkpoint import Baseline
 
+_NOMINAL_SHARE = 0.25
+"""The share of a time limit after which the best solution met stands for the nominal one."""
+
 
 def offer_first_solutions(problem: Problem, region: Region, context: Context, start: Any) -> Baseline:
     feasible, best, stopped = problem.feasible, context.best, context.stopped
     objective, extras = best.objective_on(region), Record()
     if start is not None:
         best.offer_items(feasible.parse(start, problem.uncertainty.mean))
-    found = region.optimum(objective.mean, stopped, None if start is None else best.positions_in(region))
+    found = _nominal_solution(region, context, None if start is None else best.positions_in(region))
     if found is None and start is None:
         raise PierraError("the run stopped before it found any solution; allow it more time, or give it a start")
     nominal = best.solution if found is None else region.items[found]
@@ -38,3 +43,17 @@ def offer_first_solutions(problem: Problem, region: Region, context: Context, st
         extras["mfw_cost"] = objective.cost(rounded)
         best.offer_items(feasible.improved(region.items[rounded], best.objective))
     return Baseline(nominal, nominal_bound, extras)
+
+
+def _nominal_solution(region: Region, context: Context, known: Indices | None) -> Indices | None:
+    objective = context.best.objective_on(region)
+    if context.settings.proof == "any" and not objective.deviations.any():  # HiGHS is about to solve this very problem.
+        return region.first_solution(objective.mean, context.stopped) if known is None else known
+    reserve = (1 - _NOMINAL_SHARE) * context.seconds_left()
+
+    def stopped() -> bool:
+        return bool(context.stopped()) or context.seconds_left() < reserve
+
+    found = region.optimum(objective.mean, stopped, known)
+    reserve = -math.inf  # The region goes on asking `stopped` in its linear programs.
+    return region.optimum(objective.mean, stopped) if found is None and not stopped() else found

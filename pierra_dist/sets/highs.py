@@ -63,7 +63,8 @@ class LinearProgram:
         self._last: tuple[Vector, Answer] | None = None
 
     def solve(self, cost: Vector, stop: Stop) -> Answer:
-        if self._last is None or not np.array_equal(self._last[0], cost):
+        can_go_on = self._highs.getModelStatus() == _Status.kTimeLimit and not stop()
+        if self._last is None or can_go_on or not np.array_equal(self._last[0], cost):
             self._last = cost.copy(), self._solve(cost, stop)
         return self._last[1]
 
@@ -94,10 +95,14 @@ class LinearProgram:
         return multipliers
 
 
-def solve_integer(rows: MixedRows, cost: Vector, stop: Stop, *, presolve: bool) -> Vector | None:
+def solve_integer(
+    rows: MixedRows, cost: Vector, stop: Stop, *, presolve: bool, first_only: bool = False
+) -> Vector | None:
     """The best point that HiGHS meets before `stop`, or None. The point may break a row by HiGHS's tolerance."""
     highs = _integer_model(rows, cost / _typical_size(cost), stop)
     _set_options(highs, mip_rel_gap=0.0, mip_abs_gap=1e-9, presolve="on" if presolve else "off")
+    if first_only:
+        _set_options(highs, mip_max_improving_sols=1)
     highs.run()
     is_feasible = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     return np.array(highs.getSolution().col_value) if is_feasible else None

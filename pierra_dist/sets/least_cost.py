@@ -25,8 +25,11 @@ SEEMS_INFEASIBLE = (
 )
 FEW_VARIABLES = 14
 """The points of so few variables are listed sooner than a search is set up."""
-_FIRST_SECONDS, _LAST_SECONDS = 1.0, 60.0
-"""How long Pierra's own search goes on before HiGHS is asked, and after HiGHS has found nothing."""
+_FIRST_SECONDS, _FURTHER_SECONDS, _LAST_SECONDS = 1.0, 3.0, 60.0
+"""How long Pierra's own search goes on before HiGHS is asked, how much longer if it is near its end by then, and how
+long after HiGHS has found nothing."""
+_NEAR_THE_END = 0.05
+"""A relative gap."""
 
 
 def least_cost_solution(rows: LinearRows, cost: Vector, known: Mask | None, stop: Stop) -> Indices | None:
@@ -89,8 +92,11 @@ def _search(best: _Best, stop: Stop) -> bool:
     from pierra_dist.sets.highs import solve_integer
 
     search = Search(with_covers(best.rows, best.cost, stop), Objective.certain(best.cost), gap=1e-9)
-    if searches_are_enabled() and search.run(_FIRST_SECONDS, best.limits, best.offer, stop) is Outcome.FINISHED:
-        return True
+    for seconds in (_FIRST_SECONDS, _FURTHER_SECONDS) if searches_are_enabled() else ():
+        if search.run(seconds, best.limits, best.offer, stop) is Outcome.FINISHED:
+            return True
+        if not best.value - search.bound < _NEAR_THE_END * abs(best.value):
+            break
     for presolve in (True, False):
         if not stop() and (presolve or best.solution is None):
             point = solve_integer(best.rows.as_mixed(), best.cost, stop, presolve=presolve)

@@ -121,6 +121,16 @@ class Polytope(Region):
         )
         return found if best is None else places[best]
 
+    def first_solution(self, cost: Vector, stop: Callable[[], object]) -> Indices | None:
+        from pierra_dist.sets.highs import solve_integer
+
+        self._stop = stop
+        if (found := self.cheapest(cost)) is None and len(self._variables):
+            rows, moved = self._rows.as_mixed(), self._form.without_slack_costs(cost)[0]
+            point = solve_integer(rows, moved, stop, presolve=True, first_only=True)
+            found = None if point is None else rows.completed(point)
+        return self.optimum(cost, stop) if found is None else found
+
     def relaxed(self, cost: Vector) -> Vector | None:
         if (solution := self.only_solution()) is not None:
             return self.lifted(solution)

@@ -163,3 +163,36 @@ def test_no_change_to_the_numbers_proves_a_false_bound(family):
                 tangent["weights"] *= random.uniform(0.8, 1, len(tangent["weights"]))
                 tangent["multipliers"] = {"rows": np.arange(4), "values": random.normal(0, result.cost / 9, 4)}
             assert not is_accepted(false)
+
+
+def test_a_u_turn_on_a_hedging_arc_is_not_overcharged():
+    """The ban forces the route s a b a m, which takes the arc between a and b twice and so hedges the first arc."""
+    arcs = [
+        ("s", "a"),
+        ("a", "b"),
+        ("a", "m"),
+        ("s", "c"),
+        ("c", "m"),
+        ("s", "m"),
+        *[("m", "n")] * 4,
+        *[("n", "t")] * 4,
+    ]
+    mean = np.array([4, 2, 2, 5, 5, 9.99, *np.tile(1 + np.arange(4) / 1000, 2)])
+    covariance = np.diag([4, 1, 0, 0.25, 0.25, 1.5, *np.zeros(8)])
+    covariance[[0, 1, 3, 4], [1, 0, 4, 3]] = -1.8, -1.8, 0.24, 0.24
+    routes = Routes(*zip(*arcs, strict=True), "s", "t", undirected=True, turns=[(0, 2)])
+    result = solve(Problem(routes, Ellipsoid(mean, sp.csr_array(covariance), 1.0)))
+    assert (result.route, result.cost) == (list("sabamnt"), pytest.approx(12 + 0.8**0.5))
+    assert verify(result).lower_bound <= 12 + 0.8**0.5
+
+
+def test_a_variance_that_overflows_does_not_pass_for_zero():
+    covariance = np.eye(10)
+    covariance[1:9, 1:9], covariance[0, 1:9], covariance[1:9, 0] = 0.9 + 0.1 * np.eye(8), -0.8, -0.8
+    result = solve(Problem(Routes(["s"] * 10, ["t"] * 10, "s", "t"), Ellipsoid([100, *[1] * 8, 4.9], covariance)))
+    assert result.cost == 2
+    step = {"kind": "tangent", "scale": 1.0, "kept": None, "support": np.arange(10), "norm": 2.5e153}
+    step |= {"weights": 5e153 * np.array([3.2, *[1] * 9]), "multipliers": {"rows": [0], "values": np.array([5.95])}}
+    tree = [{"path": "", "items": None, "steps": [step], "split": None}]
+    claim = {"solution": np.array([9]), "cost": 5.9, "lower_bound": 5.9, "tree": tree}
+    assert_rejected(result.certificate | claim, "weights", "overflow")

@@ -89,6 +89,14 @@ def test_highs_may_bound_a_pure_program_only_on_request(kind, form, minima, monk
     assert solve(problem, max_iterations=0).proof == "checked"
 
 
+def test_without_risk_highs_solves_the_program_only_once(monkeypatch):
+    monkeypatch.setattr("pierra_dist.sets.linear.least_cost_solution", None)
+    problem, optimum = draw(knapsack, "certain", 5)
+    result = solve(problem, proof="any")
+    assert (result.status, result.cost) == ("optimal", pytest.approx(optimum))
+    assert result.nominal.cost == result.cost
+
+
 def test_a_checked_proof_cannot_be_had_for_a_mixed_program():
     with pytest.raises(InputError, match="proof='checked' cannot be met"):
         solve(plants(0, "diagonal")[0], proof="checked")

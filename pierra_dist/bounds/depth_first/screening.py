@@ -132,7 +132,8 @@ def _of_turns(run: Run, graph: Graph, screens: int) -> Graph:
             places[before + 2] = graph.places[node]
             shared = products(run.risk, graph.items[before : before + 1], one, items[begun:size], run.scratch)
             for turn in range(begun, size):
-                own[turn] += 2 * max(shared[turn - begun], 0.0)
+                if run.risk.rows[items[turn]] != run.risk.rows[graph.items[before]]:  # A U-turn bears one cost twice.
+                    own[turn] += 2 * max(shared[turn - begun], 0.0)
     run.state.turns_after = screens
     run.state.work += 100 * len(heads)
     tails, ends, count = tails[:size], ends[:size], len(places)
