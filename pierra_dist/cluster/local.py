@@ -16,6 +16,12 @@ SETTINGS = {
     "distributed.worker.memory.target": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.profile.enabled": False,
+    # At Dask's own rates, watching itself takes a tenth of a small machine's time.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "500ms",
+    "distributed.scheduler.active-memory-manager.start": False,
     # A large factorisation can keep a sound worker silent, and keep it from reading what is sent to it. Linux applies
     # the TCP timeout to such unread data too, so both limits are generous. hosts.py finds a lost host much sooner.
     "distributed.scheduler.worker-ttl": "10 minutes",

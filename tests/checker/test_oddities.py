@@ -12,7 +12,7 @@ from pierra_dist import grid_problem, solve, verify
 from pierra_dist.model.objective import Objective
 from pierra_dist.primal.frank_wolfe import frank_wolfe
 from pierra_dist.primal.tangent import tangent_at
-from pierra_dist.sdp.splitting import Splitting
+from pierra_dist.sdp.relaxation import Relaxation
 
 FORMS = ["dense", "sparse", "factor"]
 
@@ -73,7 +73,7 @@ def test_a_relaxation_whose_optimum_is_not_attained_still_ends():
 
 
 def test_branching_closes_the_gap_if_no_dual_is_ever_proved(monkeypatch):
-    monkeypatch.setattr(Splitting, "prove", lambda *_: None)
+    monkeypatch.setattr(Relaxation, "prove", lambda *_: None)
     result = solve(grid_problem(4, seed=1, omega=3), max_iterations=2000)
     assert result.status == "optimal"
     assert result.iterations > 0

@@ -30,9 +30,10 @@ def routes(answers):
 
 
 def stored_places(job):
-    """The trips in each stored file of answers."""
+    """The trips in each stored file of answers. A driver that is killed as it writes leaves one without its record."""
     place = StoredJob.open(job.id, job.store).place
-    files = [read_document(place, f"answers/{name}") for name in (place / "answers").names()]
+    names = [f"answers/{name}" for name in (place / "answers").names()]
+    files = [read_document(place, name) for name in names if (place / name / "document.json").read() is not None]
     return [trip for file in files for trip in file["places"].tolist()]
 
 
