@@ -30,6 +30,8 @@ from pierra_dist.sdp.tiles import Layout, Share, length
 
 _EQUATIONS_PER_ROW = 0.25
 """A grid has a node for every four arcs."""
+_TREE_BYTES = 34
+"""A step sends 11 square float32 matrices of the basis's width up the tree, and 6 or 7 down. This is for one way."""
 
 
 def start_counting() -> None:
@@ -45,7 +47,7 @@ def start_counting() -> None:
         send(member, rank, tag, value)
 
     def timed_ritz(products, *arguments):
-        started, width = time.thread_time(), len(products.xx)
+        started, width = time.thread_time(), len(products.dd)
         found = ritz(products, *arguments)
         counts.update(serial=time.thread_time() - started, width=width)
         return found
@@ -112,9 +114,10 @@ def exchange_cpu(size: int, member: Member) -> float:
 def eigenproblem_seconds(width: int) -> float:
     random = np.random.default_rng(0)
     basis = np.linalg.qr(random.standard_normal((4 * width, 3 * width)))[0].astype(np.float32)
-    x, m, d = np.hsplit(basis, 3)
+    both, m, d = basis[:, : 2 * width], basis[:, width : 2 * width], basis[:, 2 * width :]
     images = -d * random.uniform(1, 5, (4 * width, 1)).astype(np.float32)
-    products = splitting.Products(x.T @ x, x.T @ d, m.T @ d, d.T @ d, m.T @ images, d.T @ images)
+    xwx = np.diag(np.linspace(5, 0, width, dtype=np.float32))
+    products = splitting.Products(xwx, both.T @ both, both.T @ d, d.T @ d, m.T @ images, d.T @ images)
     values, times = np.linspace(5, -5, 2 * width, dtype=np.float32), []
     for _ in range(5):
         started = time.process_time()
@@ -143,7 +146,7 @@ class Model:
             messages += solvers - solves + solves * (count - 1)
             numbers = 2 * (rows[rank].sum() + rows[:, rank].sum())
             numbers += 2 * equations / count * (solvers - solves + solves * (count - 1)) / solvers
-            operations = 5 * width * entries + 23 * width**2 * length(share.own)
+            operations = 5 * width * entries + 30 * width**2 * length(share.own)
             found.append({"operations": operations, "messages": messages, "bytes": 4 * width * numbers})
         return found
 
@@ -151,13 +154,13 @@ class Model:
         """The mean CPU seconds, bytes and messages of a member."""
         parts, tree = self.parts(order, width, count), 2 * (count - 1) / count
         operations, messages, size = (np.mean([part[name] for part in parts]) for name in parts[0])
-        messages, size = messages + tree, size + tree * 24 * width**2
+        messages, size = messages + 2 * tree, size + tree * _TREE_BYTES * width**2
         return operations * self.operation + serial / count + messages * self.message + size * self.byte, size, messages
 
     def step(self, order: int, width: int, count: int, bandwidth: float, latency: float) -> dict[str, float]:
         """The parallel seconds of a step, if the busiest member overlaps none of its messages with its work."""
         parts, per_byte = self.parts(order, width, count), self.byte + 1 / bandwidth
-        tree = 2 * math.ceil(math.log2(count)) * (self.message + latency + 24 * width**2 * per_byte)
+        tree = 2 * math.ceil(math.log2(count)) * (2 * (self.message + latency) + _TREE_BYTES * width**2 * per_byte)
         exchanges = max(part["messages"] * self.message + part["bytes"] * per_byte for part in parts)
         work = max(part["operations"] for part in parts) * self.operation
         return {"work": work, "exchanges": exchanges + 6 * latency * (count > 1), "tree": tree}

@@ -90,12 +90,17 @@ class Semidefinite(Method):
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         """Take steps up to the next look at the iterate at most."""
-        with suppress(Abandoned):
+        try:
             if (run := _take_up(part, context)) is None:
                 return Verdict.PASS
             part.converged = False
             return _take_steps(part, context, run)
-        return Verdict.CONTINUE
+        except Abandoned:
+            return Verdict.CONTINUE
+        except FloatingPointError as error:
+            log.warning("An SDP is given up, because %s. The bound so far is kept.", error)
+            _state(part).release()
+            return Verdict.SPLIT
 
     def conclude(self, part: Subproblem, context: Context, hurried: bool) -> None:
         if _state(part).run is not None and not (hurried and order_of(part) >= LARGE_ORDER):

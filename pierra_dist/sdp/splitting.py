@@ -179,11 +179,12 @@ class Splitting(Holding):
         """Move the basis on to the iterate W, given the member's own rows of WX and of W's border."""
         thin = self.thin
         vectors, momentum = thin.basis[:, : thin.width], thin.basis[:, thin.width :]
-        residuals = self._project_on_face(member, product - vectors * thin.values[: thin.width])
+        # Under a Σ of low rank, W changes mostly within X. That part must go before the residuals are scaled up.
+        xwx = member.decide([vectors.T @ product], _symmetric_part)
+        residuals = self._project_on_face(member, product - vectors @ xwx)
         spans_face = thin.width >= self.lift.dimension
         images = residuals[:, :0] if spans_face else self.share.multiply(member, self.matrices[ITERATE], residuals)
-        overlaps = thin.basis.T @ residuals
-        shares = [vectors.T @ vectors, overlaps[: thin.width], overlaps[thin.width :], residuals.T @ residuals]
+        shares = [thin.basis.T @ thin.basis, thin.basis.T @ residuals, residuals.T @ residuals]
         shares += [momentum.T @ images, residuals.T @ images]
 
         def rotated(rotation: Rotation, rows: slice) -> Matrix:
@@ -193,7 +194,7 @@ class Splitting(Holding):
             return np.asarray(basis)
 
         def conclude(*sums: Matrix) -> tuple[Rotation, Matrix, float, bool]:
-            rotation, xwx = rayleigh_ritz(Products(*sums), thin.values, self.lift.dimension)
+            rotation = rayleigh_ritz(Products(xwx, *sums), thin.values, self.lift.dimension)
             stop = member.should_stop()
             violation = _violation(thin.values[: thin.width], xwx) if estimate or stop else thin.violation
             return rotation, rotated(rotation, slice(2)), violation, stop
@@ -244,6 +245,10 @@ class Splitting(Holding):
         vectors = self._project_on_face(member, np.column_stack([anchor[self._own], noise / order]).astype(np.float64))
         whitening = member.decide([vectors.T @ vectors], partial(_leading_axes, wanted))
         return self._project_on_face(member, vectors @ whitening).astype(np.float32)
+
+
+def _symmetric_part(matrix: Matrix) -> Matrix:
+    return (matrix + matrix.T) / 2
 
 
 def _leading_axes(count: int, gram: Matrix) -> Matrix:

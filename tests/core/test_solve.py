@@ -116,3 +116,22 @@ def test_an_unknown_node_and_a_missing_route_are_named():
         Routes("sa", "at", "s", "x")
     with pytest.raises(InfeasibleError, match="no route from 't' to 's'"):
         solve(Problem(Routes("sa", "at", "t", "s"), Ellipsoid([1, 1], [1, 1])))
+
+
+@pytest.mark.parametrize(("side", "rank", "seed"), [(10, 20, 20), (11, 12, 6)])
+def test_the_sdp_converges_under_a_few_observations(side, rank, seed):
+    """The residuals of the basis then nearly depend on each other, and rounding errors can feed on themselves."""
+    random, (tails, heads) = np.random.default_rng(seed), grid_arcs(side)
+    mean = random.lognormal(0, 1, len(tails))
+    factor = 0.4 * mean[:, None] * random.normal(0.5, 1, (len(tails), rank)) / rank**0.5
+    problem = Problem(Routes(tails, heads, 0, side * side - 1), Ellipsoid.from_factor(mean, factor, omega=2))
+    result = solve(problem, screening=False, branching=False, max_iterations=150)
+    assert (result.status, verify(result).steps["dual"]) == ("optimal", 1)
+
+
+def test_an_iterate_that_overflows_costs_only_its_sdp(monkeypatch, caplog):
+    monkeypatch.setattr("pierra_dist.sdp.splitting.RELAXATION", 1e30)
+    with np.errstate(all="ignore"):
+        result = solve(grid_problem(4, seed=1, omega=3))
+    assert "An SDP is given up" in caplog.text
+    assert (result.status, verify(result).lower_bound) == ("optimal", result.lower_bound)
