@@ -29,6 +29,8 @@ SETTINGS = {
     # Large arrays are freed and allocated at every step. Handing them back to the system costs page faults.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    # Each call of a crew runs in a new thread, which should take up the memory that the last one freed.
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
 }
 """Dask's settings for every cluster that Pierra sets up, here or through workers/start.py."""
 

@@ -26,6 +26,8 @@ BUDGET = 500.0
 _interpreted_work_left = 1e6
 """Loading Numba takes about as long as this much work in plain Python, so a process starts by interpreting the kernel.
 Both ways give the same outcome, bit for bit."""
+_MOST_INTERPRETED_DENSE = 400
+"""On more arcs with a dense Σ, that allowance would nearly always be spent in vain."""
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,10 @@ class Searcher:
         return Outcome(route, nominal, left, step, found)
 
     def _interpreted(self, graph: Graph, mean: Vector, given: Figures) -> tuple[Answer, Figures] | None:
-        """None once this process has used up its allowance for interpreting."""
+        """None if the search is too large for what is left of this process's allowance for interpreting."""
         global _interpreted_work_left
+        if not self._risk.row_work and len(mean) > _MOST_INTERPRETED_DENSE:
+            return None
         _interpreted_work_left -= 2 * NODE_WORK * len(mean)
         if (limit := _interpreted_work_left) < 2 * NODE_WORK * len(mean):
             _interpreted_work_left = 0
