@@ -16,6 +16,7 @@ from unittest.mock import patch
 
 import numpy as np
 from distributed import Client
+from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table
 from benchmarks.scaling import running_cluster
@@ -119,10 +120,11 @@ def eigenproblem_seconds(width: int) -> float:
     xwx = np.diag(np.linspace(5, 0, width, dtype=np.float32))
     products = splitting.Products(xwx, both.T @ both, both.T @ d, d.T @ d, m.T @ images, d.T @ images)
     values, times = np.linspace(5, -5, 2 * width, dtype=np.float32), []
-    for _ in range(5):
-        started = time.process_time()
-        splitting.rayleigh_ritz(products, values, 10**6)
-        times.append(time.process_time() - started)
+    with threadpool_limits(1):
+        for _ in range(5):
+            started = time.thread_time()
+            splitting.rayleigh_ritz(products, values, 10**6)
+            times.append(time.thread_time() - started)
     return float(np.median(times))
 
 

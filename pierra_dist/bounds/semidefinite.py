@@ -168,7 +168,10 @@ def _fits(part: Subproblem, context: Context, crew: Crew) -> bool:
         context.workers.require_memory(crew, bytes_needed(order), f"the SDP of order {order:,}")
     except InputError as error:
         if not part.path:
-            raise
+            raise InputError(
+                f"{error}. Without it, the best solution costs {context.best.cost:.7g} and the bound is "
+                f"{part.bound:.7g}; a larger gap, or an iteration limit of 0, gives that result"
+            ) from None
         log.warning("A subproblem is split without its SDP: %s.", error)
         return False
     return True

@@ -91,7 +91,7 @@ def test_a_start_is_never_made_worse():
 def test_an_sdp_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     problem = grid_problem(25)
     monkeypatch.setattr(memory, "local_memory", lambda: 2**25)
-    with pytest.raises(InputError, match=r"order 2,398 needs 0\.\d+ GiB"):
+    with pytest.raises(InputError, match=r"order 2,398 needs 0\.\d+ GiB.* an iteration limit of 0"):
         solve(problem, screening=False, max_iterations=1)
 
 

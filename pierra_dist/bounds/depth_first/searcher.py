@@ -87,10 +87,9 @@ class Searcher:
     def _interpreted(self, graph: Graph, mean: Vector, given: Figures) -> tuple[Answer, Figures] | None:
         """None if the search is too large for what is left of this process's allowance for interpreting."""
         global _interpreted_work_left
-        if not self._risk.row_work and len(mean) > _MOST_INTERPRETED_DENSE:
-            return None
+        is_hopeless = not self._risk.row_work and len(mean) > _MOST_INTERPRETED_DENSE
         _interpreted_work_left -= 2 * NODE_WORK * len(mean)
-        if (limit := _interpreted_work_left) < 2 * NODE_WORK * len(mean):
+        if is_hopeless or (limit := _interpreted_work_left) < 2 * NODE_WORK * len(mean):
             _interpreted_work_left = 0
             return None
         state = np.array([given._replace(limit=limit)], STATE)[0]
