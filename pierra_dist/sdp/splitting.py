@@ -248,7 +248,7 @@ class Splitting(Holding):
 
 
 def _symmetric_part(matrix: Matrix) -> Matrix:
-    return (matrix + matrix.T) / 2
+    return np.asarray((matrix + matrix.T) / 2)
 
 
 def _leading_axes(count: int, gram: Matrix) -> Matrix:
