@@ -250,6 +250,15 @@ def _pivot(basis: Basis, work: Work, added: int, dropped: int, first: float, mix
 
 
 @lean_subroutine
+def empty_basis(basis: Basis, count: int) -> None:
+    """Put each of the `count` variables on a bound, and no row."""
+    basis.place.fill(-1)
+    basis.place[-1] = 0
+    basis.side[:count].fill(-1)
+    basis.side[count:].fill(0)
+
+
+@lean_subroutine
 def _settle(program: Program, basis: Basis, work: Work, tolerance: float) -> float:
     """Recompute all values from the bounds and the costs. Returns the objective.
 
@@ -258,10 +267,7 @@ def _settle(program: Program, basis: Basis, work: Work, tolerance: float) -> flo
     count, primal, dual, residual, change = len(work.cost), basis.primal, basis.dual, work.residual, work.solved[0]
     for attempt in range(6):
         if attempt == 5 or ((attempt == 3 or basis.is_worn[0]) and not _invert(program, basis, work)):
-            basis.place.fill(-1)
-            basis.place[-1] = 0
-            basis.side[:count].fill(-1)
-            basis.side[count:].fill(0)
+            empty_basis(basis, count)
         for index in range(len(primal)):
             if basis.side[index]:
                 primal[index] = work.lower[index] if basis.side[index] < 0 else work.upper[index]

@@ -25,6 +25,7 @@ from pierra_dist.quadratic.active_set import (
     Work,
     complete,
     copy_basis,
+    empty_basis,
     make_dual_feasible,
     optimise,
 )
@@ -112,7 +113,7 @@ def _proved_bound(model: Model, program: Program, basis: Basis, work: Work, slop
     magnitudes.fill(0.0)
     spread = all_sizes = total = total_size = variance = 0.0
     for variable in range(count):
-        point[variable] = basis.primal[variable] if 1e-9 < abs(basis.primal[variable]) < 1e3 else 0.0
+        point[variable] = basis.primal[variable] if 1e-9 < abs(basis.primal[variable]) < 1e9 else 0.0
         spread += model.sizes[variable] * abs(point[variable])
         all_sizes += model.sizes[variable]
         variance += model.diagonal[variable] * point[variable]
@@ -265,7 +266,12 @@ def _solve_node(
     enough = (np.ceil(cutoff / model.grain) - 0.999) * model.grain if model.grain else cutoff
     limit = enough * (low + high) - low * high
     status, value, variance = SOLVED, 0.0, 0.0
-    for allowance in (1e-7, 1e-3):  # The jitter and rounding may leave the proved value short of the solver's.
+    for attempt in range(3):
+        # The jitter and rounding may leave the proved value short of the solver's. If it stays short, the basis is to
+        # blame, and would spoil all later nodes too.
+        allowance = 1e-3 if attempt else 1e-7
+        if attempt == 2:
+            empty_basis(basis, len(model.means))
         value = make_dual_feasible(program, basis, work, budget, tolerance)
         stop_at, pivots = limit + allowance * (abs(limit) + low + high), 1000 + 10 * len(work.lower)
         status = CUT_OFF
@@ -365,6 +371,7 @@ def explore(
             is_whole &= abs(basis.primal[other] - tree.chosen[other]) <= _WHOLE
             cost += model.means[other] * tree.chosen[other]
         if not free:
+            counts[DIVED] += 1
             return SINGLE
         loss = (risk - low) * (high - risk) / (low + high)
         gap = min(cutoff - min(tree.figures[1], tree.bound[node]), _WIDEST_GAP * (abs(cutoff) + risk))

@@ -28,6 +28,8 @@ FEW_VARIABLES = 14
 _FIRST_SECONDS, _FURTHER_SECONDS, _LAST_SECONDS = 1.0, 3.0, 60.0
 """How long Pierra's own search goes on before HiGHS is asked, how much longer if it is near its end by then, and how
 long after HiGHS has found nothing."""
+_SECONDS_WITH_CUTS = 0.2
+"""Where rows give cover cuts, HiGHS's presolve and heuristics tend to be much faster, so it is asked sooner."""
 _NEAR_THE_END = 0.05
 """A relative gap."""
 
@@ -91,8 +93,10 @@ def _search(best: _Best, stop: Stop) -> bool:
     from pierra_dist.quadratic.search import Outcome, Search
     from pierra_dist.sets.highs import solve_integer
 
-    search = Search(with_covers(best.rows, best.cost, stop), Objective.certain(best.cost), gap=1e-9)
-    for seconds in (_FIRST_SECONDS, _FURTHER_SECONDS) if searches_are_enabled() else ():
+    rows = with_covers(best.rows, best.cost, stop)
+    search = Search(rows, Objective.certain(best.cost), gap=1e-9)
+    turns = (_SECONDS_WITH_CUTS,) * 2 if len(rows.cut_sources) else (_FIRST_SECONDS, _FURTHER_SECONDS)
+    for seconds in turns if searches_are_enabled() else ():
         if search.run(seconds, best.limits, best.offer, stop) is Outcome.FINISHED:
             return True
         if not best.value - search.bound < _NEAR_THE_END * abs(best.value):

@@ -18,6 +18,7 @@ from pierra_dist.checker.scope import Scope
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.sparse import sparse_from_document
 from pierra_dist.quadratic import search as searching
+from pierra_dist.quadratic import tree
 from pierra_dist.quadratic.search import Outcome, Search
 from pierra_dist.sets.covers import with_covers
 from pierra_dist.sets.documents import problem_document
@@ -209,3 +210,17 @@ def test_the_search_takes_turns_with_the_sdp(portfolio, objects, monkeypatch):
     assert (result.status, result.subproblems == 1) == ("optimal" if objects else "cancelled", objects)
     assert result.iterations > 0
     assert result.lower_bound <= verify(result).lower_bound <= expected.cost
+
+
+def test_a_point_far_outside_the_box_proves_as_much_as_a_near_one_with_the_same_exposure():
+    """The dual method stops at such points once a node is cut off. If they prove nothing, the node is never closed."""
+    problem = Problem(Selection(2, 1), Ellipsoid.from_factor([1.0, 2.0], [[1.0], [-1.0]], omega=1))
+    region = problem.feasible.region()
+    search = Search(region.linear_rows(), Objective.of(problem).over(region.items), 1e-6)
+
+    def proved(point):
+        search._basis.primal[:2] = point
+        return tree._proved_bound(search._model, search._program, search._basis, search._work, 1.0)[0]
+
+    assert proved([0.5, 0.0]) == pytest.approx(-0.0625)
+    assert proved([1000.25, 999.75]) == pytest.approx(-0.0625, abs=1e-6)
