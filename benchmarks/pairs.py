@@ -16,6 +16,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from benchmarks.common import add_data_option, print_table, timed
+from benchmarks.scaling import running_cluster
 from pierra_dist import InfeasibleError, PreparedNetwork, read_problem
 
 OMEGA = 1.645
@@ -66,9 +67,19 @@ def speed(manhattan: Path, pairs: list[list[str]], rounds: int, folder: Path) ->
                 raise SystemExit(f"the query gave {cost}, but the command line gave {row}")
         return spent
 
+    def on_running_cluster() -> float:
+        with running_cluster(2) as client:
+            first = write_csv(folder / "first.csv", ["source", "target"], pairs[:20])
+            where = ["--scheduler", client.scheduler.address]
+            run_together(manhattan, ["--pairs", first, "--output", f"{first}.csv", *where])  # loads the compiled code
+            return seconds([pairs], *where)
+
     halves = [pairs[: len(pairs) // 2], pairs[len(pairs) // 2 :]]
-    times = [(seconds([pairs]), seconds(halves), seconds([pairs], "--workers", 2)) for _ in range(rounds)]
-    one, two, workers = map(statistics.median, zip(*times, strict=True))
+    times = [
+        (seconds([pairs]), seconds(halves), seconds([pairs], "--workers", 2), on_running_cluster())
+        for _ in range(rounds)
+    ]
+    one, two, workers, running = map(statistics.median, zip(*times, strict=True))
     print(f"{len(pairs):,} pairs, of which {costs.count(None):,} have no route; medians of {rounds} rounds\n")
     print_table(
         ["Run", "Seconds", "Against the sum of the queries", "Gain over one process", "Share of two processes' gain"],
@@ -77,6 +88,13 @@ def speed(manhattan: Path, pairs: list[list[str]], rounds: int, folder: Path) ->
             ["One process", one, one / queries, 1, None],
             ["Two processes, with half of the pairs each", two, two / queries, one / two, 1],
             ["--workers 2", workers, workers / queries, one / workers, two / workers],
+            [
+                "--scheduler, with two workers that are running",
+                running,
+                running / queries,
+                one / running,
+                two / running,
+            ],
         ],
     )
 
