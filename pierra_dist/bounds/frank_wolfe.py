@@ -6,7 +6,7 @@ feasible set's linear oracle, so it applies to every set.
 
 import numpy as np
 
-from pierra_dist.bounds.halves import Halves
+from pierra_dist.bounds.halves import Halves, is_mostly_hedged
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
@@ -15,9 +15,6 @@ from pierra_dist.primal.tangent import Tangent, best_tangent_at, tangent_at
 
 FEW_ITEMS = 16
 """A branch with at most this many items is split again sooner than anything but one tangent is computed for it."""
-_PRECISION, _ROUGH_PRECISION = 0.01, 1.0
-"""The descent ends once the bound can rise by only this share of the gap that would then be left. The rough one serves
-before the method in `halves.py`, which hardly uses the bound."""
 _OUTLIER_FACTOR = 4.0
 _MOST_OUTLIERS = 500
 
@@ -32,12 +29,14 @@ class FrankWolfe(Method):
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, settings, region = context.best, context.settings, part.region
         objective = best.objective_on(region)
-        precision = _ROUGH_PRECISION if Halves().applies(part, context) else _PRECISION
+        least_mean = region.bound(objective.mean).value if Halves().applies(part, context) else None
 
         def enough(lower: float, value: float, found: float) -> bool:
             upper = min(best.cost, found)
+            if least_mean is not None and is_mostly_hedged(value, least_mean, upper):
+                return True  # The method in halves.py comes next, and has no use for a better tangent.
             closes = settings.closes(upper, lower - 1e-5 * abs(lower))
-            return bool(closes or value - lower < precision * (upper - value) or context.stopped())
+            return bool(closes or value - lower < 0.01 * (upper - value) or context.stopped())
 
         descent = frank_wolfe(objective, region, enough)
         if descent.solution is not None:

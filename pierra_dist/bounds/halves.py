@@ -55,7 +55,7 @@ class Halves(Method):
         least = float(network.to_target[network.source])
         state = part.states.setdefault(self.name, _State(part.bound, (best.cost - least) / 8))
         assert isinstance(state, _State)
-        if state.size == 1 and (network.node_count > _MOST_NODES or part.bound - least > (best.cost - least) * 0.6):
+        if state.size == 1 and (network.node_count > _MOST_NODES or not is_mostly_hedged(part.bound, least, best.cost)):
             return _give_up(part)  # Tangents see most of the risk, so they prune better than the means do.
         is_last = state.level + 1.3 * state.rise >= context.sufficient_bound
         level = context.sufficient_bound if is_last else state.level + state.rise
@@ -83,6 +83,11 @@ class Halves(Method):
 
     def read_state(self, document: Document) -> State:
         return _State(document["level"], document["rise"], document["share"], document["size"])
+
+
+def is_mostly_hedged(relaxed_cost: float, least_mean: float, cost: float) -> bool:
+    """Whether mixtures of routes avoid so much of the risk that tangents prune little better than the means."""
+    return relaxed_cost - least_mean <= 0.6 * (cost - least_mean)
 
 
 def _give_up(part: Subproblem) -> Verdict:
