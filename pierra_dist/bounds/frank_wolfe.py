@@ -29,11 +29,13 @@ class FrankWolfe(Method):
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, settings, region = context.best, context.settings, part.region
         objective = best.objective_on(region)
-        least_mean = region.bound(objective.mean).value if Halves().applies(part, context) else None
+        least_mean = region.bound(objective.mean).value if Halves().can_start(part, context) else None
+        gave_way = False
 
         def enough(lower: float, value: float, found: float) -> bool:
+            nonlocal gave_way
             upper = min(best.cost, found)
-            if least_mean is not None and is_mostly_hedged(value, least_mean, upper):
+            if gave_way := least_mean is not None and is_mostly_hedged(value, least_mean, upper):
                 return True  # The method in halves.py comes next, and has no use for a better tangent.
             closes = settings.closes(upper, lower - 1e-5 * abs(lower))
             return bool(closes or value - lower < 0.01 * (upper - value) or context.stopped())
@@ -49,7 +51,7 @@ class FrankWolfe(Method):
             return Verdict.CONTINUE
         if (verdict := _drop_outliers(part, context, best.cost - float(objective.mean @ descent.point))) is not None:
             return verdict
-        part.converged = True
+        part.converged = not gave_way
         return Verdict.PASS
 
 

@@ -47,6 +47,11 @@ class Halves(Method):
         digraph = part.region.digraph() if is_allowed(context.settings) and not part.path else None
         return digraph is not None and has_few_factors(context.best.objective)
 
+    def can_start(self, part: Subproblem, context: Context) -> bool:
+        """Whether it applies, and the network is small enough without any more screening."""
+        digraph = part.region.digraph() if self.applies(part, context) else None
+        return digraph is not None and len(np.union1d(*digraph[:2])) <= _MOST_NODES
+
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, region = context.best, part.region
         digraph = region.digraph()
@@ -55,7 +60,7 @@ class Halves(Method):
         least = float(network.to_target[network.source])
         state = part.states.setdefault(self.name, _State(part.bound, (best.cost - least) / 8))
         assert isinstance(state, _State)
-        if state.size == 1 and (network.node_count > _MOST_NODES or not is_mostly_hedged(part.bound, least, best.cost)):
+        if state.size == 1 and not (self.can_start(part, context) and is_mostly_hedged(part.bound, least, best.cost)):
             return _give_up(part)  # Tangents see most of the risk, so they prune better than the means do.
         is_last = state.level + 1.3 * state.rise >= context.sufficient_bound
         level = context.sufficient_bound if is_last else state.level + state.rise

@@ -63,6 +63,14 @@ def test_when_the_halves_are_too_many_the_depth_first_search_takes_over(monkeypa
     assert "halves" not in verify(result).steps
 
 
+def test_frank_wolfe_does_not_give_way_to_halves_that_cannot_start(monkeypatch):
+    problem = draw(4)[0]
+    cut_short = solve(problem).bounds.frank_wolfe
+    monkeypatch.setattr(halves, "_MOST_NODES", 0)
+    whole = solve(problem, branching=False).bounds.frank_wolfe
+    assert cut_short < solve(problem).bounds.frank_wolfe == pytest.approx(whole)
+
+
 def test_a_stopped_job_resumes_at_its_level(tmp_path):
     problem, routes = draw(4)
     bounds = set()
