@@ -80,21 +80,18 @@ def speed(manhattan: Path, pairs: list[list[str]], rounds: int, folder: Path) ->
         for _ in range(rounds)
     ]
     one, two, workers, running = map(statistics.median, zip(*times, strict=True))
+    shared = {
+        "Two processes, with half of the pairs each": two,
+        "--workers 2": workers,
+        "--scheduler, with two workers that are running": running,
+    }
     print(f"{len(pairs):,} pairs, of which {costs.count(None):,} have no route; medians of {rounds} rounds\n")
     print_table(
         ["Run", "Seconds", "Against the sum of the queries", "Gain over one process", "Share of two processes' gain"],
         [
             ["The queries alone, in Python", queries, 1, None, None],
             ["One process", one, one / queries, 1, None],
-            ["Two processes, with half of the pairs each", two, two / queries, one / two, 1],
-            ["--workers 2", workers, workers / queries, one / workers, two / workers],
-            [
-                "--scheduler, with two workers that are running",
-                running,
-                running / queries,
-                one / running,
-                two / running,
-            ],
+            *([run, spent, spent / queries, one / spent, two / spent] for run, spent in shared.items()),
         ],
     )
 

@@ -13,7 +13,7 @@ from pierra_dist.model.objective import Objective
 from pierra_dist.model.rows import LinearRows
 from pierra_dist.model.sparse import sparse_document
 from pierra_dist.quadratic import tree as kernel
-from pierra_dist.quadratic.active_set import Basis, Compressed, Program, Work
+from pierra_dist.quadratic.active_set import Basis, Compressed, Program, Work, empty_basis
 from pierra_dist.quadratic.variance import can_split, split_variance
 
 Limits = Callable[[], tuple[float, float]]
@@ -68,7 +68,7 @@ class Search:
         self._program = Program(*map(_compressed, (self._variance.left, right, matrix, matrix.T)))
         size, rank = count + len(rows.lower), self._variance.left.shape[1]
         members = min(count + min(count, len(rows.lower)), 2 * len(rows.lower) + rank, _MOST_MEMBERS) + 3
-        self._basis, self._spare = _empty_basis(count, size, members), _empty_basis(count, size, members)
+        self._basis, self._spare = _new_basis(count, size, members), _new_basis(count, size, members)
         self._work = Work(
             np.append(np.zeros(count), rows.lower * self._row_scales),
             np.append(np.ones(count), rows.upper * self._row_scales),
@@ -187,18 +187,19 @@ def _compressed(matrix: Sparse) -> Compressed:
     return Compressed(rows.indptr.astype(np.intp), rows.indices.astype(np.uint32), rows.data.astype(np.float64))
 
 
-def _empty_basis(count: int, size: int, members: int) -> Basis:
+def _new_basis(count: int, size: int, members: int) -> Basis:
     """Every variable is at 0, and no row is on a bound."""
-    side, place = -(np.arange(size) < count).astype(np.int8), np.append(np.full(size, -1), 0)
-    return Basis(
-        side,
+    basis = Basis(
+        np.zeros(size, dtype=np.int8),
         np.zeros(size),
         np.zeros(size),
         np.zeros(members, dtype=np.intp),
-        place,
+        np.zeros(size + 1, dtype=np.intp),
         np.zeros((members, members)),
         np.zeros(1, dtype=bool),
     )
+    empty_basis(basis, count)
+    return basis
 
 
 def _root(count: int, size: int, most_risk: float) -> kernel.Tree:
