@@ -9,8 +9,8 @@ import statistics
 import sys
 
 from benchmarks.common import print_table
-from benchmarks.small_graphs import FAMILIES, Instance, draw
 from pierra_dist import CertificateError, Result, solve, verify
+from tests.known.small_graphs import FAMILIES, Instance, draw
 
 
 def run(instance: Instance) -> tuple[Result, list[bool]]:

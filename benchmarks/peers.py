@@ -11,7 +11,7 @@ from statistics import geometric_mean
 
 from benchmarks.common import print_table, timed
 from pierra_dist import Problem, grid_problem, reference, solve
-from pierra_dist.model.threads import blas_threads
+from pierra_dist.support.threads import blas_threads
 
 GAP = 1e-4
 

@@ -22,12 +22,12 @@ from benchmarks.common import print_table
 from benchmarks.scaling import running_cluster
 from pierra_dist import Problem, grid_problem, solve
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.sdp import splitting
-from pierra_dist.sdp.crew import Member
-from pierra_dist.sdp.face import solver_count
-from pierra_dist.sdp.placement import tile_rows
-from pierra_dist.sdp.relaxation import Relaxation
-from pierra_dist.sdp.tiles import Layout, Share, length
+from pierra_dist.kernels.sdp import splitting
+from pierra_dist.kernels.sdp.face import solver_count
+from pierra_dist.kernels.sdp.relaxation import Relaxation
+from pierra_dist.parallel.crew import Member
+from pierra_dist.parallel.placement import tile_rows
+from pierra_dist.parallel.tiles import Layout, Share, length
 
 _EQUATIONS_PER_ROW = 0.25
 """A grid has a node for every four arcs."""
@@ -90,7 +90,7 @@ def measure(problem: Problem, client: Client) -> Run:
     client.run(start_counting)
     with (
         patch.object(Relaxation, "advance", marked),
-        patch("pierra_dist.bounds.sdp_run.SdpRun.certify", lambda *_: None),
+        patch("pierra_dist.bounds.sdp.run.SdpRun.certify", lambda *_: None),
     ):
         result = solve(problem, client=client, screening=False, branching=False, max_iterations=21)
     (before, began, began_cpu), (after, ended, ended_cpu) = marks[1:3]

@@ -15,12 +15,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from benchmarks import networks
 from benchmarks.common import print_table
 from pierra_dist import InfeasibleError, PreparedNetwork, Problem
 from pierra_dist.checker.certificate import check
 from pierra_dist.checker.covariance import Covariances
 from pierra_dist.store.certificates import write_certificate
+from tests.known import networks
 
 REAL = {
     "england": networks.england,

@@ -22,8 +22,8 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import print_table, timed
 from pierra_dist import Problem, Result, grid_problem, read_problem, solve
 from pierra_dist.cluster.local import local_cluster
-from pierra_dist.model.memory import local_memory
-from pierra_dist.sdp.splitting import warm_up
+from pierra_dist.kernels.sdp.splitting import warm_up
+from pierra_dist.support.memory import local_memory
 
 
 @contextmanager

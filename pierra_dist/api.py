@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
-from pierra_dist.interrupts import stopping_on
 from pierra_dist.jobs.job import Job, require_client
 from pierra_dist.jobs.run import Run, store_for
 from pierra_dist.jobs.trips import solve_trips, store_for_cluster
@@ -14,11 +13,12 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.questions.prepared import PreparedNetwork
 from pierra_dist.questions.question import split_keywords
-from pierra_dist.questions.trips import Answer, Survey
-from pierra_dist.sets.trips import Trips, trips_from
+from pierra_dist.questions.survey import Answer, Survey
+from pierra_dist.sets.routes.trip_list import Trips, trips_from
 from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import Location, job_store
 from pierra_dist.store.networks import prepared
+from pierra_dist.support.interrupts import stopping_on
 
 if TYPE_CHECKING:
     from distributed import Client

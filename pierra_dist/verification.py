@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from pierra_dist.checker.certificate import Verification, check
 from pierra_dist.checker.covariance import Covariances
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Result
-from pierra_dist.phrases import unchecked
+from pierra_dist.support.arrays import Document
+from pierra_dist.support.phrases import unchecked
 
 if TYPE_CHECKING:
     from pierra_dist.jobs.job import Job

@@ -12,11 +12,13 @@ os.environ.pop("PIERRA_STORE", None)
 
 WITHOUT_SEARCH = (
     *(f"checker/test_{name}.py" for name in ("exactness", "malformed", "oddities", "tampering", "verify")),
-    *(f"core/test_{name}.py" for name in ("enumeration", "guards", "numerics", "search", "solve", "stopping")),
-    "core/test_workers.py",
+    *(f"bounds/test_{name}.py" for name in ("enumeration", "guards")),
+    *(f"search/test_{name}.py" for name in ("search", "solve", "stopping")),
+    "kernels/test_sdp.py",
+    "cluster/test_workers.py",
     "cli/test_processes.py",
     "questions/test_commands.py::test_a_job_on_a_cluster",
-    "service/",
+    "jobs/",
 )
 """These test the SDP, branching and checkpoints on networks so small that the compiled search would settle them."""
 

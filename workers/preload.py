@@ -5,12 +5,13 @@ from distributed import Scheduler, Worker
 
 def dask_setup(server: Scheduler | Worker) -> None:
     if isinstance(server, Scheduler):
-        from pierra_dist.cluster import board, hosts
+        from pierra_dist.cluster import hosts
+        from pierra_dist.cluster.dashboard import board
 
         board.dask_setup(server)
         server.add_plugin(hosts.HostWatch(server))
     else:
         import pierra_dist.jobs.service  # noqa: F401  (the driver, and with it the solver)
-        from pierra_dist.sdp.splitting import warm_up
+        from pierra_dist.kernels.sdp.splitting import warm_up
 
         warm_up()

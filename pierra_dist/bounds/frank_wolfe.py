@@ -8,10 +8,10 @@ import numpy as np
 
 from pierra_dist.bounds.halves import Halves, is_mostly_hedged
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
+from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe, polish
+from pierra_dist.kernels.frank_wolfe.tangent import Tangent, best_tangent_at, tangent_at
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
-from pierra_dist.primal.frank_wolfe import frank_wolfe, polish
-from pierra_dist.primal.tangent import Tangent, best_tangent_at, tangent_at
 
 FEW_ITEMS = 16
 """A branch with at most this many items is split again sooner than anything but one tangent is computed for it."""

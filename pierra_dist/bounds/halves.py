@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.bounds.depth_first.method import DepthFirst, has_few_factors, is_allowed
+from pierra_dist.bounds.depth_first import DepthFirst, has_few_factors, is_allowed
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
-from pierra_dist.model.arrays import EPS, Document, Indices, Matrix
 from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
-from pierra_dist.sets.digraph import Digraph
+from pierra_dist.sets.routes.digraph import Digraph
+from pierra_dist.support.arrays import EPS, Document, Indices, Matrix
 
 _MOST_NODES = 2048
 _MOST_BYTES = 400_000_000

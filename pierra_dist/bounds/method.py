@@ -15,12 +15,12 @@ from enum import Enum
 import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
-from pierra_dist.bounds.resources import Journal, Unsaved
-from pierra_dist.model.arrays import Document, Vector
+from pierra_dist.bounds.journal import Journal, Unsaved
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.proof import Step
 from pierra_dist.model.settings import Settings
-from pierra_dist.sdp.placement import Placement
+from pierra_dist.parallel.placement import Placement
+from pierra_dist.support.arrays import Document, Vector
 
 
 class Verdict(Enum):

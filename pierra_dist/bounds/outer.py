@@ -16,11 +16,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
-from pierra_dist.model.arrays import Document, Matrix, Sparse, Vector
+from pierra_dist.kernels.quadratic_tree.variance import factor_and_diagonal, rank_of
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
 from pierra_dist.model.rows import MixedRows
-from pierra_dist.quadratic.variance import factor_and_diagonal, rank_of
+from pierra_dist.support.arrays import Document, Matrix, Sparse, Vector
 
 _MOST_FACTORS = 30
 """With more, Pierra's own methods tend to be faster wherever they apply."""
@@ -136,7 +136,7 @@ class OuterApproximation(Method):
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         """The first call tightens the linear relaxation. Each later one solves a MIP, however long that takes."""
-        from pierra_dist.sets.highs import relaxed_point, search_below
+        from pierra_dist.sets.programs.highs import relaxed_point, search_below
 
         best, region, rows = context.best, part.region, part.region.mixed_rows()
         state = part.states.setdefault(self.name, _State())

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pierra_dist.checker.alternatives import check_alternatives
-from pierra_dist.checker.claims import UNDERFLOW, Checked
+from pierra_dist.checker.claims.alternatives import check_alternatives
+from pierra_dist.checker.claims.frontier import check_frontier
+from pierra_dist.checker.claims.variants import UNDERFLOW, Checked
 from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.covariance import Covariances
-from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import Fields
-from pierra_dist.checker.frontier import check_frontier
-from pierra_dist.checker.programs import Assignment, KMedian, Program
-from pierra_dist.checker.routes import Routes
-from pierra_dist.checker.spanning_tree import SpanningTrees
+from pierra_dist.checker.sets.feasible import FeasibleSet
+from pierra_dist.checker.sets.programs import Assignment, KMedian, Program
+from pierra_dist.checker.sets.routes import Routes
+from pierra_dist.checker.sets.spanning_tree import SpanningTrees
+from pierra_dist.checker.sets.turn_rules import TurnRoutes
 from pierra_dist.checker.tree import Walk, read_tree
-from pierra_dist.checker.turns import TurnRoutes
 
 FORMAT = 1
 SETS: dict[str, Callable[[Fields], FeasibleSet]] = {

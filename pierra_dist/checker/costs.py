@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.checker.covariance import Covariances
-from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import LARGEST, Fields
 from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Vector, below, gamma
+from pierra_dist.checker.sets.feasible import FeasibleSet
 
 _FEW_SOLUTIONS = 4
 _LARGEST_BLOCK = 2000

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pierra_dist.checker.costs import Costs
-from pierra_dist.checker.dual import check_dual
-from pierra_dist.checker.envelope import check_envelope
-from pierra_dist.checker.feasible import FeasibleSet
 from pierra_dist.checker.fields import Fields
-from pierra_dist.checker.halves import check_halves
-from pierra_dist.checker.quadratic_tree import check_quadratic_tree
 from pierra_dist.checker.rounding import Indices, Vector
-from pierra_dist.checker.scope import Scope
-from pierra_dist.checker.search import check_search
-from pierra_dist.checker.tangent import check_tangent
+from pierra_dist.checker.sets.feasible import FeasibleSet
+from pierra_dist.checker.steps.depth_first import check_search
+from pierra_dist.checker.steps.dual import check_dual
+from pierra_dist.checker.steps.envelope import check_envelope
+from pierra_dist.checker.steps.halves import check_halves
+from pierra_dist.checker.steps.quadratic_tree import check_quadratic_tree
+from pierra_dist.checker.steps.scope import Scope
+from pierra_dist.checker.steps.tangent import check_tangent
 from pierra_dist.errors import CertificateError
 
 STEPS: dict[str, Callable[[Fields, Scope], Vector]] = {

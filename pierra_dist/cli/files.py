@@ -12,8 +12,8 @@ from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.background import Layout
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
-from pierra_dist.readers.files import Hints, split_name
-from pierra_dist.readers.nodes import read_nodes
+from pierra_dist.readers.networks.nodes import read_nodes
+from pierra_dist.readers.tables.files import Hints, split_name
 from pierra_dist.report.geojson import write_geojson
 from pierra_dist.store.jobs import StoredJob
 

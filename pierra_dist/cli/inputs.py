@@ -11,10 +11,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.problem import Problem
 from pierra_dist.questions.question import WORDS, Question
-from pierra_dist.readers.columns import FEED_ROLES
-from pierra_dist.readers.costs import Costs
-from pierra_dist.readers.files import Hints, blaming
-from pierra_dist.readers.formats import array_form
+from pierra_dist.readers.observations.uncertainty import Uncertainty
 from pierra_dist.readers.problems import (
     HINTS,
     JOURNEY,
@@ -26,8 +23,11 @@ from pierra_dist.readers.problems import (
     read_with_holdout,
 )
 from pierra_dist.readers.starts import read_start
-from pierra_dist.readers.uncertainty import Uncertainty
-from pierra_dist.readers.units import LENGTH, SPEED
+from pierra_dist.readers.tables.columns import FEED_ROLES
+from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.files import Hints, blaming
+from pierra_dist.readers.tables.formats import array_form
+from pierra_dist.readers.tables.units import LENGTH, SPEED
 
 _OBSERVED = ("samples", "speeds", "holdout")
 _FILES = (*FILE_ARGUMENTS, *_OBSERVED, "covariance", "factor", "diagonal", "start", "nodes", "pairs", "zones", "turns")

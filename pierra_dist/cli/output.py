@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from pierra_dist.phrases import printable
+from pierra_dist.support.phrases import printable
 
 
 def print_text(text: str) -> None:

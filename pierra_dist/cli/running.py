@@ -14,7 +14,6 @@ from pierra_dist.cli.options import Options, given, refuse_together
 from pierra_dist.cli.output import print_json, print_text, say
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
-from pierra_dist.interrupts import Stop, stopping_on
 from pierra_dist.jobs.run import Run, store_for
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
@@ -23,7 +22,8 @@ from pierra_dist.questions.question import Question
 from pierra_dist.report.progress import showing_progress
 from pierra_dist.report.text import report
 from pierra_dist.search.runtime import SETTING_NAMES, read_settings
-from pierra_dist.store.places import Store
+from pierra_dist.store.base.places import Store
+from pierra_dist.support.interrupts import Stop, stopping_on
 
 
 def problem_options(command: click.Command) -> click.Command:

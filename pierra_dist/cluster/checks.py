@@ -7,10 +7,10 @@ from typing import Any
 from weakref import WeakSet
 
 from pierra_dist.errors import PierraError
-from pierra_dist.model.memory import local_memory, require_memory
+from pierra_dist.store.base.places import Store, StoreError
 from pierra_dist.store.jobs import probe_file
-from pierra_dist.store.places import Store, StoreError
 from pierra_dist.store.status import this_host
+from pierra_dist.support.memory import local_memory, require_memory
 from pierra_dist.version import __version__
 
 log = logging.getLogger(__name__)

@@ -8,10 +8,10 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.memory import local_memory
-from pierra_dist.phrases import counted
-from pierra_dist.sdp.crew import Abandoned, Crew
-from pierra_dist.sdp.placement import Placement
+from pierra_dist.parallel.crew import Abandoned, Crew
+from pierra_dist.parallel.placement import Placement
+from pierra_dist.support.memory import local_memory
+from pierra_dist.support.phrases import counted
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -22,7 +22,7 @@ from distributed import Future, KilledWorker
 from pierra_dist.cluster import seats
 from pierra_dist.cluster.checks import fit_workers
 from pierra_dist.errors import PierraError
-from pierra_dist.sdp.crew import Abandoned, Crew, Member, Value, WorkLost, first_cause
+from pierra_dist.parallel.crew import Abandoned, Crew, Member, Value, WorkLost, first_cause
 
 _POLL_SECONDS = 0.05
 _ROLL_CALL_SECONDS = 1.0

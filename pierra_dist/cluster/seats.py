@@ -15,8 +15,8 @@ from distributed import Status, get_worker, secede
 from distributed.comm.core import connect
 from distributed.protocol.serialize import ToPickle
 
-from pierra_dist.model.threads import one_blas_thread
-from pierra_dist.sdp.crew import Abandoned, Address, Member, WorkLost
+from pierra_dist.parallel.crew import Abandoned, Address, Member, WorkLost
+from pierra_dist.support.threads import one_blas_thread
 
 _WATCH_SECONDS = 0.1
 _HANDLER = "pierra_stream"

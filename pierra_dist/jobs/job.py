@@ -12,15 +12,15 @@ from pierra_dist.errors import InputError, PierraError
 from pierra_dist.jobs.run import Run
 from pierra_dist.model.result import Record, Result
 from pierra_dist.questions.deadline import require_deadline
-from pierra_dist.questions.trips import Answer
+from pierra_dist.questions.survey import Answer
 from pierra_dist.search.runtime import read_settings
+from pierra_dist.store.answers import read_answers
+from pierra_dist.store.base.places import DamagedError
 from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import Location, StoredJob
-from pierra_dist.store.places import DamagedError
+from pierra_dist.store.leases import Superseded, Turn
 from pierra_dist.store.results import read_result
 from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord
-from pierra_dist.store.trips import read_answers
-from pierra_dist.store.turns import Superseded, Turn
 
 log = logging.getLogger(__name__)
 

@@ -10,10 +10,9 @@ from functools import partial
 from typing import Literal
 
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.feed import Feed, job_feed, passing_feed
+from pierra_dist.cluster.dashboard.feed import Feed, job_feed, passing_feed
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.jobs.trips import drive_trips
-from pierra_dist.model.arrays import Document
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
@@ -21,13 +20,14 @@ from pierra_dist.questions.question import Question
 from pierra_dist.questions.solver import Saved, Solver
 from pierra_dist.search.runtime import read_settings
 from pierra_dist.sets.documents import problem_document, problem_from_document
-from pierra_dist.store.documents import write_document
+from pierra_dist.store.base.documents import write_document
+from pierra_dist.store.base.places import Store
 from pierra_dist.store.jobs import FIRST_STATE, Location, job_store, probe_file
 from pierra_dist.store.journal import StoreJournal
-from pierra_dist.store.places import Store
+from pierra_dist.store.leases import Turn, new_job
 from pierra_dist.store.results import earlier_result
 from pierra_dist.store.temporary import TemporaryJournal
-from pierra_dist.store.turns import Turn, new_job
+from pierra_dist.support.arrays import Document
 
 log = logging.getLogger(__name__)
 

@@ -15,20 +15,20 @@ from typing import Any
 from distributed import Reschedule, fire_and_forget, get_worker, worker_client
 from distributed.core import Status
 
-from pierra_dist.cluster.board import add_page
 from pierra_dist.cluster.checks import SAME_VERSION, require_cluster_memory, require_fit_cluster
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.entries import TOPIC
+from pierra_dist.cluster.dashboard.board import add_page
+from pierra_dist.cluster.dashboard.entries import TOPIC
 from pierra_dist.errors import PierraError
 from pierra_dist.jobs.run import Run, require_storable, store_job
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.question import Question
 from pierra_dist.questions.solver import Solver
+from pierra_dist.store.base.places import Store
 from pierra_dist.store.jobs import StoredJob
-from pierra_dist.store.places import Store
+from pierra_dist.store.leases import Superseded, Turn
 from pierra_dist.store.status import ACTIVE, JobRecord
-from pierra_dist.store.turns import Superseded, Turn
 
 log = logging.getLogger(__name__)
 

@@ -13,19 +13,19 @@ import numpy as np
 
 from pierra_dist.cluster.checks import require_fit_cluster, require_same_version
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.feed import job_feed
+from pierra_dist.cluster.dashboard.feed import job_feed
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Mask
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.deadline import probability_gap
 from pierra_dist.questions.prepared import PreparedNetwork
-from pierra_dist.questions.trips import Answer, Survey, joined, own_part, shared_part
+from pierra_dist.questions.survey import Answer, Survey, joined, own_part, shared_part
 from pierra_dist.search.runtime import read_settings
 from pierra_dist.sets.documents import problem_document
-from pierra_dist.sets.trips import Trip, Trips
-from pierra_dist.store.places import Store
-from pierra_dist.store.trips import pack, read_trips, store_trips, stored_answers, unpack, write_answers
-from pierra_dist.store.turns import Turn
+from pierra_dist.sets.routes.trip_list import Trip, Trips
+from pierra_dist.store.answers import pack, read_trips, store_trips, stored_answers, unpack, write_answers
+from pierra_dist.store.base.places import Store
+from pierra_dist.store.leases import Turn
+from pierra_dist.support.arrays import Mask
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ def _digests(
 ) -> Generator[tuple[Trip, Digested], None, None]:
     """Yield each trip with what `digest` makes of its answer, in the place where that is found."""
     if cluster.has_workers:
-        from pierra_dist.cluster.trips import answers_from_workers
+        from pierra_dist.cluster.batches import answers_from_workers
 
         yield from answers_from_workers(cluster.client, survey, digest, trips, total, cancelled)
         return

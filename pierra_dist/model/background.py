@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pierra_dist.model.arrays import Document, Indices, Mask, Matrix, Point
+from pierra_dist.support.arrays import Document, Indices, Mask, Matrix, Point
 
 Stamps = NDArray[np.datetime64]
 

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.model.arrays import Document, Indices, Matrix, Rows, Sparse, Vector, spans
-from pierra_dist.model.memory import evict
-from pierra_dist.model.sparse import sparse_document, sparse_from_document
+from pierra_dist.support.arrays import Document, Indices, Matrix, Rows, Sparse, Vector, spans
+from pierra_dist.support.memory import evict
+from pierra_dist.support.sparse import sparse_document, sparse_from_document
 
 _ROWS_AT_ONCE = 512
 

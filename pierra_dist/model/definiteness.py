@@ -10,10 +10,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import EPS, LARGEST, Matrix, Rows, Sparse, Vector, require_finite, spans
 from pierra_dist.model.covariance import DenseCovariance, SparseCovariance
-from pierra_dist.model.memory import evict, panels, require_local_memory, square_matrix
-from pierra_dist.model.sparse import symmetric_lu
+from pierra_dist.support.arrays import EPS, LARGEST, Matrix, Rows, Sparse, Vector, require_finite, spans
+from pierra_dist.support.memory import evict, panels, require_local_memory, square_matrix
+from pierra_dist.support.sparse import symmetric_lu
 
 log = logging.getLogger(__name__)
 

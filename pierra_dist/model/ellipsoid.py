@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Document, Matrix, Sparse, Vector, as_numbers
 from pierra_dist.model.background import Observations
 from pierra_dist.model.covariance import Covariance, FactorCovariance, covariance_from_document
 from pierra_dist.model.definiteness import admit_dense, admit_sparse
+from pierra_dist.support.arrays import Document, Matrix, Sparse, Vector, as_numbers
 
 
 class Ellipsoid:

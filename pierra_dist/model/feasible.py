@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from pierra_dist.model.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.rows import LinearRows, MixedRows
+from pierra_dist.support.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 
 
 @dataclass(frozen=True)

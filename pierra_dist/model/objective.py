@@ -7,9 +7,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from pierra_dist.model.arrays import EPS, Indices, Matrix, Vector
 from pierra_dist.model.covariance import Covariance, FactorCovariance
 from pierra_dist.model.ellipsoid import Ellipsoid
+from pierra_dist.support.arrays import EPS, Indices, Matrix, Vector
 
 _LARGEST_BLOCK = 1000
 """For a solution with more items than this, the exact sum is quicker than forming a dense block of Σ."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from pierra_dist.model.arrays import Document, Indices
+from pierra_dist.support.arrays import Document, Indices
 
 CHECKED = "checked"
 """The `proof` of a result whose bound the checker can confirm."""

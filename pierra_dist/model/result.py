@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from pierra_dist.model.arrays import Document
+from pierra_dist.support.arrays import Document
 from pierra_dist.version import __version__
 
 Status = Literal["optimal", "converged", "stalled", "time_limit", "iteration_limit", "cancelled"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pierra_dist.model.arrays import Indices, Mask, Sparse, Vector
+from pierra_dist.support.arrays import Indices, Mask, Sparse, Vector
 
 
 @dataclass(frozen=True, eq=False)

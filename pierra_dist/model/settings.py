@@ -6,7 +6,7 @@ from numbers import Integral, Real
 from typing import Self
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import NEGLIGIBLE
+from pierra_dist.support.arrays import NEGLIGIBLE
 
 LEAST_GAP = 1e-11
 """Rounding alone can leave a relative gap of this size, so a smaller one is never required."""

@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.arrays import Indices, Vector, as_numbers
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.feasible import FeasibleSet
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record
+from pierra_dist.support.arrays import Indices, Vector, as_numbers
 
 
 class _LinearSolver:

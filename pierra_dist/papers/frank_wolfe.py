@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linprog
 
-from pierra_dist.model.arrays import Indices, Vector
+from pierra_dist.kernels.frank_wolfe.mean import Walk, mean_vertex
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.primal.mean_frank_wolfe import Walk, mean_vertex
+from pierra_dist.support.arrays import Indices, Vector
 
 
 @dataclass(frozen=True)

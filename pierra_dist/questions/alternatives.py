@@ -18,15 +18,15 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import EPS, NEGLIGIBLE, Document, Indices, Mask, Vector
+from pierra_dist.kernels.frank_wolfe.descent import polish
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
-from pierra_dist.primal.frank_wolfe import polish
 from pierra_dist.questions.rounds import Rounds, proof_of
-from pierra_dist.sets.routes import Routes
+from pierra_dist.sets.routes.network import Routes
+from pierra_dist.support.arrays import EPS, NEGLIGIBLE, Document, Indices, Mask, Vector
 
 _HIGHEST_TOLL = 1e6
 _NO_TOLLS: Vector = np.zeros(0)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pierra_dist.model.arrays import EPS, Matrix, Vector
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Record, Result, relative_gap
-from pierra_dist.phrases import noun_of
 from pierra_dist.questions.promises import columns_of, within
+from pierra_dist.support.arrays import EPS, Matrix, Vector
+from pierra_dist.support.phrases import noun_of
 
 log = logging.getLogger(__name__)
 

@@ -14,14 +14,14 @@ from statistics import NormalDist
 from typing import Any
 
 from pierra_dist.errors import InfeasibleError, InputError
-from pierra_dist.model.arrays import EPS
 from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.phrases import noun_of
 from pierra_dist.questions.comparisons import chance, margin_of, measure
 from pierra_dist.questions.solver import Solver
+from pierra_dist.support.arrays import EPS
+from pierra_dist.support.phrases import noun_of
 
 _LEAST_GAP = 1e-8
 _NEARLY_CERTAIN = 1e-4

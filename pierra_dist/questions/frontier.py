@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import EPS, NEGLIGIBLE
 from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Record, Result
 from pierra_dist.questions.rounds import Rounds, proof_of
+from pierra_dist.support.arrays import EPS, NEGLIGIBLE
 
 _TIE = 1e-12
 """Costs that differ by less than this share count as equal, so that rounding makes no corners."""

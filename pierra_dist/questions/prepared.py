@@ -7,10 +7,9 @@ from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any
 
-from pierra_dist.bounds.depth_first.method import is_allowed
-from pierra_dist.bounds.depth_first.searcher import Outcome, Searcher, can_take
+from pierra_dist.bounds.depth_first import is_allowed
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Indices
+from pierra_dist.kernels.depth_first.searcher import Outcome, Searcher, can_take
 from pierra_dist.model.ellipsoid import Ellipsoid, ellipsoid_document
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
@@ -20,7 +19,8 @@ from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.questions.solver import Solver
 from pierra_dist.search.runtime import read_settings
-from pierra_dist.sets.routes import Labels, Routes
+from pierra_dist.sets.routes.network import Labels, Routes
+from pierra_dist.support.arrays import Indices
 
 _DEFAULTS = Settings()
 _WELL_HEDGED = 1e-5

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import EPS, Indices, Mask, Matrix, Vector
 from pierra_dist.model.ellipsoid import Ellipsoid, sample_moments
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
-from pierra_dist.phrases import percent
 from pierra_dist.questions.rounds import Rounds
+from pierra_dist.support.arrays import EPS, Indices, Mask, Matrix, Vector
+from pierra_dist.support.phrases import percent
 
 log = logging.getLogger(__name__)
 

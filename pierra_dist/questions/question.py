@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Document, Matrix
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
@@ -26,7 +25,8 @@ from pierra_dist.questions.rounds import Rounds
 from pierra_dist.questions.solver import Solver
 from pierra_dist.search.runtime import SETTING_NAMES, read_settings
 from pierra_dist.sets.arguments import as_count
-from pierra_dist.sets.routes import Routes
+from pierra_dist.sets.routes.network import Routes
+from pierra_dist.support.arrays import Document, Matrix
 
 
 @dataclass(frozen=True, eq=False)

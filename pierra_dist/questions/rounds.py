@@ -6,11 +6,11 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from pierra_dist.model.arrays import Document
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result, Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.solver import Solver
+from pierra_dist.support.arrays import Document
 
 log = logging.getLogger(__name__)
 

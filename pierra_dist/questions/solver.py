@@ -5,14 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from pierra_dist.bounds.resources import Journal, Unsaved
-from pierra_dist.model.arrays import Document
+from pierra_dist.bounds.journal import Journal, Unsaved
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.model.settings import Settings
-from pierra_dist.sdp.placement import Placement
+from pierra_dist.parallel.placement import Placement
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Callback, Runtime
+from pierra_dist.support.arrays import Document
 
 
 @dataclass

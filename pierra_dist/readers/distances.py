@@ -9,15 +9,15 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Matrix, as_numbers
-from pierra_dist.model.memory import require_local_memory
-from pierra_dist.phrases import counted, listed, quoted
-from pierra_dist.readers.columns import without_title
-from pierra_dist.readers.costs import Costs
-from pierra_dist.readers.files import FileName, Hints, blaming
-from pierra_dist.readers.formats import read_array, read_table
-from pierra_dist.readers.numbers import is_number, is_text, numbers
-from pierra_dist.readers.table import Table
+from pierra_dist.readers.tables.columns import without_title
+from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.files import FileName, Hints, blaming
+from pierra_dist.readers.tables.formats import read_array, read_table
+from pierra_dist.readers.tables.numbers import is_number, is_text, numbers
+from pierra_dist.readers.tables.table import Table
+from pierra_dist.support.arrays import Matrix, as_numbers
+from pierra_dist.support.memory import require_local_memory
+from pierra_dist.support.phrases import counted, listed, quoted
 
 log = logging.getLogger(__name__)
 

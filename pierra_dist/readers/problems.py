@@ -13,26 +13,26 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Matrix
 from pierra_dist.model.background import Layout, Snap
 from pierra_dist.model.problem import Problem
-from pierra_dist.readers import network_formats
-from pierra_dist.readers.arcs import Wanted, network_from_table
-from pierra_dist.readers.columns import NETWORK_ROLES, NODE_ROLES, ROLES, parse_columns, warn_of_unused
-from pierra_dist.readers.directions import WAYS, parse_directions
-from pierra_dist.readers.files import FileName, Hints, blaming, opened
-from pierra_dist.readers.formats import table_of
-from pierra_dist.readers.network import Network
-from pierra_dist.readers.network_formats.gmns import lists_nodes
-from pierra_dist.readers.network_formats.graphs import network_from_graph
-from pierra_dist.readers.nodes import Place, read_nodes, snap
-from pierra_dist.readers.turns import restricted
-from pierra_dist.readers.uncertainty import SAMPLING, Uncertainty, at_level
-from pierra_dist.readers.units import LENGTH, SPEED
-from pierra_dist.sets.grid import grid_problem
-from pierra_dist.sets.routes import Labels, Routes
-from pierra_dist.sets.turns import TurnRule
+from pierra_dist.readers.networks import formats as network_formats
+from pierra_dist.readers.networks.arcs import Wanted, network_from_table
+from pierra_dist.readers.networks.directions import WAYS, parse_directions
+from pierra_dist.readers.networks.formats.gmns import lists_nodes
+from pierra_dist.readers.networks.formats.graphs import network_from_graph
+from pierra_dist.readers.networks.network import Network
+from pierra_dist.readers.networks.nodes import Place, read_nodes, snap
+from pierra_dist.readers.networks.turn_rules import restricted
+from pierra_dist.readers.observations.uncertainty import SAMPLING, Uncertainty, at_level
+from pierra_dist.readers.tables.columns import NETWORK_ROLES, NODE_ROLES, ROLES, parse_columns, warn_of_unused
+from pierra_dist.readers.tables.files import FileName, Hints, blaming, opened
+from pierra_dist.readers.tables.formats import table_of
+from pierra_dist.readers.tables.units import LENGTH, SPEED
+from pierra_dist.sets.routes.grid import grid_problem
+from pierra_dist.sets.routes.network import Labels, Routes
+from pierra_dist.sets.routes.turn_graph import TurnRule
 from pierra_dist.store.networks import is_saved_network, read_saved_problem
+from pierra_dist.support.arrays import Matrix
 
 HINTS = tuple(field.name for field in fields(Hints))
 VARIATION = tuple(field.name for field in fields(Uncertainty))

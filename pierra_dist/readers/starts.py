@@ -7,11 +7,11 @@ from typing import Any
 import polars as pl
 
 from pierra_dist.errors import InputError
-from pierra_dist.readers import columns
-from pierra_dist.readers.delimited import table_from_text
-from pierra_dist.readers.files import FileName, Hints, opened, parsing
-from pierra_dist.readers.formats import is_text_file, table_of
-from pierra_dist.readers.table import whole_numbers
+from pierra_dist.readers.tables import columns
+from pierra_dist.readers.tables.delimited import table_from_text
+from pierra_dist.readers.tables.files import FileName, Hints, opened, parsing
+from pierra_dist.readers.tables.formats import is_text_file, table_of
+from pierra_dist.readers.tables.table import whole_numbers
 
 _START_TITLES = columns.names("node nodes route path", "id")
 

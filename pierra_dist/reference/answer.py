@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Indices, Vector
+from pierra_dist.support.arrays import Indices, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpstrf
 
-from pierra_dist.model.arrays import Matrix, Sparse
 from pierra_dist.model.covariance import Covariance, FactorCovariance, SparseCovariance
 from pierra_dist.model.objective import Objective
-from pierra_dist.model.sparse import symmetric_lu
+from pierra_dist.support.arrays import Matrix, Sparse
+from pierra_dist.support.sparse import symmetric_lu
 
 
 def risk_factor(objective: Objective) -> Sparse:

@@ -11,12 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Sparse, Vector
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.reference.answer import Answer, ask
 from pierra_dist.reference.factor import risk_factor
+from pierra_dist.support.arrays import Sparse, Vector
 
 
 @dataclass(frozen=True, eq=False)

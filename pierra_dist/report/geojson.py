@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Document, Matrix, Point
 from pierra_dist.model.background import Layout
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
 from pierra_dist.report.questions import letters
+from pierra_dist.support.arrays import Document, Matrix, Point
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from decimal import ROUND_FLOOR
 
 from pierra_dist.model.result import Record
-from pierra_dist.phrases import age_text, gap_text, number
+from pierra_dist.support.phrases import age_text, gap_text, number
 
 _ADVICE = {
     "interrupted": "'pierra resume {job}' goes on from a checkpoint; 'pierra cancel {job}' takes the best so far.",

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pierra_dist.errors import InputError, PierraError, install_command
-from pierra_dist.model.arrays import Matrix, Vector
 from pierra_dist.model.background import Layout
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
-from pierra_dist.phrases import gap_text, noun_of, percent, printable
 from pierra_dist.report.geojson import require_pair, trace, within_globe
 from pierra_dist.report.questions import letters
+from pierra_dist.support.arrays import Matrix, Vector
+from pierra_dist.support.phrases import gap_text, noun_of, percent, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from decimal import ROUND_FLOOR
 
 from pierra_dist.model.result import Progress
-from pierra_dist.phrases import gap_text, number, printable
+from pierra_dist.support.phrases import gap_text, number, printable
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import Any
 
 from pierra_dist.model.result import Result
-from pierra_dist.phrases import aligned, counted, listing, noun_of, number, percent
+from pierra_dist.support.phrases import aligned, counted, listing, noun_of, number, percent
 
 
 def penalties(result: Result) -> Iterator[str]:

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.arrays import Document
-from pierra_dist.phrases import counted
-from pierra_dist.questions.trips import Answer
-from pierra_dist.store.places import atomic_file
+from pierra_dist.questions.survey import Answer
+from pierra_dist.store.base.places import atomic_file
+from pierra_dist.support.arrays import Document
+from pierra_dist.support.phrases import counted
 
 log = logging.getLogger(__name__)
 

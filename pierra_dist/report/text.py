@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.model.result import Result
-from pierra_dist.phrases import aligned, counted, gap_text, listing, noun_of, number, percent, unchecked
 from pierra_dist.report import questions
+from pierra_dist.support.phrases import aligned, counted, gap_text, listing, noun_of, number, percent, unchecked
 
 _STATUS = {
     "optimal": "Optimal",

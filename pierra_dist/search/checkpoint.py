@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from pierra_dist.model.arrays import Document, Indices
 from pierra_dist.model.proof import Node
 from pierra_dist.model.result import Progress, Record
+from pierra_dist.support.arrays import Document, Indices
 
 
 @dataclass(frozen=True)

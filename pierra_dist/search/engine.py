@@ -10,19 +10,19 @@ import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.arrays import Document, Indices
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.proof import CHECKED, Node
 from pierra_dist.model.result import Progress, Record, Result, Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.sdp.crew import WorkLost
-from pierra_dist.search.branching import BranchAndBound
+from pierra_dist.parallel.crew import WorkLost
+from pierra_dist.search.branch_and_bound import BranchAndBound
 from pierra_dist.search.checkpoint import Baseline, Checkpoint, Proof
 from pierra_dist.search.first_solutions import offer_first_solutions
 from pierra_dist.search.runtime import Runtime
 from pierra_dist.sets.documents import problem_document
+from pierra_dist.support.arrays import Document, Indices
 
 log = logging.getLogger(__name__)
 
@@ -195,7 +195,7 @@ class _Run:
             if not is_published:
                 self.search = BranchAndBound.resume(problem.feasible, context, checkpoint.search)
         if is_published:
-            from pierra_dist.papers.published.search import PublishedSearch
+            from pierra_dist.papers.published.alone import PublishedSearch
 
             self.search = PublishedSearch(problem, context, None if checkpoint is None else checkpoint.search)
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from pierra_dist.bounds.method import Context
 from pierra_dist.errors import PierraError
-from pierra_dist.model.arrays import Indices
+from pierra_dist.kernels.frank_wolfe.mean import mean_frank_wolfe
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record
 from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.primal.mean_frank_wolfe import mean_frank_wolfe
 from pierra_dist.search.checkpoint import Baseline
+from pierra_dist.support.arrays import Indices
 
 _NOMINAL_SHARE = 0.25
 """The share of a time limit after which the best solution met stands for the nominal one."""

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from pierra_dist.bounds.incumbent import Incumbent
+from pierra_dist.bounds.journal import Journal, Unsaved
 from pierra_dist.bounds.method import Context
-from pierra_dist.bounds.resources import Journal, Unsaved
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Progress, Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.sdp.placement import Placement
+from pierra_dist.parallel.placement import Placement
+from pierra_dist.support.arrays import Document
 
 Callback = Callable[[Progress], object]
 """It is called with each progress record, and stops the run by returning a true value."""

@@ -12,12 +12,12 @@ import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context, Subproblem
-from pierra_dist.bounds.semidefinite import bring_into_memory, is_small, order_of
-from pierra_dist.model.arrays import Indices
+from pierra_dist.bounds.sdp.method import bring_into_memory, is_small, order_of
 from pierra_dist.model.settings import Settings
-from pierra_dist.model.threads import one_blas_thread
-from pierra_dist.sdp.crew import Abandoned, Crew, Member
+from pierra_dist.parallel.crew import Abandoned, Crew, Member
 from pierra_dist.search.tree import Tree
+from pierra_dist.support.arrays import Indices
+from pierra_dist.support.threads import one_blas_thread
 
 _BUDGET = 4_000_000
 """The work in one task, which is about half a second's. A unit of work counts (order + 200)²."""

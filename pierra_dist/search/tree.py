@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
-from pierra_dist.bounds.methods import METHODS, choose, is_split_overruled
-from pierra_dist.model.arrays import Mask
 from pierra_dist.model.feasible import Region
 from pierra_dist.model.proof import Node
 from pierra_dist.model.result import Status
+from pierra_dist.search.schedule import METHODS, choose, is_split_overruled
+from pierra_dist.support.arrays import Mask
 
 
 @dataclass

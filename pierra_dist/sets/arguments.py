@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import LARGEST, Indices, Sparse, Vector, as_numbers
+from pierra_dist.support.arrays import LARGEST, Indices, Sparse, Vector, as_numbers
 
 
 def as_count(value: Any, name: str, least: int, most: float = np.inf) -> int:

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Document
 from pierra_dist.model.ellipsoid import ellipsoid_document, ellipsoid_from_document
 from pierra_dist.model.feasible import FeasibleSet
 from pierra_dist.model.problem import Problem
-from pierra_dist.sets.assignment import Assignment
-from pierra_dist.sets.kmedian import KMedian
-from pierra_dist.sets.mixed import MixedProgram
-from pierra_dist.sets.program import BinaryProgram
-from pierra_dist.sets.routes import Routes
+from pierra_dist.sets.programs.assignment import Assignment
+from pierra_dist.sets.programs.binary import BinaryProgram
+from pierra_dist.sets.programs.kmedian import KMedian
+from pierra_dist.sets.programs.mixed import MixedProgram
+from pierra_dist.sets.routes.network import Routes
 from pierra_dist.sets.spanning_tree import SpanningTree
+from pierra_dist.support.arrays import Document
 
 _KINDS: dict[str, Callable[[Document], FeasibleSet]] = {
     "routes": Routes.from_document,

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 from pierra_dist.model.feasible import FeasibleSet, LinearBound, Region
 from pierra_dist.sets.arguments import as_count, numbers_in
+from pierra_dist.support.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 
 _REMEMBERED = 20
 

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InfeasibleError, InputError
-from pierra_dist.model.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 from pierra_dist.model.feasible import FeasibleSet, LinearBound, Region
 from pierra_dist.sets.arguments import numbers_in
+from pierra_dist.support.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 
 
 class SpanningTree(FeasibleSet):

@@ -12,13 +12,13 @@ from functools import lru_cache
 from pathlib import Path
 
 from pierra_dist.errors import CertificateError, InputError, PierraError
-from pierra_dist.model.arrays import Document
-from pierra_dist.questions.trips import Answer, joined, own_part, shared_part
-from pierra_dist.store.archives import FileName, read_archive, write_archive
-from pierra_dist.store.compact import from_json, sha256_of, to_json
+from pierra_dist.questions.survey import Answer, joined, own_part, shared_part
+from pierra_dist.store.base.archives import FileName, read_archive, write_archive
+from pierra_dist.store.base.compact import from_json, sha256_of, to_json
+from pierra_dist.store.base.places import DamagedError, StoreError, atomic_file
 from pierra_dist.store.networks import NETWORK, read_network_document
-from pierra_dist.store.places import DamagedError, StoreError, atomic_file
 from pierra_dist.store.problems import for_storing, load_covariance_if_small
+from pierra_dist.support.arrays import Document
 
 ENDING = ".cert"
 _WHOLE = "certificate"

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 from pierra_dist.errors import InputError
-from pierra_dist.store.documents import read_document, read_record, seal
-from pierra_dist.store.places import DamagedError, Place, Store, StoreError, open_store
+from pierra_dist.store.base.documents import read_document, read_record, seal
+from pierra_dist.store.base.places import DamagedError, Place, Store, StoreError, open_store
 from pierra_dist.store.status import JobRecord
 
 if TYPE_CHECKING:  # these load the solver, which a look at a job's status should not wait for

@@ -5,15 +5,15 @@ import weakref
 from contextlib import suppress
 from itertools import count
 
-from pierra_dist.model.arrays import Document, Rows
 from pierra_dist.model.result import Result
-from pierra_dist.sdp.panels import Saving
-from pierra_dist.store.documents import paths_used, read_document, write_document
+from pierra_dist.parallel.panels import Saving
+from pierra_dist.store.base.documents import paths_used, read_document, write_document
+from pierra_dist.store.base.places import DamagedError, StoreError
+from pierra_dist.store.base.shelves import write_panels
 from pierra_dist.store.jobs import FIRST_STATE
-from pierra_dist.store.places import DamagedError, StoreError
+from pierra_dist.store.leases import Turn
 from pierra_dist.store.results import result_document
-from pierra_dist.store.shelves import write_panels
-from pierra_dist.store.turns import Turn
+from pierra_dist.support.arrays import Document, Rows
 
 log = logging.getLogger(__name__)
 

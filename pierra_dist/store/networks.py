@@ -3,13 +3,13 @@
 import zipfile
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.arrays import Document
 from pierra_dist.model.problem import Problem
 from pierra_dist.questions.prepared import PreparedNetwork
-from pierra_dist.store.archives import FileName, read_archive, write_archive
-from pierra_dist.store.documents import MANIFEST
-from pierra_dist.store.places import DamagedError
+from pierra_dist.store.base.archives import FileName, read_archive, write_archive
+from pierra_dist.store.base.documents import MANIFEST
+from pierra_dist.store.base.places import DamagedError
 from pierra_dist.store.problems import whole_problem_document, whole_problem_from
+from pierra_dist.support.arrays import Document
 
 NETWORK = "network"
 

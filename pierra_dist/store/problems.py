@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from pierra_dist.model.arrays import Document
 from pierra_dist.model.background import Layout, Observations
-from pierra_dist.model.memory import local_memory
 from pierra_dist.model.problem import Problem
 from pierra_dist.sets.documents import problem_document, problem_from_document
-from pierra_dist.store.arrays import StoredRows
-from pierra_dist.store.documents import OnDemand
+from pierra_dist.store.base.arrays import StoredRows
+from pierra_dist.store.base.documents import OnDemand
+from pierra_dist.support.arrays import Document
+from pierra_dist.support.memory import local_memory
 
 _SHARE_OF_MEMORY = 1 / 8
 

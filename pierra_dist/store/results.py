@@ -4,13 +4,13 @@ from contextlib import suppress
 from typing import Any
 
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Record, Result
-from pierra_dist.store.documents import read_document
+from pierra_dist.store.base.documents import read_document
+from pierra_dist.store.base.places import DamagedError
 from pierra_dist.store.jobs import StoredJob
-from pierra_dist.store.places import DamagedError
+from pierra_dist.store.leases import Turn
 from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord, progress_document, progress_from_document
-from pierra_dist.store.turns import Turn
+from pierra_dist.support.arrays import Document
 
 
 def result_document(result: Result) -> Document:

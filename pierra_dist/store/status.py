@@ -12,8 +12,8 @@ from typing import Any, Literal, Self
 
 import psutil
 
-from pierra_dist.model.arrays import Document
 from pierra_dist.model.result import Progress, Record, relative_gap
+from pierra_dist.support.arrays import Document
 
 State = Literal["queued", "running", "interrupted", "done", "cancelled", "failed"]
 ACTIVE = ("queued", "running")

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pierra_dist.model.arrays import Document, Rows
-from pierra_dist.sdp.panels import Saving
+from pierra_dist.parallel.panels import Saving
+from pierra_dist.support.arrays import Document, Rows
 
 if TYPE_CHECKING:
-    from pierra_dist.store.shelves import Scratch
+    from pierra_dist.store.base.shelves import Scratch
 
 _MOST_ENTRIES_IN_MEMORY = 2**22
 
@@ -21,7 +21,7 @@ class TemporaryJournal:
     def keep(self, matrix: Saving, *, proof: bool = False) -> list[Rows]:
         if not matrix.crew.remote and matrix.entries <= _MOST_ENTRIES_IN_MEMORY:
             return matrix.into_memory()
-        from pierra_dist.store.shelves import Scratch  # Small runs are over before Zarr would have loaded.
+        from pierra_dist.store.base.shelves import Scratch  # Small runs are over before Zarr would have loaded.
 
         self._scratch = self._scratch or Scratch()
         return self._scratch.write(matrix)

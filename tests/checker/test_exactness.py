@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.small_graphs import FAMILIES, draw
 from pierra_dist import solve, verify
+from tests.known.small_graphs import FAMILIES, draw
 
 
 def assert_proved(instance, result):

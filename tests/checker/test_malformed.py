@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from benchmarks.small_graphs import draw
 from pierra_dist import CertificateError, solve, verify
-from pierra_dist.model.sparse import sparse_document
+from pierra_dist.support.sparse import sparse_document
+from tests.known.small_graphs import draw
 
 UNREAD = re.compile(r"arc_ids$|value$|labels \d|risk_\w+ (kind|kept)")
 """The places that are no part of the proof."""

@@ -1,4 +1,4 @@
-"""Odd data against exact enumeration. `python -m benchmarks.odd_graphs` runs many more."""
+"""Odd data against exact enumeration. `python -m tests.known.odd_graphs` runs many more."""
 
 import math
 from dataclasses import replace
@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.odd_graphs import ODDITIES, costs_less, draw_odd, faults
-from benchmarks.small_graphs import Instance, draw
 from pierra_dist import grid_problem, solve, verify
+from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe
+from pierra_dist.kernels.frank_wolfe.tangent import tangent_at
+from pierra_dist.kernels.sdp.relaxation import Relaxation
 from pierra_dist.model.objective import Objective
-from pierra_dist.primal.frank_wolfe import frank_wolfe
-from pierra_dist.primal.tangent import tangent_at
-from pierra_dist.sdp.relaxation import Relaxation
+from tests.known.odd_graphs import ODDITIES, costs_less, draw_odd, faults
+from tests.known.small_graphs import Instance, draw
 
 FORMS = ["dense", "sparse", "factor"]
 

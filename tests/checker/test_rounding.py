@@ -10,10 +10,10 @@ from pierra_dist import CertificateError, Ellipsoid, Problem, Routes
 from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.rounding import factorises
-from pierra_dist.checker.routes import Routes as CheckedRoutes
-from pierra_dist.checker.scope import Scope
-from pierra_dist.checker.semidefinite import require_dual_feasible
-from pierra_dist.checker.tangent import check_tangent
+from pierra_dist.checker.sets.routes import Routes as CheckedRoutes
+from pierra_dist.checker.steps.dual_feasibility import require_dual_feasible
+from pierra_dist.checker.steps.scope import Scope
+from pierra_dist.checker.steps.tangent import check_tangent
 from pierra_dist.sets.documents import problem_document
 
 exact = np.vectorize(Fraction, otypes=[object])

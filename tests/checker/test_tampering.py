@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.small_graphs import draw
 from pierra_dist import CertificateError, grid_problem, solve, verify
 from pierra_dist.model.objective import Objective
+from tests.known.small_graphs import draw
 
 BRANCHED = replace(draw("low rank, mixed signs", 4), form="dense")
 

@@ -20,8 +20,8 @@ from distributed import LocalCluster
 
 from pierra_dist import grid_problem, solve
 from pierra_dist.cli import main, running
-from pierra_dist.cli.commands import COMMANDS, pierra
 from pierra_dist.cli.options import Option
+from pierra_dist.cli.program import COMMANDS, pierra
 
 FEED = "roads.csv --speeds feed.csv --speed-unit km/h --length-unit km --directions 1=forward,2=both"
 READING = ("How the costs vary", "Where a file does not tell")
@@ -130,7 +130,7 @@ VALUES = {
 }
 """A value for each option, or else a value and the other options that it needs."""
 SEEN_ELSEWHERE = {
-    "--wait": "tests/service/test_commands.py waits for a job that is still running",
+    "--wait": "tests/jobs/test_commands.py waits for a job that is still running",
     **dict.fromkeys(("--decimal", "--encoding", "--date-order"), "tests/readers has the ambiguous files that need it"),
 }
 

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from benchmarks.networks import street_grid
 from pierra_dist import (
     Ellipsoid,
     InfeasibleError,
@@ -20,7 +19,8 @@ from pierra_dist import (
     solve,
     verify,
 )
-from pierra_dist.bounds.depth_first import searcher
+from pierra_dist.kernels.depth_first import searcher
+from tests.known.networks import street_grid
 
 
 @pytest.fixture(autouse=True)

@@ -9,10 +9,10 @@ import polars as pl
 import pytest
 
 from pierra_dist import InputError
-from pierra_dist.readers import files
-from pierra_dist.readers.columns import parse_columns
-from pierra_dist.readers.files import Hints
 from pierra_dist.readers.problems import read_network
+from pierra_dist.readers.tables import files
+from pierra_dist.readers.tables.columns import parse_columns
+from pierra_dist.readers.tables.files import Hints
 
 ROWS = [["007", "NA", 10.5, 1.25], ["NA", "Besançon", 1200.25, 0.5], ["007", "Besançon", 3.0, 2.0]]
 HEADER = ["tail", "head", "mean", "std"]

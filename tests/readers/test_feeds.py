@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 from pierra_dist import InputError, read_problem, solve
-from pierra_dist.readers import files
+from pierra_dist.readers.tables import files
 
 ROADS = "id,from,to\np,S,M\nq,M,T\nr,S,T\n"
 MEASURED = "id,from,to,length\np,S,M,2\nq,M,T,3\nr,S,T,6\n"

@@ -7,11 +7,11 @@ import networkx as nx
 import pytest
 
 from pierra_dist import InfeasibleError, InputError, read_problem, solve
-from pierra_dist.readers.files import Hints
-from pierra_dist.readers.nodes import read_nodes
+from pierra_dist.readers.networks.nodes import read_nodes
 from pierra_dist.readers.problems import read_network
 from pierra_dist.readers.starts import read_start
-from pierra_dist.readers.trips import read_pairs
+from pierra_dist.readers.tables.files import Hints
+from pierra_dist.readers.trip_tables import read_pairs
 
 TNTP = """<NUMBER OF ZONES> 3
 <FIRST THRU NODE> 4

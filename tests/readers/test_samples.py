@@ -9,10 +9,10 @@ import pytest
 
 from pierra_dist import InputError
 from pierra_dist.model.background import Observations
-from pierra_dist.readers import samples as reader
-from pierra_dist.readers.costs import Costs
-from pierra_dist.readers.estimates import from_observations
-from pierra_dist.readers.files import Hints
+from pierra_dist.readers.observations import samples as reader
+from pierra_dist.readers.observations.estimates import from_observations
+from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.files import Hints
 
 TIMES = np.array([[1.5, 20.25, 3.5, 7.5], [2.5, 21.5, 3.25, 8.5], [4.5, 26.75, 3.75, 6.5]])
 IDS, ENDS = ["L1", "L2", "L3", "L4"], (list("ABAC"), list("BCCD"))

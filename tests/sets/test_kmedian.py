@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from pierra_dist import Ellipsoid, InputError, KMedian, Problem, solve, verify
-from pierra_dist.bounds import semidefinite
+from pierra_dist.bounds.sdp import method as semidefinite
+from pierra_dist.kernels.sdp.face import Face
 from pierra_dist.model.objective import Objective
-from pierra_dist.sdp.face import Face
 from tests.sets.catalogue import draw, kmedian
 
 # The ten points of the thesis's section IV.3, above the diagonal.

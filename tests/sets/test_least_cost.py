@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pierra_dist import BinaryProgram, Ellipsoid, InfeasibleError, InputError, Problem, solve, verify
-from pierra_dist.sets import highs, least_cost
+from pierra_dist.sets.programs import highs, least_cost
 from tests.sets.catalogue import subsets
 
 AWKWARD = [([1e8, 1e8, 2, 2, 4, 7, 6, 4, 9, 7], 1e8 + 9), ([1e10, 1e10, 2, 9, 8, 5, 6, 3, 7, 9], 1e10 + 20)]

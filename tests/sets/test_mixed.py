@@ -7,9 +7,9 @@ import pytest
 
 from pierra_dist import Ellipsoid, InputError, Job, MixedProgram, PierraError, Problem, solve, verify
 from pierra_dist.bounds import outer
-from pierra_dist.sets import highs
+from pierra_dist.sets.programs import highs
+from tests.bounds.test_quadratic_tree import draw
 from tests.sets.catalogue import assignment, kmedian, knapsack, program
-from tests.sets.test_quadratic_tree import draw
 
 PLANTS = """
 Minimize
@@ -90,7 +90,7 @@ def test_highs_may_bound_a_pure_program_only_on_request(kind, form, minima, monk
 
 
 def test_without_risk_highs_solves_the_program_only_once(monkeypatch):
-    monkeypatch.setattr("pierra_dist.sets.linear.least_cost_solution", None)
+    monkeypatch.setattr("pierra_dist.sets.programs.linear.least_cost_solution", None)
     problem, optimum = draw(knapsack, "certain", 5)
     result = solve(problem, proof="any")
     assert (result.status, result.cost) == ("optimal", pytest.approx(optimum))

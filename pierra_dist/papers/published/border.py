@@ -6,7 +6,7 @@ below a 0, and DIAGONAL the diagonal. It also stands for the symmetric matrix th
 
 import numpy as np
 
-from pierra_dist.model.arrays import Matrix
+from pierra_dist.support.arrays import Matrix
 
 Border = Matrix
 

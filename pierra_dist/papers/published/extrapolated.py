@@ -9,14 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pierra_dist.model.arrays import Matrix, Vector
 from pierra_dist.papers.published.border import Border, add_border, border_of_product, empty_border, inner
 from pierra_dist.papers.published.families import Batch, Flow
 from pierra_dist.papers.published.iteration import ITERATE, Iteration, Report, cone_factor, product_and_border
 from pierra_dist.papers.published.program import Program
 from pierra_dist.papers.settings import PaperSettings
-from pierra_dist.sdp.crew import Member
-from pierra_dist.sdp.tiles import Layout, Tile
+from pierra_dist.parallel.crew import Member
+from pierra_dist.parallel.tiles import Layout, Tile
+from pierra_dist.support.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True)

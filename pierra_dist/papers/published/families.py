@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pierra_dist.model.arrays import Matrix, Sparse, Vector
 from pierra_dist.papers.published.border import COLUMN, CONE_SLACK, DIAGONAL, RISK, SIGN_SLACK, Border, x_rows, y_rows
+from pierra_dist.support.arrays import Matrix, Sparse, Vector
 
 
 class Batch(ABC):

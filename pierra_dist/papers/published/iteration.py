@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pierra_dist.model.arrays import Matrix, Vector
 from pierra_dist.papers.published.border import COLUMN, DIAGONAL, Border, empty_border
-from pierra_dist.sdp.crew import Member
-from pierra_dist.sdp.panels import Holding
-from pierra_dist.sdp.tiles import Layout, Share, Tile, Tiled
+from pierra_dist.parallel.crew import Member
+from pierra_dist.parallel.panels import Holding
+from pierra_dist.parallel.tiles import Layout, Share, Tile, Tiled
+from pierra_dist.support.arrays import Matrix, Vector
 
 ITERATE = "iterate"
 

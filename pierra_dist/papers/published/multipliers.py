@@ -6,8 +6,8 @@ M•Z ≥ b'π + Σ min(μ − A'π, 0), and no eigenvalue needs checking.
 
 import numpy as np
 
-from pierra_dist.model.arrays import Vector
 from pierra_dist.model.feasible import Equations
+from pierra_dist.support.arrays import Vector
 
 
 def best_multiple(equations: Equations, mean: Vector, multipliers: Vector) -> Vector:

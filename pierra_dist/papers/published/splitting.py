@@ -11,7 +11,6 @@ largest deviation, which changes Z by a congruence and leaves the value alone.
 import numpy as np
 import scipy.linalg as la
 
-from pierra_dist.model.arrays import Matrix, Vector
 from pierra_dist.papers.published.border import (
     COLUMN,
     DIAGONAL,
@@ -28,8 +27,9 @@ from pierra_dist.papers.published.border import (
 from pierra_dist.papers.published.families import Corner, Norm, Sign
 from pierra_dist.papers.published.iteration import ITERATE, Iteration, Report, cone_factor, product_and_border
 from pierra_dist.papers.published.program import Program
-from pierra_dist.sdp.crew import Member
-from pierra_dist.sdp.tiles import Layout
+from pierra_dist.parallel.crew import Member
+from pierra_dist.parallel.tiles import Layout
+from pierra_dist.support.arrays import Matrix, Vector
 
 _RELAXATION = 1.6
 

@@ -1,0 +1,1 @@
+"""The semidefinite relaxation as a bounding method. Start at `method.py`."""

@@ -1,0 +1,192 @@
+"""One run of the tight SDP on one region: its start, its steps, and the bounds that it promises and proves."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pierra_dist.bounds.method import Context
+from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe
+from pierra_dist.kernels.frank_wolfe.tangent import nominal_tangent, tangent_at
+from pierra_dist.kernels.sdp.dual_bound import DualBound, dual_bound
+from pierra_dist.kernels.sdp.lift import Lift
+from pierra_dist.kernels.sdp.relaxation import Relaxation, Stopped
+from pierra_dist.kernels.sdp.splitting import Reading
+from pierra_dist.kernels.sdp.warm_start import WarmStart
+from pierra_dist.model.feasible import Region
+from pierra_dist.model.objective import Objective
+from pierra_dist.model.proof import Step
+from pierra_dist.parallel.crew import Crew
+from pierra_dist.parallel.placement import LARGE_ORDER
+from pierra_dist.support.arrays import NEGLIGIBLE, Document, Indices, Matrix, Vector
+
+LOOK_EVERY = 10
+"""The steps between two looks at the iterate."""
+_FLOOR_SCALE = 3.0
+_SHIFT_FACTORS = (1, 1.5, 2.5, 5, 20, 100, 1e3, 1e5, 1e7)
+_CAUTION = 1.2
+_MOST_CAUTION = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    """What a run fixes at its start."""
+
+    scales: Vector
+    risk_scale: float
+    risk_floor: Document
+    """The certificate's step that bounds μ'x + 3z."""
+    risk_ceiling: Document
+    """The certificate's step that bounds μ'x."""
+    hedged_bound: float
+    nominal_bound: float
+
+    def evidence(self) -> Document:
+        return {
+            "risk_scale": self.risk_scale,
+            "scales": self.scales,
+            "risk_floor": self.risk_floor,
+            "risk_ceiling": self.risk_ceiling,
+        }
+
+
+@dataclass(frozen=True)
+class Certified:
+    bound: DualBound
+    step: Step
+    warm_start: WarmStart
+
+
+class SdpRun:
+    def __init__(self, region: Region, context: Context, crew: Crew, terms: _Terms) -> None:
+        self.region, self.crew, self._terms, self._journal = region, crew, terms, context.journal
+        self.age = 0
+        """The steps since the start."""
+        self.caution = _CAUTION
+        """The first shift to try, over its estimate. It grows for a while after an estimate that was too low."""
+        objective = context.best.objective_on(region)
+        self._lift = Lift.of(objective, region, terms.scales, terms.risk_scale)
+        self._relaxation = Relaxation(crew, self._lift, objective, context.settings.block_rows, self._stopped(context))
+        self._reading: Reading | None = None
+
+    @classmethod
+    def start(
+        cls, region: Region, context: Context, crew: Crew, anchor: Vector, slack: Vector, warm: WarmStart
+    ) -> Self:
+        objective = context.best.objective_on(region)
+        stopped = context.stopped if len(anchor) + 2 >= LARGE_ORDER else bool
+
+        def enough(lower: float, value: float, _: float) -> bool:
+            return value - lower < 0.01 * abs(value) or bool(stopped())
+
+        hedged = frank_wolfe(objective, region, enough, _FLOOR_SCALE)
+        floor = tangent_at(objective, region, hedged.point, _FLOOR_SCALE, hedged.smoothing)
+        ceiling = nominal_tangent(objective, region)
+        scales = np.concatenate([warm.scales[:2], _item_scales(objective, anchor, slack)])
+        steps, bounds = (floor.step.document(), ceiling.step.document()), (floor.bound.value, ceiling.bound.value)
+        run = cls(region, context, crew, _Terms(scales, warm.risk_scale, *steps, *bounds))
+        run._relaxation.start(region.items, anchor, _risk(objective, anchor), warm, stopped)
+        return run
+
+    @classmethod
+    def resume(cls, region: Region, context: Context, crew: Crew, stored: Document) -> Self:
+        terms = stored["terms"]
+        fixed = (terms[name] for name in ("scales", "risk_scale", "risk_floor", "risk_ceiling"))
+        run = cls(region, context, crew, _Terms(*fixed, *terms["risk_bounds"]))
+        run.age, run.caution = terms["age"], terms["caution"]
+        run._relaxation.resume(stored, run._stopped(context))
+        return run
+
+    def document(self) -> Document:
+        terms = self._terms
+        changing = {"risk_bounds": [terms.hedged_bound, terms.nominal_bound], "caution": self.caution, "age": self.age}
+        return {"terms": terms.evidence() | changing} | self._relaxation.document(self._journal.keep)
+
+    def may_be_riskless(self, cutoff: float) -> bool:
+        """Whether nothing keeps the risk above 0. The shift then costs its root instead of a multiple of itself."""
+        return self._terms.hedged_bound <= cutoff
+
+    def advance(self, steps: int, context: Context) -> Reading:
+        """Take this many steps, or fewer after a stop. After Abandoned, the run is of no more use."""
+        self._reading = self._relaxation.advance(self.age, steps, self._stopped(context))
+        self.age += self._reading.steps
+        if steps and self.age % LOOK_EVERY == 0:
+            self.caution = max(0.7 * self.caution, _CAUTION)
+        return self._reading
+
+    def look_closer(self, context: Context) -> Reading:
+        """The last reading with a better estimate of the shift, which saves factorisations that would fail."""
+        reading = self._reading or self.advance(0, context)
+        self._reading = replace(reading, shift=self._relaxation.measure_shift(self._stopped(context)))
+        return self._reading
+
+    def promise(self, reading: Reading, cutoff: float) -> tuple[DualBound, float]:
+        """What a certificate would probably give now, and about how much its shift takes off."""
+        shift, scales = self._likely_shift(reading), self._lift.scales
+        bound = self._bound(reading.dual_border, shift, cutoff)
+        length = 2 * scales[0] ** 2 + scales[2:] ** 2 @ reading.point
+        return bound, float(shift * length / min(bound.zeta[0], 1))
+
+    def primal_value(self, context: Context) -> float:
+        return self._relaxation.primal_value(self._stopped(context))
+
+    def certify(self, context: Context, insist: bool = True) -> Certified | None:
+        """Unless it must `insist`, it gives up before the shift has grown so large as to spoil what was promised."""
+        estimate = self._likely_shift(self._reading or self.advance(0, context))
+        shifts = [estimate * factor for factor in _SHIFT_FACTORS[: None if insist else 3]]
+        if (proved := self._relaxation.prove(shifts, self._stopped(context))) is None:
+            self.caution = min(4 * self.caution, _MOST_CAUTION)
+            return None
+        self.caution = min(self.caution * proved.shift / estimate, _MOST_CAUTION)
+        bound = self._bound(proved.border, proved.shift, context.best.cutoff)
+        panels = self._journal.keep(self._relaxation.take_dual(), proof=True)
+        found = {"panels": panels, "shift": proved.shift, "zeta": bound.zeta, "multipliers": bound.multipliers}
+        warm_start = WarmStart(self.region.items, self._lift.scales, self._lift.risk_scale, proved.border, panels)
+        return Certified(bound, Step("dual", bound.value, self._terms.evidence() | found), warm_start)
+
+    def _stopped(self, context: Context) -> Stopped:
+        """Each piece of work on a small SDP is quick enough to finish after a stop."""
+        return context.stopped if self._lift.order >= LARGE_ORDER else bool
+
+    def _likely_shift(self, reading: Reading) -> float:
+        """It is never quite 0, because the iterate is in float32."""
+        return self.caution * max(reading.shift, 1e-7 * self._lift.penalty)
+
+    def _bound(self, border: Matrix, shift: float, cutoff: float) -> DualBound:
+        """A solution below the cutoff has μ'x + z ≤ cutoff, so the bounds on μ'x + 3z and on μ'x limit its z."""
+        hedged, nominal = self._terms.hedged_bound, self._terms.nominal_bound
+        margin = 1e-14 * (abs(cutoff) + abs(hedged) + abs(nominal))
+        risks = max((hedged - cutoff - margin) / (_FLOOR_SCALE - 1), 0.0), max(cutoff - nominal + margin, 0.0)
+        return dual_bound(self.region, self._lift, border, shift, risks)
+
+
+def linear_start(
+    objective: Objective, items: Indices, anchor: Vector, value: float, reduced: Vector, cost: float
+) -> WarmStart:
+    """The dual point that a tangent suggests, and the scales that the SDP keeps from here on."""
+    weight = max(float(np.linalg.norm(anchor)), 1) * 0.5
+    scales = np.concatenate([[weight, weight], np.ones(len(items))])
+    border = np.zeros((len(scales), 3))
+    border[0, 1] = border[1, 0] = value / (2 * weight**2)
+    border[2:, 0] = reduced / (2 * weight)
+    risk_scale = max(_risk(objective, anchor), 0.05 * abs(cost), 0.05 * (cost - value), NEGLIGIBLE)
+    return WarmStart(items, scales, float(risk_scale), border, [])
+
+
+def _item_scales(objective: Objective, anchor: Vector, slack: Vector) -> Vector:
+    """`slack` runs from 0 for the most promising items to 1 for those about to be screened out.
+
+    Scaling the unpromising ones up keeps them out of the cone's projection, whose rank sets the cost of a step.
+    Scaling by the deviations evens out C's diagonal, which on real roads saves two steps in three.
+    """
+    deviations, scales = objective.deviations, np.minimum(1 + 1.5 * slack, 3)
+    risky = anchor * (deviations > 0)
+    typical = np.sqrt(risky @ deviations**2 / max(risky.sum(), 1))
+    if typical > 0:
+        scales *= np.where(objective.cost_index >= 0, np.clip(deviations, typical / 2, 30 * typical) / typical, 1)
+    return np.asarray(scales)
+
+
+def _risk(objective: Objective, point: Vector) -> float:
+    support = np.flatnonzero(point)
+    return float(np.sqrt(max(float(objective.times(support, point[support]) @ point), 0)))

@@ -1,0 +1,1 @@
+"""The checker's own description of each kind of feasible set."""

@@ -1,0 +1,1 @@
+"""The checks of the steps of a proof, one file for each kind of step."""

@@ -1,0 +1,184 @@
+"""Many trips on a cluster. The network goes to the workers once, and the trips follow in batches."""
+
+import threading
+import time
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from itertools import count, islice
+from typing import Any
+
+from distributed import KilledWorker, get_worker
+
+from pierra_dist.cluster.checks import fit_workers
+from pierra_dist.errors import PierraError
+from pierra_dist.questions.survey import Answer, Survey
+from pierra_dist.sets.routes.trip_list import Trip
+
+_BATCH_SECONDS = 0.3
+"""A batch should take this long: enough to repay a task's few milliseconds, and little to lose or to wait for."""
+_LARGEST_BATCH = 500
+_RUNNING_PER_THREAD = 2
+"""One batch runs, and the next is ready."""
+_HELD_PER_THREAD = 16
+"""Answers leave in order. This many batches may pile up behind a slow one, which bounds the memory."""
+_POLL_SECONDS = 0.2
+_ROSTER_SECONDS = 1.0
+_MOST_ATTEMPTS = 3
+
+Digest = Callable[[Answer], Any]
+"""Reduces an answer to what the caller needs. It runs on the worker, so that the caller can keep up with many."""
+
+
+def answers_from_workers(
+    client: Any, survey: Survey, digest: Digest, trips: Iterable[Trip], total: int, cancelled: Callable[[], bool]
+) -> Generator[tuple[Trip, Any], None, None]:
+    """Yield `total` trips in their order, each with the digest of its answer.
+
+    Workers may die or join at any time. While there is none, this waits for one.
+    """
+    backlog, failures = _Backlog(iter(trips), total), 0
+    while backlog.size and not cancelled():
+        try:
+            with closing(_Stream(client, survey, digest, backlog)) as stream:
+                # After a failure the next trip runs alone, so that we learn whether it is what kills the workers.
+                for answered in stream.answers(cancelled, first_alone=failures > 0):
+                    failures = 0
+                    yield answered
+        except (CancelledError, KilledWorker, OSError) as error:
+            if client.status != "running":
+                raise PierraError(f"the cluster was lost with {backlog.size:,} trips left: {error}") from None
+            failures += 1
+            if failures > _MOST_ATTEMPTS and backlog.returned:
+                failures = 1
+                (trip,) = backlog.take(1)
+                complaint = "every worker that took this trip died, perhaps for lack of memory"
+                yield trip, digest(Answer(trip, error=PierraError(complaint)))
+            elif failures > _MOST_ATTEMPTS:
+                raise PierraError(f"the network could not be sent to the workers: {error}") from None
+
+
+class _Backlog:
+    """The trips that no worker has, in their order."""
+
+    def __init__(self, trips: Iterator[Trip], size: int) -> None:
+        self._trips, self.size = trips, size
+        self.returned: deque[Trip] = deque()
+
+    def take(self, wanted: int) -> list[Trip]:
+        taken = [self.returned.popleft() for _ in range(min(wanted, len(self.returned)))]
+        taken += islice(self._trips, wanted - len(taken))
+        self.size -= len(taken)
+        return taken
+
+    def give_back(self, trips: list[Trip]) -> None:
+        self.returned.extendleft(reversed(trips))
+        self.size += len(trips)
+
+
+@dataclass(eq=False)
+class _Batch:
+    trips: list[Trip]
+    worker: str
+    future: Any
+    answers: list[Any] | None = None
+
+
+class _Stream:
+    """The batches that are under way. If it fails or is closed, their trips go back to the backlog."""
+
+    def __init__(self, client: Any, survey: Survey, digest: Digest, backlog: _Backlog) -> None:
+        self._client, self._survey, self._digest, self._backlog = client, survey, digest, backlog
+        self._name, self._numbers = f"trips-{uuid.uuid4().hex[:8]}", count()
+        self._scattered: Any = None
+        self._batches: deque[_Batch] = deque()
+        self._batch_size = 1
+        self._news = threading.Event()
+        self._threads: dict[str, int] = {}
+        self._threads_time = -_ROSTER_SECONDS
+
+    def answers(self, cancelled: Callable[[], bool], first_alone: bool) -> Iterator[tuple[Trip, Any]]:
+        while (self._batches or self._backlog.size) and not cancelled():
+            self._news.clear()
+            self._collect()
+            self._send(first_alone)
+            if self._batches and self._batches[0].answers is not None:
+                first_alone, batch = False, self._batches.popleft()
+                yield from zip(batch.trips, batch.answers or (), strict=True)
+            else:
+                self._news.wait(_POLL_SECONDS)
+
+    def close(self) -> None:
+        self._backlog.give_back([trip for batch in self._batches for trip in batch.trips])
+        for future in filter(None, [*(batch.future for batch in self._batches), self._scattered]):
+            with suppress(Exception):  # the cluster may be gone
+                future.release()
+
+    def _collect(self) -> None:
+        """Fetch what is finished at once, so that no worker's death can cost it."""
+        for batch in self._batches:
+            if batch.answers is None and batch.future.done():
+                batch.answers, seconds = batch.future.result()
+                batch.future.release()
+                fitting = int(len(batch.trips) * _BATCH_SECONDS / max(seconds, 1e-6))
+                self._batch_size = max(min(fitting, 4 * len(batch.trips), _LARGEST_BATCH), 1)
+
+    def _send(self, alone: bool) -> None:
+        threads = self._roster()
+        running = Counter(batch.worker for batch in self._batches if batch.answers is None)
+        most_held = 1 if alone else _HELD_PER_THREAD * sum(threads.values())
+        while threads and self._backlog.size and len(self._batches) < most_held:
+            worker = min(threads, key=lambda address: running[address] / threads[address])
+            if running[worker] >= _RUNNING_PER_THREAD * threads[worker]:
+                return
+            running[worker] += 1
+            # Batches shrink towards the end, so that the workers finish together.
+            fair_share = self._backlog.size // (2 * sum(threads.values())) + 1
+            self._submit(min(self._batch_size, fair_share), worker)
+
+    def _submit(self, size: int, worker: str) -> None:
+        if self._scattered is None:
+            (self._scattered,) = self._client.scatter([self._survey], workers=[*self._threads], hash=False, timeout=1)
+        self._batches.append(batch := _Batch(self._backlog.take(size), worker, None))
+        number = next(self._numbers)
+        # We name the worker, because Dask would never choose one that lacks the network. If that worker dies, Dask
+        # takes another that has the network, and so has this version of Pierra.
+        placement = {"workers": [worker], "allow_other_workers": True, "priority": -number}
+        batch.future = self._client.submit(
+            _answer, self._scattered, _Order(batch.trips, self._digest), key=(self._name, number), **placement
+        )
+        batch.future.add_done_callback(lambda _: self._news.set())
+
+    def _roster(self) -> dict[str, int]:
+        if not self._threads or time.monotonic() - self._threads_time > _ROSTER_SECONDS:
+            self._threads, self._threads_time = fit_workers(self._client), time.monotonic()
+        return self._threads
+
+
+@dataclass(frozen=True)
+class _Order:
+    """A batch as its worker sees it. Given a bare list, Dask would search every trip in it for tasks."""
+
+    trips: list[Trip]
+    digest: Digest
+
+
+def _answer(survey: Survey, order: _Order) -> tuple[list[Any], float]:
+    """Runs on a worker. Returns the digests of a batch's answers, and the seconds that they took."""
+    worker, began = get_worker(), time.monotonic()
+    task = worker.state.tasks[worker.get_current_task()]
+    unwanted = False
+
+    def cancelled() -> bool:
+        # Dask cannot stop a task's thread, so the task looks for itself whether anyone still wants it.
+        nonlocal unwanted
+        unwanted = unwanted or task.state == "cancelled"
+        return unwanted
+
+    answers = [order.digest(survey.answer(trip, cancelled)) for trip in order.trips if not cancelled()]
+    if unwanted:
+        raise CancelledError  # Dask may want the task again by now, and must not get half of it
+    return answers, time.monotonic() - began

@@ -1,0 +1,100 @@
+"""Send a run's progress to the dashboard's page. A thread does the sending, so that it never holds up the run."""
+
+import logging
+import secrets
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Self
+
+from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.cluster.dashboard.entries import MOST_POINTS, TOPIC
+from pierra_dist.model.result import Progress, Result
+from pierra_dist.store.leases import Turn
+from pierra_dist.support.arrays import Document, Matrix
+
+log = logging.getLogger(__name__)
+
+_SEND_SECONDS = 0.5
+_LAST_WORD_SECONDS = 2.0
+
+
+class Feed:
+    """Call it with each Progress. As a context manager it also tells the page how the run ended."""
+
+    def __init__(self, client: Callable[[], Any], job: str, name: str, details: Callable[[], Document] = dict) -> None:
+        """`client` gives the Dask client once there is one. `details` gives what else the page should know."""
+        self._client, self._details = client, details
+        self._header = {"job": job, "name": name, "state": "running"}
+        self._points: deque[list[float]] = deque(maxlen=MOST_POINTS)
+        self._looked = -_SEND_SECONDS
+        self._over = threading.Event()
+        self._sender: threading.Thread | None = None
+
+    def __enter__(self) -> Self:
+        self._start_sending()
+        return self
+
+    def __call__(self, progress: Progress) -> None:
+        self._add(progress)
+        if self._sender is None and time.monotonic() - self._looked >= _SEND_SECONDS:
+            self._looked = time.monotonic()
+            self._start_sending()
+
+    def replay(self, history: Matrix) -> None:
+        """Show what came before this run. `history` is a checkpoint's: a row for each Progress."""
+        for row in history[:: len(history) // MOST_POINTS + 1]:
+            self._add(Progress(*row))
+
+    def finish(self, result: Result) -> None:
+        self._header["state"] = "cancelled" if result.status == "cancelled" else "done"
+        if result.history:
+            self._add(result.history[-1])
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._header["state"] == "running":
+            self._header["state"] = "done" if error is None else "failed"
+        self._over.set()
+        if self._sender is None:
+            self._start_sending()
+        if self._sender is not None:
+            self._sender.join(_LAST_WORD_SECONDS)
+
+    def _add(self, moment: Progress) -> None:
+        figures = (moment.seconds, moment.iterations, moment.cost, moment.lower_bound, moment.arcs_left)
+        self._points.append([float(figure) for figure in figures])
+
+    def _start_sending(self) -> None:
+        if (client := self._client()) is not None:
+            self._sender = threading.Thread(target=self._send, args=(client,), name="pierra-feed", daemon=True)
+            self._sender.start()
+
+    def _send(self, client: Any) -> None:
+        from pierra_dist.cluster.dashboard.board import add_page
+
+        try:
+            add_page(client)
+            while True:
+                last = self._over.is_set()
+                points = [self._points.popleft() for _ in range(len(self._points))]
+                client.log_event(TOPIC, self._header | self._details() | {"points": points})
+                if last:
+                    return
+                self._over.wait(_SEND_SECONDS)
+        except Exception as error:  # whatever goes wrong, lose the page and not the job
+            log.debug("the dashboard does not show this run: %r", error)
+
+
+def job_feed(cluster: ClusterChoice, turn: Turn) -> Feed:
+    def details() -> Document:
+        status = turn.record.status(turn.job.id)
+        count = f" ({status.answered:,} answered)" if "trips" in status else ""
+        return {"name": status.name + count, "state": status.state, "checkpoint_age": status.checkpoint_age}
+
+    return Feed(cluster.existing_client, turn.job.id, turn.record.name, details)
+
+
+def passing_feed(cluster: ClusterChoice, name: str) -> Feed:
+    """The feed of a run that is not stored as a job."""
+    return Feed(cluster.existing_client, f"solve-{secrets.token_hex(2)}", name)

@@ -1,0 +1,128 @@
+"""The tight relaxation of one region: minimise C•Y over the cone K and the polyhedron P (see docs/method.md).
+
+A solution x with the risk z lifts to Y = uu'/ζ, where u = scales∘(ζ, 1, x) and ζ = z/z₀. We call column 0, column 1 and
+the diagonal of a symmetric matrix its *border*, and hold them as the three columns of an array. The border carries all
+of P's equations. The rest of P only says that an entry is at least 0, or that it is 0.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from pierra_dist.kernels.sdp.face import Face
+from pierra_dist.model.covariance import Covariance
+from pierra_dist.model.feasible import Region
+from pierra_dist.model.objective import Objective
+from pierra_dist.parallel.panels import LARGEST_ENTRY, Reader, scaled
+from pierra_dist.parallel.placement import LARGE_ORDER, SMALL_ORDER
+from pierra_dist.parallel.tiles import Tile
+from pierra_dist.support.arrays import Indices, Mask, Matrix, Sparse, Vector
+
+PENALTY = 0.17
+
+
+@dataclass(frozen=True, eq=False)
+class Lift:
+    """Everything about the relaxation whose size grows only linearly with the order. Each member has a copy."""
+
+    scales: Vector
+    risk_scale: float
+    """z₀, the risk at which ζ is 1."""
+    cost_border: Matrix
+    binary: Mask
+    """Whether each row belongs to a binary item."""
+    conflicts: Sparse
+    """The pairs of items whose entry P holds at 0."""
+    face: Face
+
+    @classmethod
+    def of(cls, objective: Objective, region: Region, scales: Vector, risk_scale: float) -> Self:
+        equations = region.equations
+        assert equations is not None
+        first_columns = np.stack([np.zeros(len(equations.right)), -equations.right], axis=1)
+        rows = sp.hstack([sp.csr_array(first_columns), equations.matrix], format="csr") @ sp.diags_array(1 / scales)
+        border = np.zeros((len(scales), 3))
+        border[0, 0] = border[0, 2] = risk_scale / 2
+        border[2:, 0], border[2:, 2] = objective.mean / 2, objective.deviations**2 / (2 * risk_scale)
+        border /= outer_border(scales[:, None], scales[:2, None])
+        binary = np.concatenate([[False, False], region.binary])
+        return cls(scales, risk_scale, border, binary, region.conflicts(), Face(rows, len(scales) >= SMALL_ORDER))
+
+    @property
+    def order(self) -> int:
+        return len(self.scales)
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the face."""
+        return self.order - int(self.face.equations.shape[0])
+
+    @property
+    def penalty(self) -> float:
+        """β, the splitting's exchange rate between the dual and the primal."""
+        return float(PENALTY * self.risk_scale / self.scales[0] ** 4)
+
+    @property
+    def cost_type(self) -> type:
+        """The type in which the members hold C/β. The certificate pays for its rounding."""
+        return np.float32 if self.order >= LARGE_ORDER else np.float64
+
+    def cost_readers(self, objective: Objective, blocks: list[slice]) -> list[Reader]:
+        """Readers of C/β, but for its border. Each takes only its own rows of Σ."""
+        index = np.concatenate([[-1, -1], objective.cost_index])
+        weights = (index >= 0) * objective.omega / (self.scales * np.sqrt(2 * self.risk_scale) * np.sqrt(self.penalty))
+        read = partial(_cost_panel, objective.covariance, np.maximum(index, 0), weights, self.cost_type)
+        return [partial(read, rows) for rows in blocks]
+
+    def in_steps(self, border: Matrix) -> Matrix:
+        """The border of a cost or of a dual, divided by β."""
+        with np.errstate(over="ignore"):
+            return np.clip(border / self.penalty, -LARGEST_ENTRY, LARGEST_ENTRY)
+
+    def conflicts_in(self, tiles: list[Tile]) -> list[tuple[Indices, Indices]]:
+        """For each tile, the rows and columns of the entries that P holds at 0."""
+        starts, found = self.conflicts.indptr, []
+        for tile in tiles:
+            first, last = max(tile.rows.start - 2, 0), max(tile.rows.stop - 2, 0)
+            rows = np.repeat(np.arange(first, last) + 2 - tile.rows.start, np.diff(starts[first : last + 1]))
+            columns = self.conflicts.indices[starts[first] : starts[last]].astype(np.intp) + 2 - tile.columns.start
+            inside = (columns >= 0) & (columns < tile.shape[1])
+            found.append((rows[inside], columns[inside]))
+        return found
+
+    def project_border(self, border: Matrix, rows: slice) -> Matrix:
+        """Project some rows of a border on P: Y₀₁ = s₀s₁, Yₑ₁ = (s₁/sₑ)·Yₑₑ for a binary item, and no entry below 0."""
+        projected = np.maximum(border, 0)
+        if rows.start == 0:
+            projected[0, 1] = projected[1, 0] = self.scales[0] * self.scales[1]
+        linked = self.binary[rows]
+        ratio = self.scales[1] / self.scales[rows][linked]
+        diagonal = np.maximum((border[linked, 2] + 2 * ratio * border[linked, 1]) / (1 + 2 * ratio**2), 0)
+        projected[linked, 1], projected[linked, 2] = ratio * diagonal, diagonal
+        return np.asarray(projected)
+
+
+def _cost_panel(
+    covariance: Covariance, index: Indices, weights: Vector, dtype: type, rows: slice
+) -> tuple[int, Matrix]:
+    return rows.start, scaled(covariance.block(index[rows], index[: rows.stop]), weights, dtype)
+
+
+def outer_border(factor: Matrix, head: Matrix) -> Matrix:
+    """Some rows of the border of FF', given those rows of F and its first two rows."""
+    border = np.empty((len(factor), 3))
+    border[:, :2], border[:, 2] = factor @ head.T, np.einsum("ij,ij->i", factor, factor)
+    return border
+
+
+def set_border(entries: Matrix, tile: Tile, border: Matrix) -> None:
+    """Write into a tile what it has of a border, given the border's rows at the tile's rows."""
+    for column in range(tile.columns.start, min(tile.columns.stop, 2)):
+        entries[:, column - tile.columns.start] = border[:, column]
+        if tile.on_diagonal:
+            entries[column - tile.columns.start] = border[:, column]
+    if tile.on_diagonal:
+        np.fill_diagonal(entries, border[:, 2])

@@ -1,0 +1,292 @@
+"""Douglas-Rachford splitting on the tight relaxation, as one member of a crew sees it.
+
+With R the projection of the iterate W on the cone K, one step is
+
+    T = 2R − W − C/β,      Y = the projection of T on P,      W += relaxation·(Y − R),
+
+and N = β(Y − T) is a dual point at every step. P's constraints touch disjoint entries, so Pierra's independent
+projections on them are one pass over the tiles, in place. R is the positive part of ΠWΠ. It has a low rank, and is
+held as a thin basis X with its Ritz values, which ritz.py moves on from step to step.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from pierra_dist.kernels.sdp.face import Face, Projection
+from pierra_dist.kernels.sdp.lift import Lift, outer_border, set_border
+from pierra_dist.kernels.sdp.ritz import WHOLE_DIMENSION, Products, Rotation, rayleigh_ritz
+from pierra_dist.parallel.crew import Member
+from pierra_dist.parallel.panels import Holding
+from pierra_dist.parallel.placement import SMALL_ORDER
+from pierra_dist.parallel.tiles import Layout, Share, Tile, Tiled, add_product
+from pierra_dist.support.arrays import Indices, Matrix, Vector, spans
+from pierra_dist.support.compiled import compiled
+
+RELAXATION = 1.6
+COST, ITERATE, DUAL = "cost", "iterate", "dual"
+"""The names of the matrices C/β, W and N."""
+_FIRST_WIDTH = 2
+"""The first basis has this many vectors for each unit of the root of the face's dimension."""
+_FIRST_SEARCHES = 2
+_LANCZOS_STEPS = 40
+_REALIGN_EVERY = 10
+"""Rounding lets the basis drift out of the face, so it is projected again after this many steps."""
+
+
+@dataclass(frozen=True, eq=False)
+class Thin:
+    """All of the state but the tiles. A member has its own rows of `basis` and `border`, and a checkpoint all rows."""
+
+    basis: Matrix
+    """X and then the momentum. They are orthonormal and lie in the face."""
+    head: Matrix
+    """The first two rows of the basis, which every member needs for its rows of R's border."""
+    values: Matrix
+    """The Ritz values of the basis, largest first."""
+    width: int
+    """How many vectors X has."""
+    border: Matrix
+    """The border of W."""
+    violation: float
+    """An estimate of how far the least eigenvalue of (C − N)/β lies below 0."""
+
+    @property
+    def rank(self) -> int:
+        return int(np.count_nonzero(self.values[: self.width] > 0))
+
+    def root(self, rows: Matrix) -> Matrix:
+        """Some rows of U, where R = UU', given those rows of the basis."""
+        return np.asarray(rows[:, : self.rank] * np.sqrt(self.values[: self.rank]))
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What the border tells about the iterate. None of it is certified."""
+
+    steps: int
+    point: Vector
+    """The relaxed solution, after two entries for the rows 0 and 1."""
+    dual_border: Matrix
+    shift: float
+    """An estimate of the δ that makes C − N + δI semidefinite on the face."""
+    rank: int
+
+
+class Splitting(Holding):
+    thin: Thin
+
+    def __init__(self, lift: Lift, layout: Layout, rank: int) -> None:
+        super().__init__(Share(layout, rank), {})
+        self.lift, self._own = lift, self.share.own
+        self._project_on_face = Projection(lift.face, layout.owned, rank)
+        self._conflicts = lift.conflicts_in(self.share.tiles)
+        self._cost_border = lift.in_steps(lift.cost_border)
+
+    def start(self, member: Member, anchor: Vector, dual_border: Matrix) -> None:
+        """Begin at W = uu' − (C − N)/β for u = `anchor`, which is a fixed point if u and N are optimal.
+
+        The cost has been loaded, and so has N/β as the iterate, unless N is 0 off its border.
+        """
+        anchor, iterate = anchor.astype(np.float32), self.matrices.setdefault(ITERATE, {})
+        border = outer_border(anchor[:, None], anchor[:2, None]) + self.lift.in_steps(dual_border) - self._cost_border
+        for tile in self.share.tiles:
+            entries = np.outer(anchor[tile.rows], anchor[tile.columns])
+            entries -= self.matrices[COST][tile.place]
+            entries += iterate.get(tile.place, 0)
+            set_border(entries, tile, border[tile.rows])
+            iterate[tile.place] = entries
+        basis = self._first_basis(member, anchor)
+        self.thin = Thin(basis, basis[:0], np.zeros(basis.shape[1], np.float32), basis.shape[1], border[self._own], 0.0)
+        for _ in range(1 if self.lift.dimension <= WHOLE_DIMENSION else _FIRST_SEARCHES):
+            product = self.share.multiply(member, iterate, self.thin.basis[:, : self.thin.width])
+            self._track(member, product, self.thin.border, estimate=False)
+
+    def resume(self, member: Member, thin: Thin) -> None:
+        """Go on from a checkpoint, whose iterate has been loaded."""
+        self.thin = thin
+
+    def advance(self, member: Member, age: int, steps: int) -> Reading:
+        """Take the steps that follow step number `age`, or fewer if the run is to stop."""
+        taken, stop = 0, False
+        while taken < steps and not stop:
+            taken += 1
+            stop = self._step(member, estimate=taken == steps)
+            if (age + taken) % _REALIGN_EVERY == 0:
+                self.thin.basis[:] = self._project_on_face(member, self.thin.basis)
+        cone, dual, _ = self._borders()
+        point = np.clip(cone[:, 0] / (self.lift.scales[0] * self.lift.scales[self._own]), 0, 1)
+        return Reading(taken, point, dual * self.lift.penalty, self.thin.violation * self.lift.penalty, self.thin.rank)
+
+    def form_dual(self, member: Member) -> Tiled:
+        """The tiles of N. Off the border they are at least 0 by construction, except where P holds an entry at 0."""
+        penalty = self.lift.penalty
+        dtype = np.float32 if 1e-15 < penalty < 1e15 else np.float64
+        dual = {tile.place: np.multiply(entries, penalty, dtype=dtype) for tile, _, entries in self._duals(member)}
+        self.matrices[DUAL] = dual
+        return dual
+
+    def measure_shift(self, member: Member) -> float:
+        """A closer estimate of the δ that the dual point needs, by Lanczos's method. It costs about one step.
+
+        The estimate of a step sees only the basis, and so misses the positive eigenvalues that are not in it yet.
+        """
+        slack = Tiled()
+        for tile, _, dual in self._duals(member):
+            slack[tile.place] = np.subtract(self._cost(tile), dual, out=dual)
+        weights = np.random.default_rng(0).standard_normal((self.thin.basis.shape[1],)).astype(np.float32)
+        vector = self.thin.basis @ weights[:, None] / np.linalg.norm(weights)
+        vectors, reduced = vector, np.zeros((_LANCZOS_STEPS, _LANCZOS_STEPS))
+        for step in range(_LANCZOS_STEPS):
+            image: Matrix = self._project_on_face(member, self.share.multiply(member, slack, vector).astype(float))
+            overlaps, rest = member.decide([vectors.T @ image, np.vdot(image, image)], _remainder)
+            reduced[step, : step + 1] = overlaps[:, 0]
+            if not rest:
+                break
+            vector = np.asarray((image - vectors @ overlaps) / rest, dtype=np.float32)
+            vectors = np.hstack([vectors, vector])
+        return max(-float(np.linalg.eigvalsh(reduced)[0]), self.thin.violation) * self.lift.penalty
+
+    def primal_terms(self, member: Member) -> Vector:
+        """This member's terms of C•R/β, ‖N/β‖² and ‖Y − R‖²."""
+        total = np.zeros(3)
+        for tile, cone, dual in self._duals(member):
+            cost = self._cost(tile)
+            move = cone - self.matrices[ITERATE][tile.place] - cost + dual
+            terms = [np.einsum("ij,ij", *pair, dtype=np.float64) for pair in ((cost, cone), (dual, dual), (move, move))]
+            total += np.multiply(terms, 1 if tile.on_diagonal else 2)
+        return total
+
+    def _step(self, member: Member, estimate: bool) -> bool:
+        """Update each tile, and multiply it by X while it is in the cache. The answer is whether to stop."""
+        thin, next_border = self.thin, self._borders()[2]
+        near, border = self.share.gather(member, thin.basis[:, : thin.width], next_border)
+        product, root = np.zeros(near.shape, np.float32), thin.root(near)
+        reflect = _reflect if self.lift.order >= SMALL_ORDER else _reflect_in_numpy
+        for tile, conflicts, cone in self._cones(member, root):
+            entries = self.matrices[ITERATE][tile.place]
+            held_at_zero = entries[conflicts] - np.float32(RELAXATION) * cone[conflicts]
+            reflect(entries, cone, self.matrices[COST][tile.place], np.float32(RELAXATION))
+            entries[conflicts] = held_at_zero
+            set_border(entries, tile, border[tile.near_rows])
+            add_product(product, tile, entries, near)
+        return self._track(member, self.share.add_up(member, product), next_border, estimate)
+
+    def _track(self, member: Member, product: Matrix, border: Matrix, estimate: bool) -> bool:
+        """Move the basis on to the iterate W, given the member's own rows of WX and of W's border."""
+        thin = self.thin
+        vectors, momentum = thin.basis[:, : thin.width], thin.basis[:, thin.width :]
+        # Under a Σ of low rank, W changes mostly within X. That part must go before the residuals are scaled up.
+        xwx = member.decide([vectors.T @ product], _symmetric_part)
+        residuals = self._project_on_face(member, product - vectors @ xwx)
+        spans_face = thin.width >= self.lift.dimension
+        images = residuals[:, :0] if spans_face else self.share.multiply(member, self.matrices[ITERATE], residuals)
+        shares = [thin.basis.T @ thin.basis, thin.basis.T @ residuals, residuals.T @ residuals]
+        shares += [momentum.T @ images, residuals.T @ images]
+
+        def rotated(rotation: Rotation, rows: slice) -> Matrix:
+            basis = thin.basis[rows] @ rotation.of_basis
+            if not spans_face:
+                basis += residuals[rows] @ rotation.of_residuals
+            return np.asarray(basis)
+
+        def conclude(*sums: Matrix) -> tuple[Rotation, Matrix, float, bool]:
+            rotation = rayleigh_ritz(Products(xwx, *sums), thin.values, self.lift.dimension)
+            stop = member.should_stop()
+            violation = _violation(thin.values[: thin.width], xwx) if estimate or stop else thin.violation
+            return rotation, rotated(rotation, slice(2)), violation, stop
+
+        rotation, head, violation, stop = member.decide(shares, conclude)
+        self.thin = Thin(rotated(rotation, slice(None)), head, rotation.values, rotation.width, border, violation)
+        return stop
+
+    def _cost(self, tile: Tile) -> Matrix:
+        """A tile of C/β with its border, which the steps do not read from the tiles."""
+        entries = self.matrices[COST][tile.place]
+        set_border(entries, tile, self._cost_border[tile.rows])
+        return entries
+
+    def _borders(self) -> tuple[Matrix, Matrix, Matrix]:
+        """The member's own rows of the borders of R, of N/β and of the next iterate."""
+        thin = self.thin
+        cone = outer_border(thin.root(thin.basis), thin.root(thin.head))
+        reflected = 2 * cone - thin.border - self._cost_border[self._own]
+        projected = self.lift.project_border(reflected, self._own)
+        return cone, projected - reflected, thin.border + RELAXATION * (projected - cone)
+
+    def _cones(self, member: Member, root: Matrix) -> Iterator[tuple[Tile, tuple[Indices, Indices], Matrix]]:
+        """Each tile with its conflicts and its entries of R = root·root'. Those last only until the next tile."""
+        scratch = np.empty(self.share.layout.blocks[0].stop ** 2, np.float32)
+        for tile, conflicts in zip(self.share.tiles, self._conflicts, strict=True):
+            member.check()
+            cone = scratch[: tile.shape[0] * tile.shape[1]].reshape(tile.shape)
+            yield tile, conflicts, np.matmul(root[tile.near_rows], root[tile.near_columns].T, out=cone)
+
+    def _duals(self, member: Member) -> Iterator[tuple[Tile, Matrix, Matrix]]:
+        """Each tile with its entries of R and of N/β."""
+        root, border = self.share.gather(member, self.thin.root(self.thin.basis), self._borders()[1])
+        for tile, conflicts, cone in self._cones(member, root):
+            dual = self.matrices[ITERATE][tile.place] - 2 * cone
+            dual += self.matrices[COST][tile.place]
+            free = dual[conflicts]
+            np.maximum(dual, 0, out=dual)
+            dual[conflicts] = free
+            set_border(dual, tile, border[tile.near_rows])
+            yield tile, cone, dual
+
+    def _first_basis(self, member: Member, anchor: Matrix) -> Matrix:
+        """An orthonormal basis in the face that holds `anchor`, with random vectors beside it."""
+        order, dimension = self.lift.order, self.lift.dimension
+        wanted = dimension if dimension <= WHOLE_DIMENSION else int(_FIRST_WIDTH * dimension**0.5)
+        noise = np.random.default_rng(0).random((order, wanted + 3), np.float32)[self._own] - 0.5
+        vectors = self._project_on_face(member, np.column_stack([anchor[self._own], noise / order]).astype(np.float64))
+        whitening = member.decide([vectors.T @ vectors], partial(_leading_axes, wanted))
+        return self._project_on_face(member, vectors @ whitening).astype(np.float32)
+
+
+def _symmetric_part(matrix: Matrix) -> Matrix:
+    return np.asarray((matrix + matrix.T) / 2)
+
+
+def _leading_axes(count: int, gram: Matrix) -> Matrix:
+    squares, axes = np.linalg.eigh(gram)
+    kept = np.flatnonzero(squares > 1e-12 * squares[-1])[-count:]
+    return np.asarray(axes[:, kept] / np.sqrt(squares[kept]))
+
+
+def _remainder(overlaps: Matrix, square: float) -> tuple[Matrix, float]:
+    """A vector's overlaps with orthonormal ones, and the length of the rest, or 0 if that is lost in rounding."""
+    rest = square - float(np.vdot(overlaps, overlaps))
+    return overlaps, rest**0.5 if rest > 1e-5 * square else 0.0
+
+
+def _violation(values: Matrix, xwx: Matrix) -> float:
+    """How far (C − N)/β = (R − W) − (Y − R) reaches below 0 within X. The step just taken was relaxation·(Y − R)."""
+    slack = np.diag(np.maximum(-values, 0) + values / RELAXATION) - xwx / RELAXATION
+    return max(-float(np.linalg.eigvalsh(slack)[0]), 0.0)
+
+
+@compiled(fastmath={"contract", "nnan", "nsz"})
+def _reflect(iterate: Matrix, cone: Matrix, cost: Matrix, relaxation: np.float32) -> None:
+    """W += relaxation·(max(2R − W − C/β, 0) − R), in place."""
+    for i in range(cone.shape[0]):
+        for j in range(cone.shape[1]):
+            r, w = cone[i, j], iterate[i, j]
+            iterate[i, j] = w + relaxation * max(r - w - np.float32(cost[i, j]), -r)
+
+
+def _reflect_in_numpy(iterate: Matrix, cone: Matrix, cost: Matrix, relaxation: np.float32) -> None:
+    """The same, for an SDP that is over before Numba would have loaded."""
+    for rows in spans(len(cone), 64):
+        move = cone[rows] - iterate[rows] - cost[rows].astype(np.float32)
+        iterate[rows] += relaxation * np.maximum(move, -cone[rows], out=move)
+
+
+def warm_up() -> None:
+    """Compile or load the kernels of a large SDP."""
+    for cost_type in (np.float32, np.float64):
+        _reflect(np.zeros((1, 1), np.float32), np.zeros((1, 1), np.float32), np.zeros((1, 1), cost_type), np.float32(1))
+    Face(sp.csr_array(np.ones((1, 1))), sparse=True).solve(np.zeros((1, 1)))

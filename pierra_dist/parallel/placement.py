@@ -1,0 +1,77 @@
+"""Where an SDP runs and how it is cut up, with every threshold on its order. docs/performance.md has the figures."""
+
+import math
+from collections.abc import Callable
+
+from pierra_dist.parallel.crew import Crew, Threads
+from pierra_dist.support.memory import require_local_memory
+from pierra_dist.support.threads import blas_threads
+
+DECISIVE_ORDER = 400
+"""Above this, a split that settles many items is cheaper than the SDP, with Frank-Wolfe in each branch."""
+SMALL_ORDER = 800
+"""Below this an SDP is never shared, and does not repay loading Numba. Whole subproblems go to the workers instead."""
+LARGE_ORDER = 2000
+"""From this an SDP repays the messages between workers, and a certificate takes too long to finish after a stop."""
+_ENTRIES_FOR_A_THREAD, _ENTRIES_FOR_A_WORKER = 320_000, 750_000
+"""A further member joins only if each then has at least this many of the matrix's entries."""
+_MOST_TILE_ROWS = 512
+
+
+def bytes_needed(order: int) -> int:
+    """All members together hold a triangle each of W, C and N in float32, one in float64, and the thin matrices."""
+    return (12 if order >= LARGE_ORDER else 24) * order**2
+
+
+def tile_rows(order: int, members: int, block_rows: int | None) -> int:
+    """Unless the user has chosen it, the size of a tile that fits in the cache and gives each member about ten."""
+    if block_rows is not None:
+        return block_rows
+    blocks = max(math.ceil(order / _MOST_TILE_ROWS), 1 if members == 1 else math.ceil(4.5 * math.sqrt(members)))
+    return math.ceil(order / blocks)
+
+
+class Placement:
+    """Runs everything in this process, on as many threads as the BLAS may use. cluster/choice.py adds workers.
+
+    A chosen `block_rows` forces an SDP of any order to be shared.
+    """
+
+    def crew(self, order: int, block_rows: int | None = None, stopped: Callable[[], object] = bool) -> Crew:
+        """A new crew for an SDP."""
+        if self._goes_to_workers(order, block_rows):
+            return self._hire(self.crew_size(order, block_rows, stopped))
+        return Threads(self.crew_size(order, block_rows))
+
+    def crew_size(self, order: int, block_rows: int | None = None, stopped: Callable[[], object] = bool) -> int:
+        """How many members a new crew would have now. This waits for a cluster's first worker."""
+        remote = self._goes_to_workers(order, block_rows)
+        if block_rows is not None:
+            useful = math.ceil(order / block_rows)
+        else:
+            useful = order**2 // (_ENTRIES_FOR_A_WORKER if remote else _ENTRIES_FOR_A_THREAD)
+        if remote:
+            return min(self._worker_threads(stopped), max(useful, 1))
+        return 1 if useful <= 1 else min(blas_threads(), useful)
+
+    def crew_for_subproblems(self, count: int, stopped: Callable[[], object]) -> Crew | None:
+        """Workers for `count` small subproblems that are open together, or None if this process is as quick."""
+        size = min(count, self._worker_threads(stopped)) if count > 1 and self.has_workers else 1
+        return self._hire(size) if size > 1 else None
+
+    def require_memory(self, crew: Crew, needed: int, what: str, in_one: int = 0) -> None:
+        """Raise an InputError that names `what` if the crew lacks `needed` bytes in all, or `in_one` in one place."""
+        require_local_memory(max(needed, in_one), what)
+
+    @property
+    def has_workers(self) -> bool:
+        return False
+
+    def _goes_to_workers(self, order: int, block_rows: int | None) -> bool:
+        return self.has_workers and (block_rows is not None or order >= LARGE_ORDER)
+
+    def _worker_threads(self, stopped: Callable[[], object]) -> int:
+        raise NotImplementedError
+
+    def _hire(self, size: int) -> Crew:
+        raise NotImplementedError

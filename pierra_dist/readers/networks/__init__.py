@@ -1,0 +1,1 @@
+"""From a table, a graph or a GIS layer to a network. Start at `arcs.py`."""

@@ -1,0 +1,166 @@
+"""Points and lines on the Earth: coordinate systems, lengths, and the nodes at which lines meet."""
+
+import importlib
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+import scipy.sparse as sp
+
+from pierra_dist.errors import InputError, PierraError, install_command
+from pierra_dist.model.background import Shapes
+from pierra_dist.readers.tables.table import Table
+from pierra_dist.support.arrays import Indices, Mask, Matrix, Point, Vector
+from pierra_dist.support.phrases import counted
+
+log = logging.getLogger(__name__)
+
+_EARTH_RADIUS = 6_371_008.8
+_TOUCHING = 0.25
+"""The ends of lines meet if they are this many metres apart, or fewer."""
+_ASTRAY = 200
+"""A line that ends this many metres from its node casts doubt on the columns that name the nodes."""
+_LINE, _RING, _MULTILINE = 1, 2, 5  # Shapely's numbers for these kinds of geometry
+
+
+def gis_library(module: str, purpose: object) -> Any:
+    """Import one of the libraries of the optional extra, or say how to install them."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise PierraError(f"{purpose} needs the GIS libraries: {install_command('gis')}") from None
+
+
+def on_globe(points: Matrix) -> bool:
+    """Whether the points can be longitudes and latitudes."""
+    return bool((np.abs(points) <= [180, 90]).all())
+
+
+def in_degrees(points: Matrix, crs: str | None, file: str) -> Matrix:
+    """The points as longitudes and latitudes of WGS 84. Without a coordinate system they stay as they are."""
+    if crs is None:
+        return points
+    if crs.upper() not in ("EPSG:4326", "4326", "URN:OGC:DEF:CRS:OGC:1.3:CRS84", "WGS84"):
+        pyproj = gis_library("pyproj", f"the coordinate system of {file}")
+        try:
+            transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+        except pyproj.exceptions.ProjError:
+            raise InputError(f"{file}: {crs[:60]!r} is no known coordinate system; give --crs EPSG:NUMBER") from None
+        points = np.column_stack(transformer.transform(*points.T.tolist()))
+    if not on_globe(points):
+        raise InputError(f"{file}: the coordinates do not fit the system {crs[:60]!r}; name the right one with --crs")
+    return points
+
+
+def metres_between(some: Matrix, others: Matrix) -> Vector:
+    """Great-circle distances between points in degrees. They differ from those on the ellipsoid by under 0.6 %."""
+    chords = np.linalg.norm(_in_space(some) - _in_space(others), axis=-1)
+    return np.asarray(2 * _EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * _EARTH_RADIUS), 1)))
+
+
+def _in_space(points: Matrix) -> Matrix:
+    lon, lat = np.radians(points).T
+    directions = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    return np.asarray(_EARTH_RADIUS * np.stack(directions, axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """The line of each row of a table. A row may have none."""
+
+    shapes: Shapes
+    straight: bool = False
+    """Whether only the two ends are known, so that a length cannot be measured."""
+
+    @classmethod
+    def from_shapely(cls, geometries: Matrix, table: Table, crs: str | None) -> "Lines":
+        shapely = gis_library("shapely", table.name)
+        geometries, kinds = geometries.copy(), shapely.get_type_id(geometries)
+        for row in np.flatnonzero(~np.isin(kinds, (-1, _LINE, _RING, _MULTILINE)))[:1]:
+            raise table.error(row, None, f"the geometry is a {geometries[row].geom_type}, but an arc is a line")
+        several = np.flatnonzero(shapely.get_num_geometries(geometries) > 1)
+        geometries[several] = shapely.line_merge(geometries[several], directed=True)
+        if len(broken := np.flatnonzero(shapely.get_num_geometries(geometries) > 1)):
+            log.warning(
+                "%s: the parts of %s do not join up, first at %s %d. Each is read from its first point to its last.",
+                *(table.name, counted(len(broken), "line"), table.line_noun, table.lines[broken[0]]),
+            )
+        points, owners = shapely.get_coordinates(geometries, return_index=True)
+        if not np.isfinite(points).all():
+            raise table.error(owners[np.isfinite(points).all(axis=1).argmin()], None, "a coordinate is not a number")
+        starts = np.searchsorted(owners, np.arange(len(geometries) + 1))
+        return cls(Shapes(in_degrees(points, crs, table.name), starts))
+
+    @property
+    def present(self) -> Mask:
+        return np.diff(self.shapes.starts) > 0
+
+    def metres(self) -> Vector | None:
+        """The lengths on the WGS 84 ellipsoid, with NaN for a row with no line. None if they cannot be measured."""
+        points, starts = self.shapes.points, self.shapes.starts
+        if self.straight or not len(points) or not on_globe(points):
+            return None
+        steps = gis_library("pyproj", "measuring lines").Geod(ellps="WGS84").line_lengths(*points.T.tolist())
+        owners = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        lengths = np.bincount(owners[1:], np.where(owners[1:] == owners[:-1], steps, 0), len(starts) - 1)
+        return np.where(self.present, lengths, np.nan)
+
+    def of_rows(self, rows: Indices) -> Shapes:
+        counts = np.diff(self.shapes.starts)[rows]
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        places = np.arange(starts[-1]) + np.repeat(self.shapes.starts[rows] - starts[:-1], counts)
+        return Shapes(self.shapes.points[places], starts)
+
+    def junctions(self, table: Table) -> tuple[list[str], list[str]]:
+        """A tail and a head for each line, where the table names none. A node is labelled 'latitude,longitude'."""
+        from scipy.spatial import KDTree
+
+        for row in np.flatnonzero(~self.present)[:1]:
+            raise table.error(row, None, "there is no line, and no column names its nodes; draw it, or delete it")
+        points, ends = self.shapes.points, self._ends()
+        degrees = on_globe(points)
+        space = _in_space(points) if degrees else points
+        tree = KDTree(space[ends])
+        near = tree.query_pairs(_TOUCHING, output_type="ndarray")
+        touching = sp.coo_array((np.ones(len(near)), near.T), shape=(len(ends), len(ends)))
+        nodes = sp.csgraph.connected_components(touching, directed=False)[1]
+        places = points[ends[np.unique(nodes, return_index=True)[1]]].tolist()
+        names = [f"{y:.6f},{x:.6f}" if degrees else f"{x:.2f},{y:.2f}" for x, y in places]
+        log.info("%s: no columns name the nodes; the lines' ends meet at %s", table.name, counted(len(names), "node"))
+        self._warn_of_unsplit(table, KDTree(np.delete(space, ends, axis=0)).query(space[ends])[0])
+        labels = [names[node] for node in nodes]
+        return labels[: len(table)], labels[len(table) :]
+
+    def node_coordinates(self, tails: list[str], heads: list[str], file: str) -> dict[str, Point]:
+        """Where each node lies. A line may be drawn from its head to its tail, which its neighbours then show."""
+        rows, ends = np.flatnonzero(self.present), self._ends()
+        nodes = [labels[row] for labels in (tails, heads) for row in rows]
+        as_drawn, turned = self.shapes.points[ends], self.shapes.points[np.roll(ends, len(rows))]
+        x, y = np.concatenate([as_drawn, turned]).round(5).T
+        votes = pl.DataFrame({"node": 2 * nodes, "x": x, "y": y}).select(pl.len().over("node", "x", "y")).to_numpy()
+        for_drawn, for_turned = votes.reshape(2, 2, -1).sum(axis=1)
+        points = np.where(np.tile(for_turned > for_drawn, 2)[:, None], turned, as_drawn)
+        places = {node: (x, y) for node, (x, y) in zip(nodes[::-1], points[::-1].tolist(), strict=True)}
+        if len(nodes) and on_globe(points):
+            astray = metres_between(points, np.array([places[node] for node in nodes])) > _ASTRAY
+            if astray.mean() > 0.1:
+                log.warning(
+                    "%s: lines that share a node, such as %r, end far apart. If those columns hold no nodes, "
+                    "join the lines by their ends with --columns tail=,head=",
+                    *(file, nodes[astray.argmax()]),
+                )
+        return places
+
+    def _ends(self) -> Indices:
+        """The places of all first points, and then of all last points."""
+        return np.concatenate([self.shapes.starts[:-1][self.present], self.shapes.starts[1:][self.present] - 1])
+
+    def _warn_of_unsplit(self, table: Table, to_inner_point: Vector) -> None:
+        if len(rows := np.unique(np.flatnonzero(to_inner_point <= 1e-3) % len(table))):
+            log.warning(
+                "%s: an end of %s lies in the middle of another line, first at %s %d, and no route can turn there. "
+                "If those are junctions, split the lines at them in a GIS.",
+                *(table.name, counted(len(rows), "line"), table.line_noun, table.lines[rows[0]]),
+            )

@@ -1,0 +1,1 @@
+"""From observed times, speeds or a covariance to uncertain costs. Start at `uncertainty.py`."""

@@ -1,0 +1,123 @@
+"""The uncertain costs of any problem, from whichever source the user has."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from pierra_dist.errors import InputError
+from pierra_dist.model.background import Observations
+from pierra_dist.model.ellipsoid import Ellipsoid
+from pierra_dist.readers.observations.covariances import read_covariance, read_diagonal, read_factor
+from pierra_dist.readers.observations.estimates import from_node_shocks, from_observations
+from pierra_dist.readers.observations.samples import read_samples
+from pierra_dist.readers.observations.sampling import Sampling, parse_missing
+from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.files import FileName, Hints, blaming
+from pierra_dist.readers.tables.times import Bins, Window
+
+log = logging.getLogger(__name__)
+
+SAMPLING = ("days", "hours", "bin", "missing")
+"""The options that apply to every file of observations, a holdout too."""
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The options that say how the costs vary. Without any, the costs' own variances count."""
+
+    samples: FileName | None = None
+    speeds: FileName | None = None
+    days: str | Sequence[str] | None = None
+    hours: str | Sequence[str] | None = None
+    bin: str | float | None = None
+    missing: str | float | Sequence[float] | None = None
+    min_observations: int | None = None
+    shrinkage: float | str | None = None
+    covariance: FileName | None = None
+    factor: FileName | None = None
+    diagonal: FileName | None = None
+    cv: float | None = None
+    correlation: float | None = None
+
+    def __post_init__(self) -> None:
+        groups = (("samples",), ("speeds",), ("covariance",), ("factor", "diagonal"), ("cv", "correlation"))
+        given = [[f"--{name}" for name in group if getattr(self, name) is not None] for group in groups]
+        if len(sources := [names[0] for names in given if names]) > 1:
+            raise InputError(f"{' and '.join(sources)} each say how the costs vary; give only one")
+        self.require_observations(("shrinkage", "min_observations"))
+        least = self.min_observations
+        if least is not None and not (isinstance(least, Integral) and least >= 2):
+            raise InputError(f"--min-observations must be a whole number of at least 2, not {least!r}")
+        if self.cv is not None and not 0 <= self.cv < math.inf:
+            raise InputError(f"--cv must be a finite number of at least 0 (say 0.3), not {self.cv}")
+        self._sampling()  # refuses a mistyped window before any file is read
+
+    @property
+    def observed(self) -> FileName | None:
+        """The file of samples or speeds, if there is one."""
+        return self.speeds if self.samples is None else self.samples
+
+    @property
+    def wanted(self) -> frozenset[str]:
+        """What the list of costs must itself supply."""
+        if self.observed is not None:
+            return frozenset({"guides"} if self.speeds is None else {"guides", "length"})
+        elsewhere = any(source is not None for source in (self.covariance, self.factor, self.diagonal, self.cv))
+        return frozenset({"mean"} if elsewhere else {"mean", "std", "variance"})
+
+    def require_observations(self, options: Sequence[str]) -> None:
+        for name in (name for name in options if getattr(self, name) is not None and self.observed is None):
+            raise InputError(f"--{name.replace('_', '-')} applies to --samples or --speeds; give one, or leave it out")
+
+    def read(self, costs: Costs, hints: Hints, **level: float | None) -> Ellipsoid:
+        """Read the costs' means and covariance. `level` is one of Ellipsoid's `omega`, `on_time` and `confidence`."""
+        return at_level(self._moments(costs, hints), **level)
+
+    def observe(self, name: FileName, costs: Costs, hints: Hints) -> Observations:
+        """Read any file of observations as the samples or the speeds are read."""
+        return read_samples(name, costs, hints, self._sampling())
+
+    def _sampling(self) -> Sampling:
+        bins = None if self.bin is None else Bins.parse(self.bin)
+        return Sampling(self.speeds is not None, Window.parse(self.days, self.hours), bins, parse_missing(self.missing))
+
+    def _moments(self, costs: Costs, hints: Hints) -> Ellipsoid:
+        if (name := self.observed) is not None:
+            observed = self.observe(name, costs, hints)
+            return from_observations(observed, costs, str(name), self.shrinkage, self.min_observations)
+        if costs.mean is None:
+            raise InputError(f"{costs.name} has no column known to hold the mean: {costs.no_mean}, or give --samples")
+        if self.covariance is not None:
+            matrix = read_covariance(self.covariance, costs, hints)
+            with blaming(self.covariance):
+                ellipsoid = Ellipsoid(costs.mean, matrix)
+            if not ellipsoid.covariance.is_diagonal and np.allclose(ellipsoid.covariance.variances, 1):
+                log.warning("%s: every variance is 1. Correlations are not covariances.", self.covariance)
+            return ellipsoid
+        if self.factor is not None or self.diagonal is not None:
+            factor = np.zeros((len(costs.mean), 0)) if self.factor is None else read_factor(self.factor, costs, hints)
+            own = None if self.diagonal is None else read_diagonal(self.diagonal, costs, hints)
+            with blaming(" and ".join(str(name) for name in (self.factor, self.diagonal) if name is not None)):
+                return Ellipsoid.from_factor(costs.mean, factor, own)
+        if self.cv is not None:
+            return from_node_shocks(costs.mean, self.cv * abs(costs.mean), self.correlation or 0, costs)
+        if costs.variance is None:
+            column = "a column of standard deviations (--columns std=NAME)" if costs.noun == "arc" else "--diagonal"
+            raise InputError(
+                f"nothing says how the costs in {costs.name} vary: give --samples, --covariance, "
+                f"{column}, or a guess such as --cv 0.3"
+            )
+        if not self.correlation:
+            return Ellipsoid(costs.mean, costs.variance)
+        return from_node_shocks(costs.mean, np.sqrt(costs.variance), self.correlation, costs)
+
+
+def at_level(costs: Ellipsoid, **level: float | None) -> Ellipsoid:
+    """The same costs and observations under the Ω that `level` gives."""
+    weighted = Ellipsoid(costs.mean, costs.covariance, **level)
+    weighted.observations = costs.observations
+    return weighted

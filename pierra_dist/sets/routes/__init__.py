@@ -1,0 +1,1 @@
+"""The routes between two nodes of a network. Start at `network.py`."""

@@ -1,0 +1,128 @@
+"""Many queries on one network. A list of them takes a few bytes for each, and all pairs of some zones take none."""
+
+import math
+from array import array
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from pierra_dist.errors import InputError
+from pierra_dist.support.arrays import Document, Indices, Vector
+
+
+class Trip(NamedTuple):
+    source: str
+    target: str
+    omega: float | None = None
+    """None stands for the network's own Ω."""
+    closed: tuple[str, ...] = ()
+    """The ids of arcs that this trip must avoid."""
+
+    @classmethod
+    def of(cls, pair: Any) -> Self:
+        """From a user's (source, target), which may go on with Ω and then the closed arcs."""
+        parts = tuple(pair) if _is_list(pair) else ()
+        if not 2 <= len(parts) <= 4:
+            raise InputError(f"a pair must be (source, target), optionally with omega and closed arcs, not {pair!r}")
+        source, target, omega, closed = (*parts, None, None)[:4]
+        if not (omega is None or isinstance(omega, Real)):
+            raise InputError(f"the omega of the pair {pair!r} must be a number or None")
+        arcs = () if closed is None else closed if _is_list(closed) else [closed]
+        return cls(str(source), str(target), None if omega is None else float(omega), tuple(map(str, arcs)))
+
+
+@dataclass(frozen=True, eq=False)
+class TripList:
+    """Trips as columns. Trip i runs between the labels numbered ends[i], and avoids closures[closure[i]]."""
+
+    labels: list[str]
+    ends: Indices
+    omegas: Vector
+    """NaN stands for the network's own Ω."""
+    closures: list[tuple[str, ...]]
+    closure: Indices
+
+    @classmethod
+    def of(cls, pairs: Iterable[Any]) -> Self:
+        labels: dict[str, int] = {}
+        closures: dict[tuple[str, ...], int] = {}
+        ends, omegas, closure = array("i"), array("d"), array("i")
+        for source, target, omega, closed in map(Trip.of, pairs):
+            ends.extend(labels.setdefault(node, len(labels)) for node in (source, target))
+            omegas.append(math.nan if omega is None else omega)
+            closure.append(closures.setdefault(closed, len(closures)))
+        return cls(list(labels), np.asarray(ends).reshape(-1, 2), np.asarray(omegas), [*closures], np.asarray(closure))
+
+    @property
+    def has_omegas(self) -> bool:
+        return not np.isnan(self.omegas).all()
+
+    @property
+    def has_closures(self) -> bool:
+        return any(self.closures)
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    def __iter__(self) -> Iterator[Trip]:
+        for (source, target), omega, closure in zip(self.ends, map(float, self.omegas), self.closure, strict=True):
+            own_omega = None if math.isnan(omega) else omega
+            yield Trip(self.labels[source], self.labels[target], own_omega, self.closures[closure])
+
+    def document(self) -> Document:
+        columns = {"ends": self.ends, "omegas": self.omegas, "closure": self.closure}
+        return {"labels": self.labels, "closures": self.closures} | columns
+
+
+@dataclass(frozen=True)
+class Zones:
+    """The trips from each of some nodes to each other one: an origin-destination matrix without its diagonal."""
+
+    labels: list[str]
+    has_omegas = has_closures = False
+
+    @classmethod
+    def of(cls, nodes: Iterable[Hashable]) -> Self:
+        """A node that is listed twice counts once."""
+        labels = list(dict.fromkeys(map(str, nodes))) if _is_list(nodes) else []
+        if len(labels) < 2:
+            raise InputError("the zones must be a list of at least two different nodes")
+        return cls(labels)
+
+    def __len__(self) -> int:
+        return len(self.labels) * (len(self.labels) - 1)
+
+    def __iter__(self) -> Iterator[Trip]:
+        """All trips to one target come together, because they share the search from that target."""
+        return (Trip(source, target) for target in self.labels for source in self.labels if source != target)
+
+    def document(self) -> Document:
+        return {"zones": self.labels}
+
+
+Trips = TripList | Zones
+
+
+def trips_from(pairs: Iterable[Any] | None, zones: Iterable[Hashable] | None) -> Trips:
+    """From the two keywords by which Python takes many trips."""
+    if zones is not None and pairs is None:
+        return Zones.of(zones)
+    if zones is not None or pairs is None or not _is_list(pairs):
+        raise InputError("give either pairs, as a list of (source, target), or zones, as a list of nodes")
+    return TripList.of(pairs)
+
+
+def trips_from_document(document: Document) -> Trips:
+    if "zones" in document:
+        return Zones(document["zones"])
+    if "pairs" in document:  # as release 0.1 stored them
+        return TripList.of(document["pairs"])
+    closures = [tuple(closed) for closed in document["closures"]]
+    return TripList(document["labels"], document["ends"], document["omegas"], closures, document["closure"])
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)

@@ -1,0 +1,182 @@
+"""A turn is one process's right to write a job.
+
+Turns are numbered, and a process takes the next one by creating its file. Only the holder of the newest turn may write.
+"""
+
+import logging
+import math
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from typing import Any, Self
+
+from pierra_dist.errors import PierraError
+from pierra_dist.model.problem import Problem
+from pierra_dist.model.result import Progress, Result
+from pierra_dist.model.settings import Settings
+from pierra_dist.questions.question import Question
+from pierra_dist.store.base.documents import seal, write_document
+from pierra_dist.store.base.places import Store, StoreError, without_secrets
+from pierra_dist.store.jobs import StoredJob
+from pierra_dist.store.problems import whole_problem_document
+from pierra_dist.store.status import ACTIVE, JobRecord, State, this_host
+from pierra_dist.support.arrays import Document
+
+log = logging.getLogger(__name__)
+
+
+class Superseded(PierraError):
+    """Someone else has taken the job, or deleted it."""
+
+
+class Turn:
+    """A turn that this process holds.
+
+    As a context manager it sends heartbeats, and records how the turn ended if its holder has not done so.
+    """
+
+    def __init__(
+        self, job: StoredJob, previous: JobRecord, alive: Callable[[], bool] = lambda: True, **changes: Any
+    ) -> None:
+        """Take the turn after `previous`, or raise Superseded if another process was quicker.
+
+        Once `alive` is false, as when the holder's worker shuts down, the job is recorded as interrupted.
+        """
+        self.job, self.number, self._holder_lives = job, previous.turn + 1, alive
+        holder: Document = {"turn": self.number, "host": this_host(), "pid": os.getpid(), "heartbeat": time.time()}
+        self.record = replace(replace(previous, progress=None, error=None), **holder | changes)
+        self._cancel_requested = self._lost = self._holder_died = False
+        self.after_checkpoint: Callable[[], object] = bool
+        self._progress: Progress | None = None
+        self._writing = threading.Lock()
+        self._over = threading.Event()
+        self._heart = threading.Thread(target=self._beat, name=f"pierra-heartbeat-{job.id}", daemon=True)
+        if not job.turn_file(self.number).create(seal(self.record.document())):
+            raise Superseded(f"another process has just taken over job {job.id}")
+
+    def __enter__(self) -> Self:
+        self.start_heartbeats()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self.record.state in ACTIVE and not self._over.is_set():
+            with suppress(PierraError):
+                if isinstance(error, Exception) and self.alive():
+                    # A store raises StoreError, so an OSError is the network's, and no fault of the job's.
+                    self.end("interrupted" if isinstance(error, OSError) else "failed", error=describe(error))
+                else:
+                    self.end("interrupted")
+        self.release()
+
+    def alive(self) -> bool:
+        """Whether the holder lives. A false answer is final, or a brief outage would look like a cancellation."""
+        self._holder_died = self._holder_died or not self._holder_lives()
+        return not self._holder_died
+
+    def must_stop(self) -> bool:
+        return self._cancel_requested or self._lost or not self.alive()
+
+    def require_alive(self) -> None:
+        if not self.alive():
+            raise PierraError(f"job {self.job.id} was interrupted, because its worker is shutting down")
+
+    def start_heartbeats(self) -> None:
+        if self._heart.ident is None:
+            self._heart.start()
+
+    def require_held(self) -> None:
+        self._lost = self._lost or self.job.turns()[-1:] != [self.number]
+        if self._lost:
+            raise Superseded(f"job {self.job.id} was taken over by another driver, or deleted")
+
+    def note_progress(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def note_checkpoint(self, state: Document) -> None:
+        self._update(
+            **self._best_figures(state["omega"], state["cost"], state["lower_bound"]),
+            checkpoint_iterations=int(state["iterations"]),
+            checkpoint_time=time.time(),
+        )
+        self.after_checkpoint()
+
+    def note_answers(self, count: int) -> None:
+        self._update(answered=count, checkpoint_time=time.time())
+        self.after_checkpoint()
+
+    def finish(self, result: Result, path: str) -> None:
+        figures = self._best_figures(result.omega, result.cost, result.lower_bound)
+        self.end("cancelled" if result.status == "cancelled" else "done", result=path, outcome=result.status, **figures)
+
+    def end(self, state: State, **changes: Any) -> None:
+        self._update(state=state, **changes)
+        self.release()
+
+    def release(self) -> None:
+        """Stop the heartbeats and leave the record as it is, for the holder of the next turn."""
+        with self._writing:
+            self._over.set()
+
+    def _best_figures(self, omega: float, cost: float, lower_bound: float) -> Document:
+        same = self.record.omega in (None, omega)  # figures under different values of Ω cannot be compared
+        return {
+            "omega": omega,
+            "cost": _best(min, self.record.cost if same else None, cost),
+            "lower_bound": _best(max, self.record.lower_bound if same else None, lower_bound),
+        }
+
+    def _update(self, **changes: Any) -> None:
+        with self._writing:
+            if self._over.is_set():
+                return
+            self.require_held()
+            record = replace(self.record, heartbeat=time.time(), progress=self._progress, **changes)
+            self.job.turn_file(self.number).write(seal(record.document()))
+            self.record = record
+
+    def _beat(self) -> None:
+        while not self._over.wait(self.job.store.poll_seconds):
+            try:
+                if not self.alive():
+                    self.end("interrupted")
+                self._cancel_requested = self.job.cancel_file(self.record.request).read() is not None
+                self._update()
+            except Superseded:
+                return
+            except StoreError as error:  # if the fault lasts, the next checkpoint reports it
+                log.debug("no heartbeat: %s", error)
+                if not self.alive():
+                    return
+
+
+@contextmanager
+def new_job(
+    store: Store, problem: Problem, settings: Settings, question: Question, name: str, trips: int | None = None
+) -> Iterator[Turn]:
+    """Create a job, and yield its first turn so that the caller can write the rest. A failure leaves nothing behind."""
+    record = JobRecord(str(name), asdict(settings), "running", request=1, trips=trips)
+    job, turn = StoredJob.create(store, record), None
+    try:
+        turn = Turn(job, record)
+        turn.start_heartbeats()
+        write_document(job.place, "problem", whole_problem_document(problem) | {"question": question.document(problem)})
+        yield turn
+    except BaseException:
+        if turn is not None:
+            turn.release()
+        with suppress(PierraError):
+            job.delete()
+        raise
+
+
+def describe(error: BaseException) -> str:
+    return without_secrets(str(error) if isinstance(error, PierraError) else f"{type(error).__name__}: {error}")
+
+
+def _best(choose: Any, known: float | None, new: float) -> float | None:
+    if not math.isfinite(new):
+        return known
+    return float(new if known is None else choose(known, new))

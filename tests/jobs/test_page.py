@@ -1,0 +1,65 @@
+"""The dashboard's page, in a real browser."""
+
+import shutil
+
+import pytest
+from selenium import webdriver
+
+from pierra_dist import submit
+from tests.jobs.processes import Watcher, endless, problem
+from tests.waiting import until
+
+NAME = "<img src=x onerror=\"document.title='run'\"> $$x^2$$ & co"
+CELLS = """
+const model = Bokeh.documents[0]?.get_model_by_name("jobs");
+const view = model && Bokeh.index.find_one(model);
+const rows = view ? [...view.shadow_el.querySelectorAll("tr")] : [];
+return rows.map(row => [...row.children].map(cell => cell.textContent));"""
+POINTS = 'return Array.from(Bokeh.documents[0].get_model_by_name("points").data[arguments[0]])'
+
+
+@pytest.fixture
+def browser(monkeypatch):
+    chromium, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs Chromium and its driver: apt-get install chromium chromium-driver")
+    monkeypatch.setenv("SE_OFFLINE", "true")
+    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    for flag in ("headless", "no-sandbox", "disable-gpu", "disable-dev-shm-usage", "no-proxy-server"):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.add_argument("--window-size=1400,800")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as started:
+        yield started
+
+
+def test_the_page_follows_a_running_job(browser, cluster, store):
+    def shown(job):
+        heading, *rows = browser.execute_script(CELLS) or [[]]
+        return next((dict(zip(heading, row, strict=True)) for row in rows if row[0] == job.id), {})
+
+    finished = submit(problem(), client=cluster.client, store=store, gap=0.2)
+    running = submit(client=cluster.client, store=store, name=NAME, **endless())
+    try:
+        browser.get(cluster.client.dashboard_link.replace("/status", "/workers"))
+        browser.get(browser.find_element("css selector", "a[href$='pierra']").get_attribute("href"))
+        Watcher(running).progress()
+        steps = until(lambda: shown(running).get("Iterations", "").strip("0"), "the job's row")
+        until(lambda: shown(running)["Iterations"].strip("0") != steps, "the row to change")
+        row = shown(running)
+        assert (row["Name"], row["State"], browser.title) == (NAME, "running", "Dask: Pierra")
+        assert row["Arcs left"] == str(running.status().progress.arcs_left)
+        assert row["Checkpoint"].endswith(" ago")
+
+        until(lambda: shown(finished)["State"] == "done", "the other job to finish")
+        assert float(shown(finished)["Cost"]) == pytest.approx(finished.result().cost)
+        until(lambda: browser.execute_script(POINTS, "cost")[-1] == running.status().cost, "the running job's plot")
+        bounds = browser.execute_script(POINTS, "bound")
+        assert len(bounds) > 1
+        assert bounds == sorted(bounds)
+        assert browser.execute_script('return Bokeh.documents[0].get_model_by_name("Gap").y_scale.type') == "LogScale"
+    finally:
+        running.cancel()
+    until(lambda: shown(running)["State"] == "cancelled", "the page to show the cancellation")
