@@ -78,8 +78,9 @@ def _is_past_halves(part: Subproblem) -> bool:
 
 
 def is_allowed(settings: Settings) -> bool:
-    """The search both screens and branches. Whoever sets `block_rows` or `max_iterations` wants the SDP."""
-    wants_sdp = settings.block_rows is not None or settings.max_iterations is not None
+    """The search both screens and branches. Whoever sets `block_rows` wants the SDP."""
+    is_brief = settings.max_iterations is not None and settings.max_iterations < 100
+    wants_sdp = settings.block_rows is not None or not settings.compiled_search or is_brief
     return settings.screening and settings.branching and not wants_sdp and searches_are_enabled()
 
 

@@ -104,7 +104,9 @@ def _require_needs(typed: Option, options: Options) -> None:
 
 
 def _switch_off(name: str, text: str) -> Option:
-    return option(f"--no-{name} {name}", None, text, callback=lambda _context, _option, given: not given)
+    return option(
+        f"--no-{name.replace('_', '-')} {name}", None, text, callback=lambda _context, _option, given: not given
+    )
 
 
 _COUNT = click.IntRange(min=0)
@@ -123,6 +125,7 @@ method_options = group(
     option("--proof", "auto|checked|any", "'checked' insists on a certificate; 'any' may trust HiGHS. Default: auto."),
     _switch_off("screening", "Solve the SDP on every arc."),
     _switch_off("branching", "Stop at the root."),
+    _switch_off("compiled_search", "Leave even an easy problem to Frank-Wolfe and the SDP."),
     option("--block-rows", "N", "Rows in a tile of the SDP's matrix. It sends even a small SDP to the workers.", int),
 )
 paper_options = group(

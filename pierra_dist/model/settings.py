@@ -31,6 +31,8 @@ class Settings:
     proof: str = "auto"
     """With "auto" there is a certificate wherever one is possible, and "checked" refuses problems that allow none.
     With "any", faster methods may be used whose bound rests on a MIP solver's word."""
+    compiled_search: bool = True
+    """Whether the compiled searches may settle a subproblem. Without them, that is left to Frank-Wolfe and the SDP."""
 
     def __post_init__(self) -> None:
         for name in ("gap", "absolute_gap", "checkpoint_every"):
@@ -38,8 +40,8 @@ class Settings:
         for name, kind, least in (("time_limit", float, 0), ("max_iterations", int, 0), ("block_rows", int, 1)):
             if getattr(self, name) is not None:
                 self._require_number(name, kind, least)
-        self._require_choice("screening", True, False)
-        self._require_choice("branching", True, False)
+        for name in ("screening", "branching", "compiled_search"):
+            self._require_choice(name, True, False)
         self._require_choice("proof", "auto", "checked", "any")
 
     def after(self, seconds: float) -> Self:
@@ -60,5 +62,6 @@ class Settings:
         object.__setattr__(self, name, kind(value))  # NumPy's scalars are not JSON
 
     def _require_choice(self, name: str, *choices: object) -> None:
-        if getattr(self, name) not in choices:
-            raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {getattr(self, name)!r}")
+        if (value := getattr(self, name)) not in choices:
+            raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+        object.__setattr__(self, name, choices[choices.index(value)])

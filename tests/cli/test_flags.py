@@ -102,6 +102,7 @@ VALUES = {
     "--proof": "checked",
     "--no-screening": ("", "--max-iterations 0"),
     "--no-branching": "",
+    "--no-compiled-search": "",
     "--block-rows": ("100", "--max-iterations 0"),
     "--relaxation": ("published", "--max-iterations 0"),
     "--method": ("extrapolated", PAPER),
