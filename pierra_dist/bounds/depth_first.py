@@ -9,6 +9,7 @@ from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.kernels.depth_first.searcher import BUDGET, Searcher, can_take
 from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import HasGraph
 from pierra_dist.model.settings import Settings
 from pierra_dist.support.arrays import Indices, Vector
 from pierra_dist.support.compiled import searches_are_enabled
@@ -30,7 +31,7 @@ class DepthFirst(Method):
 
     def applies(self, part: Subproblem, context: Context) -> bool:
         count = len(part.region.items)
-        if not is_allowed(context.settings) or part.iterations or not count or part.region.digraph() is None:
+        if not is_allowed(context.settings) or part.iterations or not count or not isinstance(part.region, HasGraph):
             return False
         waits = count < _SCREENED_FIRST.stop if context.has_exact_method else count in _SCREENED_FIRST
         if not part.passed and (waits or context.stopped()):
@@ -40,9 +41,9 @@ class DepthFirst(Method):
         return count <= _LARGEST_COPY or can_take(context.best.objective.covariance)
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
-        best, region, digraph = context.best, part.region, part.region.digraph()
-        assert digraph is not None
-        tails, heads, source, target = digraph
+        best, region = context.best, part.region
+        assert isinstance(region, HasGraph)
+        tails, heads, source, target = region.digraph()
         objective = best.objective_on(region)
         searcher = Searcher(tails, heads, objective if can_take(objective.covariance) else objective.compact())
         search = partial(searcher.search, source, target, objective.omega, context.settings, numbers=region.items)

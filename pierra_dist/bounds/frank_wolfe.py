@@ -10,8 +10,8 @@ from pierra_dist.bounds.halves import Halves, is_mostly_hedged
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe, polish
 from pierra_dist.kernels.frank_wolfe.tangent import Tangent, best_tangent_at, tangent_at
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import HasEquations, Region
 
 FEW_ITEMS = 16
 """A branch with at most this many items is split again sooner than anything but one tangent is computed for it."""
@@ -63,7 +63,9 @@ def _drop_outliers(part: Subproblem, context: Context, risk: float) -> Verdict |
     """
     best, settings, region = context.best, context.settings, part.region
     is_tiny = part.path and len(region.items) <= FEW_ITEMS
-    if is_tiny or not settings.screening or settings.closes(best.cost, part.bound) or region.equations is None:
+    if is_tiny or not isinstance(region, HasEquations):
+        return None
+    if not settings.screening or settings.closes(best.cost, part.bound):
         return None
     if (tangent := _outlier_tangent(best.objective_on(region), region, risk)) is None:
         return None

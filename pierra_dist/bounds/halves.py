@@ -19,6 +19,7 @@ from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdic
 from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
+from pierra_dist.model.region import HasGraph
 from pierra_dist.sets.routes.digraph import Digraph
 from pierra_dist.support.arrays import EPS, Document, Indices, Matrix
 
@@ -44,19 +45,19 @@ class Halves(Method):
     name = "halves"
 
     def applies(self, part: Subproblem, context: Context) -> bool:
-        digraph = part.region.digraph() if is_allowed(context.settings) and not part.path else None
-        return digraph is not None and has_few_factors(context.best.objective)
+        is_whole_network = isinstance(part.region, HasGraph) and not part.path
+        return is_whole_network and is_allowed(context.settings) and has_few_factors(context.best.objective)
 
     def can_start(self, part: Subproblem, context: Context) -> bool:
         """Whether it applies, and the network is small enough without any more screening."""
-        digraph = part.region.digraph() if self.applies(part, context) else None
-        return digraph is not None and len(np.union1d(*digraph[:2])) <= _MOST_NODES
+        if not (isinstance(part.region, HasGraph) and self.applies(part, context)):
+            return False
+        return len(np.union1d(*part.region.digraph()[:2])) <= _MOST_NODES
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, region = context.best, part.region
-        digraph = region.digraph()
-        assert digraph is not None
-        network = _Network(best.objective_on(region), *digraph)
+        assert isinstance(region, HasGraph)
+        network = _Network(best.objective_on(region), *region.digraph())
         least = float(network.to_target[network.source])
         state = part.states.setdefault(self.name, _State(part.bound, (best.cost - least) / 8))
         assert isinstance(state, _State)

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import Region
 from pierra_dist.support.arrays import Indices
 
 

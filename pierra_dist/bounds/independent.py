@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
-from pierra_dist.model.feasible import LinearBound, Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
+from pierra_dist.model.region import LinearBound, Region
 from pierra_dist.support.arrays import EPS, Indices, Vector
 
 _TOLERANCE = 1e-9

@@ -16,8 +16,8 @@ import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.journal import Journal, Unsaved
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.proof import Step
+from pierra_dist.model.region import Divisible, Region
 from pierra_dist.model.settings import Settings
 from pierra_dist.parallel.placement import Placement
 from pierra_dist.support.arrays import Document, Vector
@@ -115,7 +115,7 @@ class Subproblem:
         bounds = through()
         self.slack = np.clip((bounds - bounds.min()) / max(best.cutoff - bounds.min(), 1e-300), 0, 10)
         kept = ~(bounds > best.cutoff)
-        if kept.all() or not context.settings.screening:
+        if kept.all() or not context.settings.screening or not isinstance(region, Divisible):
             self.steps.append(step)
             return Verdict.CONTINUE
         smaller = region.keep(kept)
@@ -131,7 +131,7 @@ class Subproblem:
 
     def settle_if_single(self, best: Incumbent) -> Verdict:
         """A region with a single solution needs no step: the checker evaluates that solution itself."""
-        if (solution := self.region.only_solution()) is None:
+        if not isinstance(self.region, Divisible) or (solution := self.region.only_solution()) is None:
             return Verdict.CONTINUE
         best.offer(self.region, solution)
         objective = best.objective_on(self.region)

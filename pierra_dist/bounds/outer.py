@@ -19,6 +19,7 @@ from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdic
 from pierra_dist.kernels.quadratic_tree.variance import factor_and_diagonal, rank_of
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
+from pierra_dist.model.region import HasMipModel, HasRows
 from pierra_dist.model.rows import MixedRows
 from pierra_dist.support.arrays import Document, Matrix, Sparse, Vector
 
@@ -125,22 +126,22 @@ class OuterApproximation(Method):
 
     def applies(self, part: Subproblem, context: Context) -> bool:
         settings = context.settings
-        if part.region.linear_rows() is None:
-            return part.region.mixed_rows() is not None
+        if not isinstance(part.region, HasRows):
+            return isinstance(part.region, HasMipModel)
         is_allowed = settings.proof == "any" and settings.branching and not part.path
         return is_allowed and rank_of(context.best.objective_on(part.region)) <= _MOST_FACTORS
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
-        has_rivals = part.region.linear_rows() is not None and context.best.objective.deviations.any()
+        has_rivals = isinstance(part.region, HasRows) and context.best.objective.deviations.any()
         return _EXPECTED_SECONDS if has_rivals else 0.0
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         """The first call tightens the linear relaxation. Each later one solves a MIP, however long that takes."""
         from pierra_dist.sets.programs.highs import relaxed_point, search_below
 
+        assert isinstance(part.region, HasMipModel)
         best, region, rows = context.best, part.region, part.region.mixed_rows()
         state = part.states.setdefault(self.name, _State())
-        assert rows is not None
         assert isinstance(state, _State)
         count, width = rows.binary_count, len(rows.least)
         objective = best.objective_on(region).over(np.arange(count))
@@ -173,7 +174,7 @@ class OuterApproximation(Method):
             or context.settings.closes(best.cost, part.bound)
         ):
             return Verdict.CONTINUE
-        return Verdict.SPLIT if region.linear_rows() is None else Verdict.PASS
+        return Verdict.PASS if isinstance(region, HasRows) else Verdict.SPLIT
 
     def read_state(self, document: Document) -> State:
         return _State()

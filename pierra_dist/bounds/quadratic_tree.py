@@ -8,8 +8,8 @@ import numpy as np
 from pierra_dist.bounds.depth_first import is_allowed
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.kernels.quadratic_tree.driver import Outcome, Search, suits
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.proof import Step
+from pierra_dist.model.region import HasRows, Region
 from pierra_dist.sets.programs.covers import with_covers
 from pierra_dist.sets.programs.exchanges import gradient
 from pierra_dist.sets.programs.least_cost import FEW_VARIABLES
@@ -53,10 +53,11 @@ class QuadraticTree(Method):
 
     def applies(self, part: Subproblem, context: Context) -> bool:
         region = part.region
-        if not is_allowed(context.settings) or (rows := region.linear_rows()) is None:
+        if not is_allowed(context.settings) or not isinstance(region, HasRows):
             return False
         if self.name in part.states:
             return not _state(part).has_given_up
+        rows = region.linear_rows()
         is_large = rows.matrix.shape[1] > _MOST_UNDECIDED
         if is_large and part.point is not None and region.has_decisive_split(part.point):
             return False
@@ -81,8 +82,8 @@ class QuadraticTree(Method):
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, state = context.best, _state(part)
         region = part.region if (run := _current_run(part)) is None else run.region
+        assert isinstance(region, HasRows)
         rows = region.linear_rows()
-        assert rows is not None
         if run is None:
             objective = best.objective_on(region)
             slope = (

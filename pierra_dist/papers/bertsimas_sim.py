@@ -19,6 +19,7 @@ from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.feasible import FeasibleSet
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
+from pierra_dist.model.region import linear_optimum
 from pierra_dist.model.result import Record
 from pierra_dist.support.arrays import Indices, Vector, as_numbers
 
@@ -31,7 +32,7 @@ class _LinearSolver:
         self.best, self.cost, self.calls = np.zeros(0, dtype=np.intp), math.inf, 0
 
     def solve(self, cost: Vector) -> Indices:
-        found = self._region.optimum(cost[self._region.items])
+        found = linear_optimum(self._region, cost[self._region.items])
         if found is None:
             raise PierraError("the search for a solution of a linear cost failed")
         solution: Indices = self._region.items[found]

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from pierra_dist.kernels.frank_wolfe.mean import Walk, mean_vertex
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import HasEquations, Region, linear_optimum
 from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.support.arrays import Indices, Vector
 
@@ -33,7 +33,7 @@ def printed_frank_wolfe(
     The stopping test of line 5 follows the step here, because as printed it reads x⁽¹⁾ before that exists.
     """
     trace: dict[str, list[float]] = {"cost": [], "best": [], "relaxed": []}
-    start = region.optimum(np.random.default_rng(settings.start_seed).random(len(region.items)), stopped)
+    start = linear_optimum(region, np.random.default_rng(settings.start_seed).random(len(region.items)), stopped)
     if start is None:
         return PrintedDescent(None, trace)
     walk, best, best_cost = Walk(objective, region.lifted(start)), None, math.inf
@@ -67,11 +67,11 @@ def _linear_minimum(region: Region, gradient: Vector, stopped: Callable[[], obje
     Where the gradient is negative, Dijkstra can miss that x, and it may hold cycles beside its route. The linear
     program finds it, and only its route is a candidate.
     """
-    if (solution := region.optimum(gradient, stopped)) is None:
+    if (solution := linear_optimum(region, gradient, stopped)) is None:
         return None
-    vertex, equations = region.lifted(solution), region.equations
-    if equations is not None and (gradient < 0).any():
-        scaled = gradient / abs(gradient).max()
+    vertex = region.lifted(solution)
+    if isinstance(region, HasEquations) and (gradient < 0).any():
+        scaled, equations = gradient / abs(gradient).max(), region.equations
         flow = linprog(scaled, A_eq=equations.matrix, b_eq=equations.right, bounds=(0, 1), method="highs-ds")
         is_better = flow.success and flow.fun < scaled @ vertex - 1e-12 and np.allclose(flow.x, flow.x.round())
         if is_better and (inside := region.rounded(flow.x)) is not None:

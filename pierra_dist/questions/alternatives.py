@@ -20,9 +20,9 @@ import numpy as np
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.frank_wolfe.descent import polish
 from pierra_dist.model.ellipsoid import Ellipsoid
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
+from pierra_dist.model.region import Divisible
 from pierra_dist.model.result import Record, Result
 from pierra_dist.questions.rounds import Rounds, proof_of
 from pierra_dist.sets.routes.network import Routes
@@ -196,7 +196,7 @@ class _Search:
         obstacles = [inside[place] for place in np.argsort(-weights) if weights[place] > 1e-9]
         return obstacles, np.maximum(answer.x[1:], 0), float(answer.x[0] * unit)
 
-    def _explore(self, part: _Part, region: Region, tolls: Vector, inside: list[_Route], level: float) -> bool:
+    def _explore(self, part: _Part, region: Divisible, tolls: Vector, inside: list[_Route], level: float) -> bool:
         """Look for the part's best route under these tolls. Returns whether a route is new or the bound rose."""
         factors, known = np.ones(len(self._costs.mean)), len(self._known)
         for toll, route in zip(tolls, self.ranked, strict=False):
@@ -267,7 +267,7 @@ class _Search:
             route.eligible &= route.excess[-1] <= 0
 
 
-def _item_to_split(region: Region, obstacles: list[_Route]) -> int:
+def _item_to_split(region: Divisible, obstacles: list[_Route]) -> int:
     """Where the two weightiest obstacles part, or else the first item of one for which there is another choice."""
     if len(obstacles) > 1:
         one, other = obstacles[0].items, obstacles[1].items

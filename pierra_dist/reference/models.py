@@ -11,9 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
+from pierra_dist.model.region import HasEquations
 from pierra_dist.reference.answer import Answer, ask
 from pierra_dist.reference.factor import risk_factor
 from pierra_dist.support.arrays import Sparse, Vector
@@ -23,7 +23,7 @@ from pierra_dist.support.arrays import Sparse, Vector
 class _Data:
     """Minimise mean'x + ‖factor·x‖ where matrix·x = right, over the region's items."""
 
-    region: Region
+    region: HasEquations
     item_count: int
     mean: Vector
     factor: Sparse
@@ -35,11 +35,12 @@ class _Data:
         if not isinstance(problem, Problem):
             raise InputError(f"the reference takes a Problem, not {type(problem).__name__}")
         region = problem.feasible.region() if trimmed else problem.feasible.untrimmed_region()
-        if (equations := region.equations) is None:
+        if not isinstance(region, HasEquations):
             raise InputError("the reference needs the feasible set's equations, and this set has only an oracle")
         if not len(region.items):
             raise InputError("the problem leaves nothing to choose, so CVXPY would have no variables")
         objective, count = Objective.of(problem).over(region.items), len(problem.feasible.cost_index)
+        equations = region.equations
         return cls(region, count, objective.mean, risk_factor(objective), equations.matrix, equations.right)
 
     def minimise(self, cost: Any, constraints: list[Any], x: Any, solver: str | None, options: Any) -> Answer:

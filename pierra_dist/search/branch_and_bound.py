@@ -4,8 +4,9 @@ import sys
 from typing import Self
 
 from pierra_dist.bounds.method import Context, Subproblem, Verdict
-from pierra_dist.model.feasible import FeasibleSet, Region
+from pierra_dist.model.feasible import FeasibleSet
 from pierra_dist.model.proof import Node
+from pierra_dist.model.region import Region
 from pierra_dist.model.result import Record, Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.search import spread

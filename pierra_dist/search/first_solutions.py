@@ -6,8 +6,8 @@ from typing import Any
 from pierra_dist.bounds.method import Context
 from pierra_dist.errors import PierraError
 from pierra_dist.kernels.frank_wolfe.mean import mean_frank_wolfe
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.problem import Problem
+from pierra_dist.model.region import HardToSolve, Region
 from pierra_dist.model.result import Record
 from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.search.checkpoint import Baseline
@@ -47,6 +47,8 @@ def offer_first_solutions(problem: Problem, region: Region, context: Context, st
 
 def _nominal_solution(region: Region, context: Context, known: Indices | None) -> Indices | None:
     objective = context.best.objective_on(region)
+    if not isinstance(region, HardToSolve):
+        return region.cheapest(objective.mean)
     if context.settings.proof == "any" and not objective.deviations.any():  # HiGHS is about to solve this very problem.
         return region.first_solution(objective.mean, context.stopped) if known is None else known
     reserve = (1 - _NOMINAL_SHARE) * context.seconds_left()

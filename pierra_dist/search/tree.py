@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.proof import Node
+from pierra_dist.model.region import Divisible, Region
 from pierra_dist.model.result import Status
 from pierra_dist.search.schedule import METHODS, choose, is_split_overruled
 from pierra_dist.support.arrays import Mask
@@ -132,7 +132,7 @@ class Tree:
         """One branch lacks an item. The other lacks all that conflict with it, and so holds the solutions with it."""
         region = part.region
         assert part.point is not None
-        if (item := region.branching_item(part.point)) is None:
+        if not isinstance(region, Divisible) or (item := region.branching_item(part.point)) is None:
             return False
         self.nodes[part.path].split = int(region.items[item])
         without: Mask = np.arange(len(region.items)) != item

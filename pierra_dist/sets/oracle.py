@@ -3,16 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.feasible import FeasibleSet, LinearBound, Region
+from pierra_dist.model.feasible import FeasibleSet
+from pierra_dist.model.region import LinearBound, Region
 from pierra_dist.sets.arguments import as_count, numbers_in
-from pierra_dist.support.arrays import EPS, Document, Indices, Mask, Sparse, Vector
+from pierra_dist.support.arrays import EPS, Document, Indices, Vector
 
 _REMEMBERED = 20
 
@@ -69,10 +69,6 @@ class _Answers(Region):
         self._last_cost: Vector | None = None
         self._answers: deque[Indices] = deque(maxlen=_REMEMBERED)
 
-    @property
-    def equations(self) -> None:
-        return None
-
     def cheapest(self, cost: Vector) -> Indices:
         if self._last_cost is None or not np.array_equal(cost, self._last_cost):
             answer = self._as_solution(self._oracle(cost.copy()))
@@ -90,18 +86,6 @@ class _Answers(Region):
         terms = cost[self.cheapest(cost)]
         value = math.fsum(terms.tolist()) - 4 * EPS * (len(terms) + 2) * abs(terms).sum()
         return LinearBound(float(value), np.zeros(len(cost)), {})
-
-    def conflicts(self) -> Sparse:
-        return sp.csr_array((len(self.items),) * 2, dtype=bool)
-
-    def keep(self, kept: Mask) -> Self:
-        return self
-
-    def only_solution(self) -> None:
-        return None
-
-    def branching_item(self, point: Vector) -> None:
-        return None
 
     def _as_solution(self, answer: Any) -> Indices:
         values, size = np.asarray(sorted(answer) if isinstance(answer, set) else answer), len(self.items)

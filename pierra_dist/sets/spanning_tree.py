@@ -3,13 +3,14 @@
 import math
 from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, final
 
 import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InfeasibleError, InputError
-from pierra_dist.model.feasible import FeasibleSet, LinearBound, Region
+from pierra_dist.model.feasible import FeasibleSet
+from pierra_dist.model.region import Divisible, LinearBound
 from pierra_dist.sets.arguments import numbers_in
 from pierra_dist.support.arrays import EPS, Document, Indices, Mask, Sparse, Vector
 
@@ -70,17 +71,14 @@ class SpanningTree(FeasibleSet):
         return f"SpanningTree({self._ends.max() + 1} nodes, {self.cost_count} edges)"
 
 
-class _Trees(Region):
+@final
+class _Trees(Divisible):
     """The trees over the edges among `items` that have each edge whose complement is not among them."""
 
     def __init__(self, ends: Indices, items: Indices) -> None:
         self.items, self._ends = items, ends
         self._edges = items[items < len(ends)]
         self._required = ~np.isin(self._edges + len(ends), items)
-
-    @property
-    def equations(self) -> None:
-        return None
 
     def cheapest(self, cost: Vector) -> Indices:
         return self._solution(self._kruskal(cost)[0])

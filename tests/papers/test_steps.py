@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from pierra_dist import grid_problem
-from pierra_dist.model.feasible import Equations, bound_from_multipliers
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import Equations, bound_from_multipliers
 from pierra_dist.papers.published.border import add_border
 from pierra_dist.papers.published.extrapolated import Extrapolated, project
 from pierra_dist.papers.published.iteration import ITERATE, Iteration

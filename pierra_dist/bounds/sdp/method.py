@@ -20,6 +20,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.kernels.frank_wolfe.tangent import best_tangent_at
 from pierra_dist.kernels.sdp.splitting import Reading
 from pierra_dist.kernels.sdp.warm_start import WarmStart
+from pierra_dist.model.region import HasEquations
 from pierra_dist.model.settings import Settings
 from pierra_dist.parallel.crew import Abandoned, Crew
 from pierra_dist.parallel.placement import DECISIVE_ORDER, LARGE_ORDER, SMALL_ORDER, bytes_needed
@@ -76,7 +77,7 @@ class Semidefinite(Method):
             return False
         if part.path and len(region.items) <= FEW_ITEMS * (3 if _state(part).futile else 1):
             return False
-        if region.equations is None or not context.best.objective_on(region).deviations.any():
+        if not isinstance(region, HasEquations) or not context.best.objective_on(region).deviations.any():
             return False
         may_split = settings.branching and settings.screening and settings.block_rows is None
         return not (may_split and order_of(part) > DECISIVE_ORDER and region.has_decisive_split(part.point))
@@ -274,6 +275,7 @@ def _ending(
     """Why the SDP should take no more steps, or None if it should go on."""
     assert part.point is not None
     trail, best, settings = _state(part).trail, context.best, context.settings
+    assert isinstance(part.region, HasEquations)
     if not settings.branching or part.region.branching_item(part.point) is None:
         return _how_ended(trail, loss, best.cost, part.bound, settings, lambda: run.primal_value(context))
     if not part.path and run.age < _YOUTH:

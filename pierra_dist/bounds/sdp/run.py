@@ -13,9 +13,9 @@ from pierra_dist.kernels.sdp.lift import Lift
 from pierra_dist.kernels.sdp.relaxation import Relaxation, Stopped
 from pierra_dist.kernels.sdp.splitting import Reading
 from pierra_dist.kernels.sdp.warm_start import WarmStart
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
+from pierra_dist.model.region import Region
 from pierra_dist.parallel.crew import Crew
 from pierra_dist.parallel.placement import LARGE_ORDER
 from pierra_dist.support.arrays import NEGLIGIBLE, Document, Indices, Matrix, Vector

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pierra_dist.kernels.frank_wolfe.mixture import best_mixture
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import Region
 from pierra_dist.support.arrays import Indices, Vector
 
 _MOST_STEPS = 200

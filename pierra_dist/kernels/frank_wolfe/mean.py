@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from pierra_dist.kernels.frank_wolfe.mixture import best_mixture
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import Region
 from pierra_dist.support.arrays import Indices, Vector
 
 _WORTH_A_STEP = 1e-3

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pierra_dist.kernels.sdp.lift import Lift, outer_border
-from pierra_dist.model.feasible import Region
+from pierra_dist.model.region import Region
 from pierra_dist.support.arrays import EPS, Document, Matrix, Vector
 
 

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 
 from pierra_dist.kernels.sdp.face import Face
 from pierra_dist.model.covariance import Covariance
-from pierra_dist.model.feasible import Region
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import HasEquations, Region
 from pierra_dist.parallel.panels import LARGEST_ENTRY, Reader, scaled
 from pierra_dist.parallel.placement import LARGE_ORDER, SMALL_ORDER
 from pierra_dist.parallel.tiles import Tile
@@ -40,8 +40,8 @@ class Lift:
 
     @classmethod
     def of(cls, objective: Objective, region: Region, scales: Vector, risk_scale: float) -> Self:
+        assert isinstance(region, HasEquations)
         equations = region.equations
-        assert equations is not None
         first_columns = np.stack([np.zeros(len(equations.right)), -equations.right], axis=1)
         rows = sp.hstack([sp.csr_array(first_columns), equations.matrix], format="csr") @ sp.diags_array(1 / scales)
         border = np.zeros((len(scales), 3))

@@ -10,10 +10,10 @@ import numpy as np
 from pierra_dist.bounds.method import Context
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.frank_wolfe.tangent import tangent_step
-from pierra_dist.model.feasible import LinearBound, bound_from_multipliers
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.proof import Node
+from pierra_dist.model.region import HasEquations, LinearBound, bound_from_multipliers
 from pierra_dist.model.result import Record, Status
 from pierra_dist.papers.published.border import order_for
 from pierra_dist.papers.published.extrapolated import Extrapolated
@@ -70,11 +70,12 @@ class PublishedSearch:
     def __init__(self, problem: Problem, context: Context, state: Document | None = None) -> None:
         self._context, self._settings = context, PaperSettings.of(context.settings)
         self._region = problem.feasible.untrimmed_region()
-        if (equations := self._region.equations) is None:
+        if not isinstance(self._region, HasEquations):
             raise InputError(
                 "the published relaxation needs the feasible set's equations, which an oracle and spanning trees "
                 "lack: choose the relaxation 'tight'"
             )
+        equations = self._region.equations
         self._equations, self._objective = equations, Objective.of(problem).over(self._region.items)
         self.items_left = len(self._region.items)
         self._order = order_for(self.items_left)

@@ -6,7 +6,7 @@ M•Z ≥ b'π + Σ min(μ − A'π, 0), and no eigenvalue needs checking.
 
 import numpy as np
 
-from pierra_dist.model.feasible import Equations
+from pierra_dist.model.region import Equations
 from pierra_dist.support.arrays import Vector
 
 

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.model.feasible import Equations
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import Equations
 from pierra_dist.papers.published import families
 from pierra_dist.papers.published.border import COLUMN, RISK, Border, empty_border, order_for, x_rows
 from pierra_dist.support.arrays import Matrix, Sparse, Vector, spans

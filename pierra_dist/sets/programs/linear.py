@@ -3,15 +3,16 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, final
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from pierra_dist.errors import InfeasibleError, InputError
-from pierra_dist.model.feasible import Equations, FeasibleSet, LinearBound, Region, bound_from_multipliers
+from pierra_dist.model.feasible import FeasibleSet
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.region import Equations, HardToSolve, HasRows, LinearBound, bound_from_multipliers
 from pierra_dist.model.rows import LinearRows
 from pierra_dist.sets.programs.least_cost import least_cost_solution
 from pierra_dist.sets.programs.standard_form import INFEASIBLE, StandardForm
@@ -69,7 +70,8 @@ class LinearSet(FeasibleSet):
         return f"breaks constraint {row} (from 0)"
 
 
-class Polytope(Region):
+@final
+class Polytope(HasRows, HardToSolve):
     """`stop` cuts long linear programs short, which weakens their bounds but leaves them valid."""
 
     def __init__(self, whole: LinearSet, items: Indices, stop: Callable[[], object] = bool) -> None:
@@ -162,6 +164,9 @@ class Polytope(Region):
         used = np.flatnonzero(multipliers)
         bound = bound_from_multipliers(equations, cost, multipliers)
         return replace(bound, multipliers={"rows": used, "values": multipliers[used]})
+
+    def least_through(self, reduced: Vector) -> Vector:
+        return np.where(self.binary, reduced, 0.0)
 
     def conflicts(self) -> Sparse:
         """Items that share a clique."""

@@ -14,11 +14,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.feasible import FeasibleSet, LinearBound, Region
+from pierra_dist.model.feasible import FeasibleSet
+from pierra_dist.model.region import HardToSolve, HasMipModel, LinearBound, Region
 from pierra_dist.model.rows import MixedRows
 from pierra_dist.sets.arguments import as_limits, as_matrix, as_names, chosen_in
 from pierra_dist.sets.programs.least_cost import SEEMS_INFEASIBLE
-from pierra_dist.support.arrays import Document, Indices, Mask, Sparse, Vector, as_numbers
+from pierra_dist.support.arrays import Document, Indices, Sparse, Vector, as_numbers
 from pierra_dist.support.sparse import sparse_document, sparse_from_document
 
 _POWERS = np.ldexp(1.0, np.arange(-130, 130))
@@ -189,16 +190,12 @@ def _broken_rows(rows: MixedRows, values: Vector) -> Indices:
     return np.flatnonzero((totals < rows.lower - slack) | (totals > rows.upper + slack))
 
 
-class _Whole(Region):
+class _Whole(HasMipModel, HardToSolve):
     """The set is never screened or split. In a cost vector, only the entries of the 0/1 variables are read."""
 
     def __init__(self, rows: MixedRows) -> None:
         self.items, self._rows = np.arange(rows.binary_count + len(_DIGITS)), rows
         self._stop: Callable[[], object] = bool
-
-    @property
-    def equations(self) -> None:
-        return None
 
     def mixed_rows(self) -> MixedRows:
         return self._rows
@@ -237,18 +234,6 @@ class _Whole(Region):
                 raise InputError(SEEMS_INFEASIBLE)
             point = np.select([full > 0, full < 0], [rows.least, rows.most])
         return LinearBound(max(float(full @ point) + rows.constant, -2 * _POWERS[-1]), np.zeros(len(cost)), {})
-
-    def conflicts(self) -> Sparse:
-        return sp.csr_array((len(self.items),) * 2, dtype=bool)
-
-    def keep(self, kept: Mask) -> Self:
-        return self
-
-    def only_solution(self) -> None:
-        return None
-
-    def branching_item(self, point: Vector) -> None:
-        return None
 
     def _full(self, cost: Vector) -> Vector:
         return np.append(cost[: self._rows.binary_count], self._rows.certain_costs)

@@ -1,11 +1,12 @@
 """The routes that use only some of a network's arcs."""
 
 from functools import cached_property
+from typing import final
 
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.model.feasible import Equations, LinearBound, Region, bound_from_multipliers
+from pierra_dist.model.region import Equations, HasGraph, LinearBound, bound_from_multipliers
 from pierra_dist.sets.routes.digraph import Digraph
 from pierra_dist.sets.routes.flow import cheapest_flow
 from pierra_dist.support.arrays import EPS, Indices, Mask, Sparse, Vector
@@ -13,7 +14,8 @@ from pierra_dist.support.arrays import EPS, Indices, Mask, Sparse, Vector
 _NEGATIVE_SHARE = 0.02
 
 
-class Subgraph(Region):
+@final
+class Subgraph(HasGraph):
     """Simple paths from `source` to `target`. The arguments number nodes as the whole network does."""
 
     def __init__(self, items: Indices, tails: Indices, heads: Indices, source: int, target: int) -> None:
