@@ -6,37 +6,37 @@ feasible set's linear oracle, so it applies to every set.
 
 import numpy as np
 
-from pierra_dist.bounds.halves import Halves, is_mostly_hedged
+from pierra_dist.bounds.hedging import is_mostly_hedged
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe, polish
 from pierra_dist.kernels.frank_wolfe.tangent import Tangent, best_tangent_at, tangent_at
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.region import HasEquations, Region
 
-FEW_ITEMS = 16
-"""A branch with at most this many items is split again sooner than anything but one tangent is computed for it."""
+_FEW_ITEMS = 16
+"""On a branch with at most this many items, a second tangent does not repay its time."""
 _OUTLIER_FACTOR = 4.0
 _MOST_OUTLIERS = 500
 
 
 class FrankWolfe(Method):
     name = reported_as = "frank_wolfe"
-    quick = True
 
-    def applies(self, part: Subproblem, context: Context) -> bool:
-        return not context.has_exact_method
+    def __init__(self, ends_if_hedged: bool = False) -> None:
+        """With `ends_if_hedged`, it ends as soon as it is clear that mixtures of solutions avoid most of the risk."""
+        self._ends_if_hedged = ends_if_hedged
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, settings, region = context.best, context.settings, part.region
         objective = best.objective_on(region)
-        least_mean = region.bound(objective.mean).value if Halves().can_start(part, context) else None
+        least_mean = region.bound(objective.mean).value if self._ends_if_hedged else None
         gave_way = False
 
         def enough(lower: float, value: float, found: float) -> bool:
             nonlocal gave_way
             upper = min(best.cost, found)
             if gave_way := least_mean is not None and is_mostly_hedged(value, least_mean, upper):
-                return True  # The method in halves.py comes next, and has no use for a better tangent.
+                return True
             closes = settings.closes(upper, lower - 1e-5 * abs(lower))
             return bool(closes or value - lower < 0.01 * (upper - value) or context.stopped())
 
@@ -62,7 +62,7 @@ def _drop_outliers(part: Subproblem, context: Context, risk: float) -> Verdict |
     it. The answer is None if no item was dropped.
     """
     best, settings, region = context.best, context.settings, part.region
-    is_tiny = part.path and len(region.items) <= FEW_ITEMS
+    is_tiny = part.path and len(region.items) <= _FEW_ITEMS
     if is_tiny or not isinstance(region, HasEquations):
         return None
     if not settings.screening or settings.closes(best.cost, part.bound):

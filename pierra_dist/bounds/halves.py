@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.bounds.depth_first import DepthFirst, has_few_factors, is_allowed
+from pierra_dist.bounds.hedging import has_few_factors, is_mostly_hedged
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
-from pierra_dist.model.region import HasGraph
+from pierra_dist.model.region import HasGraph, Region
 from pierra_dist.sets.routes.digraph import Digraph
 from pierra_dist.support.arrays import EPS, Document, Indices, Matrix
 
@@ -45,14 +45,7 @@ class Halves(Method):
     name = "halves"
 
     def applies(self, part: Subproblem, context: Context) -> bool:
-        is_whole_network = isinstance(part.region, HasGraph) and not part.path
-        return is_whole_network and is_allowed(context.settings) and has_few_factors(context.best.objective)
-
-    def can_start(self, part: Subproblem, context: Context) -> bool:
-        """Whether it applies, and the network is small enough without any more screening."""
-        if not (isinstance(part.region, HasGraph) and self.applies(part, context)):
-            return False
-        return len(np.union1d(*part.region.digraph()[:2])) <= _MOST_NODES
+        return isinstance(part.region, HasGraph) and has_few_factors(context.best.objective)
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, region = context.best, part.region
@@ -61,15 +54,15 @@ class Halves(Method):
         least = float(network.to_target[network.source])
         state = part.states.setdefault(self.name, _State(part.bound, (best.cost - least) / 8))
         assert isinstance(state, _State)
-        if state.size == 1 and not (self.can_start(part, context) and is_mostly_hedged(part.bound, least, best.cost)):
-            return _give_up(part)  # Tangents see most of the risk, so they prune better than the means do.
+        if state.size == 1 and not (fits_halves(region) and is_mostly_hedged(part.bound, least, best.cost)):
+            return Verdict.PASS  # Tangents see most of the risk, so they prune better than the means do.
         is_last = state.level + 1.3 * state.rise >= context.sufficient_bound
         level = context.sufficient_bound if is_last else state.level + state.rise
         middle = state.share * level
         firsts = network.halves(level, middle, context.stopped, are_first=True)
         seconds = firsts and network.halves(level, middle, context.stopped, are_first=False)
         if firsts is None or seconds is None:
-            return Verdict.CONTINUE if context.stopped() else _give_up(part)
+            return Verdict.CONTINUE if context.stopped() else Verdict.PASS
 
         bound = level
         for first, second in network.blocks(firsts, seconds, level, middle):
@@ -85,21 +78,15 @@ class Halves(Method):
         state.share += 0.02 * float(np.clip(math.log(len(seconds.nodes) / len(firsts.nodes)), -2, 2))
         state.level, state.size = level, size
         is_spent = level >= context.sufficient_bound and not context.settings.closes(best.cost, part.bound)
-        return _give_up(part) if is_spent else Verdict.CONTINUE
+        return Verdict.PASS if is_spent else Verdict.CONTINUE
 
     def read_state(self, document: Document) -> State:
         return _State(document["level"], document["rise"], document["share"], document["size"])
 
 
-def is_mostly_hedged(relaxed_cost: float, least_mean: float, cost: float) -> bool:
-    """Whether mixtures of routes avoid so much of the risk that tangents prune little better than the means."""
-    return relaxed_cost - least_mean <= 0.6 * (cost - least_mean)
-
-
-def _give_up(part: Subproblem) -> Verdict:
-    """The depth-first search is the last resort, and gets another turn."""
-    part.passed.discard(DepthFirst.name)
-    return Verdict.PASS
+def fits_halves(region: Region) -> bool:
+    """Whether the region is a network with so few nodes that each half can carry a bit for each."""
+    return isinstance(region, HasGraph) and len(np.union1d(*region.digraph()[:2])) <= _MOST_NODES
 
 
 class _Halves(NamedTuple):

@@ -24,10 +24,6 @@ _MOST_LINES = 200
 
 class IndependentCosts(Method):
     name, reported_as = "independent", "frank_wolfe"
-    quick = True
-
-    def applies(self, part: Subproblem, context: Context) -> bool:
-        return context.has_exact_method
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, region = context.best, part.region

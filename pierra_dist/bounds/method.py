@@ -1,6 +1,6 @@
 """The interface between the search and a way of bounding.
 
-The search takes an open `Subproblem`, picks the first `Method` in `methods.py` that applies to it, and calls `improve`.
+The search takes an open `Subproblem`, lets its schedule pick a `Method` for it, and calls `improve`.
 The method offers the solutions that it meets to `context.best`, hands each bound that it proves to
 `Subproblem.accept`, and answers with a `Verdict`.
 """
@@ -49,11 +49,6 @@ class Context:
     journal: Journal = field(default_factory=Unsaved)
 
     @property
-    def has_exact_method(self) -> bool:
-        """Whether the costs are independent, so that their own method replaces Frank-Wolfe and the SDP."""
-        return self.settings.screening and self.best.objective.is_independent
-
-    @property
     def sufficient_bound(self) -> float:
         """A bound that is just high enough to close the gap."""
         cost, settings = self.best.cost, self.settings
@@ -71,6 +66,9 @@ class State(ABC):
     def for_child(self, parent: "Subproblem") -> "State | None":
         """What the method should know in a branch of `parent`."""
         return None
+
+    def pack(self, part: "Subproblem") -> None:  # noqa: B027
+        """Read what lies in a store into memory, because the subproblem is about to travel to a worker."""
 
     def release(self) -> None:  # noqa: B027
         """Drop whatever was built for the current region, because that has shrunk or is being set aside."""
@@ -95,7 +93,7 @@ class Subproblem:
     """Whether the bound has reached the value of the last relaxation. This names the status if it cannot be split."""
     verdict: Verdict = Verdict.CONTINUE
     passed: set[str] = field(default_factory=set)
-    """The names of the methods that have answered PASS."""
+    """The names of the schedule's rows whose methods have answered PASS."""
     states: dict[str, State] = field(default_factory=dict)
     """What the methods remember about it, under their names."""
     steps: list[Step] = field(default_factory=list)
@@ -155,12 +153,10 @@ class Method(ABC):
     """Its key in `Subproblem.states`, and so in checkpoints."""
     reported_as: str | None = None
     """The key in the result's `bounds` for what it proves before any branching."""
-    quick = False
-    """Whether it runs on the whole problem at once, in the caller's process, before a job is stored."""
 
-    @abstractmethod
     def applies(self, part: Subproblem, context: Context) -> bool:
-        """Whether it should work on the subproblem as that is now. This is asked often, and must be cheap."""
+        """Whether it is able to bound the subproblem as that is now. This is asked often, and must be cheap."""
+        return True
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
         """Roughly how long it still needs for the subproblem. The method that expects the least works next.

@@ -125,11 +125,9 @@ class OuterApproximation(Method):
     name = "outer_approximation"
 
     def applies(self, part: Subproblem, context: Context) -> bool:
-        settings = context.settings
         if not isinstance(part.region, HasRows):
             return isinstance(part.region, HasMipModel)
-        is_allowed = settings.proof == "any" and settings.branching and not part.path
-        return is_allowed and rank_of(context.best.objective_on(part.region)) <= _MOST_FACTORS
+        return rank_of(context.best.objective_on(part.region)) <= _MOST_FACTORS
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
         has_rivals = isinstance(part.region, HasRows) and context.best.objective.deviations.any()

@@ -1,11 +1,10 @@
-"""Bound a 0/1 program by the compiled branch and bound in `quadratic/`. Its whole tree is one step of the proof."""
+"""Bound a 0/1 program by a compiled branch and bound. Its whole tree is one step of the proof."""
 
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pierra_dist.bounds.depth_first import is_allowed
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.kernels.quadratic_tree.driver import Outcome, Search, suits
 from pierra_dist.model.proof import Step
@@ -53,7 +52,7 @@ class QuadraticTree(Method):
 
     def applies(self, part: Subproblem, context: Context) -> bool:
         region = part.region
-        if not is_allowed(context.settings) or not isinstance(region, HasRows):
+        if not isinstance(region, HasRows):
             return False
         if self.name in part.states:
             return not _state(part).has_given_up

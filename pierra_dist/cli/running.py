@@ -18,10 +18,10 @@ from pierra_dist.jobs.run import Run, store_for
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.papers.settings import SETTING_NAMES, read_settings
 from pierra_dist.questions.question import Question
 from pierra_dist.report.progress import showing_progress
 from pierra_dist.report.text import report
-from pierra_dist.search.runtime import SETTING_NAMES, read_settings
 from pierra_dist.store.base.places import Store
 from pierra_dist.support.interrupts import Stop, stopping_on
 

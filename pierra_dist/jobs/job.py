@@ -11,9 +11,9 @@ from pierra_dist.cluster.checks import require_fit_cluster
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.jobs.run import Run
 from pierra_dist.model.result import Record, Result
+from pierra_dist.papers.settings import read_settings
 from pierra_dist.questions.deadline import require_deadline
 from pierra_dist.questions.survey import Answer
-from pierra_dist.search.runtime import read_settings
 from pierra_dist.store.answers import read_answers
 from pierra_dist.store.base.places import DamagedError
 from pierra_dist.store.certificates import CertificateFolder

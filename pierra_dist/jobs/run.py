@@ -16,9 +16,9 @@ from pierra_dist.jobs.trips import drive_trips
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.papers.settings import read_settings
 from pierra_dist.questions.question import Question
 from pierra_dist.questions.solver import Saved, Solver
-from pierra_dist.search.runtime import read_settings
 from pierra_dist.sets.documents import problem_document, problem_from_document
 from pierra_dist.store.base.documents import write_document
 from pierra_dist.store.base.places import Store

@@ -16,10 +16,10 @@ from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.dashboard.feed import job_feed
 from pierra_dist.errors import InputError
 from pierra_dist.model.settings import Settings
+from pierra_dist.papers.settings import read_settings
 from pierra_dist.questions.deadline import probability_gap
 from pierra_dist.questions.prepared import PreparedNetwork
 from pierra_dist.questions.survey import Answer, Survey, joined, own_part, shared_part
-from pierra_dist.search.runtime import read_settings
 from pierra_dist.sets.documents import problem_document
 from pierra_dist.sets.routes.trip_list import Trip, Trips
 from pierra_dist.store.answers import pack, read_trips, store_trips, stored_answers, unpack, write_answers

@@ -59,8 +59,8 @@ class Node:
     items: Indices | None
     """The items that it started with. A worker leaves this to the tree that its nodes are added to."""
     steps: list[Step] = field(default_factory=list)
-    split: int | None = None
-    """The item on which it was split."""
+    split: int | Document | None = None
+    """The item or the gate at which it was split."""
 
     def add(self, steps: list[Step]) -> None:
         """Keep only the steps that screen and the one with the best bound, because a step can be very large."""

@@ -1,8 +1,9 @@
 """The settings that choose and tune the papers' own methods."""
 
 import logging
-from dataclasses import asdict, dataclass
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any, Self
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.settings import Settings
@@ -53,6 +54,11 @@ class PaperSettings(Settings):
                 "choose the relaxation 'published', or the method 'splitting'"
             )
 
+    @property
+    def uses_papers(self) -> bool:
+        """Whether any of the papers' own methods is asked for."""
+        return self.relaxation == "published" or self.frank_wolfe == "printed"
+
     def warn_of_unused(self) -> None:
         """Warn of a setting that tunes a method which was not chosen."""
         extrapolated, printed = self.method == "extrapolated", self.frank_wolfe == "printed"
@@ -69,3 +75,13 @@ class PaperSettings(Settings):
     def of(cls, settings: Settings) -> Self:
         """The same settings, with the defaults for the papers' methods if they have none."""
         return settings if isinstance(settings, cls) else cls(**asdict(settings))
+
+
+SETTING_NAMES = tuple(setting.name for setting in fields(PaperSettings))
+
+
+def read_settings(options: Mapping[str, Any]) -> Settings:
+    """The settings that a user's keywords, or a stored job, ask for. They may include those of the papers' methods."""
+    for name in options.keys() - SETTING_NAMES:
+        raise InputError(f"there is no setting {name!r}; the settings are {', '.join(SETTING_NAMES)}")
+    return PaperSettings(**options)

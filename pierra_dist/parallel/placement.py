@@ -7,8 +7,6 @@ from pierra_dist.parallel.crew import Crew, Threads
 from pierra_dist.support.memory import require_local_memory
 from pierra_dist.support.threads import blas_threads
 
-DECISIVE_ORDER = 400
-"""Above this, a split that settles many items is cheaper than the SDP, with Frank-Wolfe in each branch."""
 SMALL_ORDER = 800
 """Below this an SDP is never shared, and does not repay loading Numba. Whole subproblems go to the workers instead."""
 LARGE_ORDER = 2000

@@ -7,7 +7,6 @@ from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any
 
-from pierra_dist.bounds.depth_first import is_allowed
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.depth_first.searcher import Outcome, Searcher, can_take
 from pierra_dist.model.ellipsoid import Ellipsoid, ellipsoid_document
@@ -16,9 +15,9 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.proof import Node
 from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
-from pierra_dist.papers.settings import PaperSettings
+from pierra_dist.papers.settings import PaperSettings, read_settings
 from pierra_dist.questions.solver import Solver
-from pierra_dist.search.runtime import read_settings
+from pierra_dist.search.schedule import allows_compiled_search
 from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.support.arrays import Indices
 
@@ -126,7 +125,9 @@ def _checked(omega: Any) -> float:
 
 def _suits_search(settings: Settings) -> bool:
     listed = _listed(settings)
-    return is_allowed(settings) and listed["relaxation"] == "tight" and listed["frank_wolfe"] == "corrective"
+    return (
+        allows_compiled_search(settings) and listed["relaxation"] == "tight" and listed["frank_wolfe"] == "corrective"
+    )
 
 
 @lru_cache(maxsize=16)

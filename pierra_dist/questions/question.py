@@ -14,7 +14,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
-from pierra_dist.papers.settings import PaperSettings
+from pierra_dist.papers.settings import SETTING_NAMES, PaperSettings, read_settings
 from pierra_dist.questions.alternatives import require_overlap, with_alternatives
 from pierra_dist.questions.comparisons import with_holdout, with_start
 from pierra_dist.questions.deadline import first_round, most_likely, require_deadline
@@ -23,7 +23,6 @@ from pierra_dist.questions.promises import require_calibration, warn_if_short, w
 from pierra_dist.questions.remarks import with_remarks
 from pierra_dist.questions.rounds import Rounds
 from pierra_dist.questions.solver import Solver
-from pierra_dist.search.runtime import SETTING_NAMES, read_settings
 from pierra_dist.sets.arguments import as_count
 from pierra_dist.sets.routes.network import Routes
 from pierra_dist.support.arrays import Document, Matrix

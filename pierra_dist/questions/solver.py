@@ -9,6 +9,7 @@ from pierra_dist.bounds.journal import Journal, Unsaved
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.parallel.placement import Placement
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Callback, Runtime
@@ -47,7 +48,7 @@ class Solver:
         checkpoint, self._checkpoint = self._checkpoint, None  # it is out of date after the first solve
         journal = self.new_journal() if self.saved is None else self.saved.journal
         lasting = self.saved is not None
-        runtime = Runtime(settings, self.workers, journal, self._report, self.stopped, lasting, self.notes)
+        runtime = _runtime(settings, self.workers, journal, self._report, self.stopped, lasting, self.notes)
         return engine.run(problem, runtime, checkpoint, start)
 
     def quickly(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
@@ -58,21 +59,31 @@ class Solver:
     def aside(self, problem: Problem, settings: Settings, start: Any = None, enough: float = math.inf) -> Result:
         """Solve a helper problem, or bound it by `enough`. It is neither watched nor kept by a job."""
         journal = self.new_journal()
-        runtime = Runtime(settings, self.workers, journal, lambda now: now.lower_bound >= enough, self.stopped)
+        runtime = _runtime(settings, self.workers, journal, lambda now: now.lower_bound >= enough, self.stopped)
         return engine.run(problem, runtime, None, start)
 
     def first_checkpoint(self, problem: Problem, settings: Settings, start: Any = None) -> tuple[Document, int]:
         """Do the quick first part of a solve. Returns its checkpoint, and the bytes that the next part needs."""
         checkpoint = self._prepare(problem, settings, start)
-        return checkpoint, engine.memory_needed(problem, settings, checkpoint)
+        return checkpoint, engine.memory_needed(problem, _runtime(settings), checkpoint)
 
     def stopped(self) -> bool:
         """Whether the user has asked to stop. That holds for all the solves that are left."""
         return self._vetoed or self.cancelled()
 
     def _prepare(self, problem: Problem, settings: Settings, start: Any) -> Document:
-        return engine.prepare(problem, Runtime(settings, cancelled=self.stopped, notes=self.notes), start)
+        return engine.prepare(problem, _runtime(settings, cancelled=self.stopped, notes=self.notes), start)
 
     def _report(self, progress: Progress) -> None:
         if self.callback is not None and self.callback(progress):
             self._vetoed = True
+
+
+def _runtime(settings: Settings, *args: Any, **kwargs: Any) -> Runtime:
+    """The papers' methods are loaded only if the settings ask for them."""
+    runtime = Runtime(whole := PaperSettings.of(settings), *args, **kwargs)
+    if whole.uses_papers:
+        from pierra_dist.papers.approach import PaperApproach
+
+        runtime.approach = PaperApproach(whole)
+    return runtime

@@ -10,7 +10,7 @@ from pierra_dist.model.region import Region
 from pierra_dist.model.result import Record, Status
 from pierra_dist.model.settings import Settings
 from pierra_dist.search import spread
-from pierra_dist.search.schedule import METHODS, choose
+from pierra_dist.search.schedule import choose, method_named
 from pierra_dist.search.tree import Tree
 from pierra_dist.support.arrays import Document
 
@@ -72,7 +72,7 @@ class BranchAndBound:
 
     def memory(self) -> int:
         tree = self._tree
-        return max((method.memory(part) for part in tree.begun if (method := choose(part, tree.context))), default=0)
+        return max((row.method.memory(part) for part in tree.begun if (row := choose(part, tree.context))), default=0)
 
     def nodes(self) -> list[Node]:
         return [Node(node.path, node.items, node.steps, node.split) for node in self._tree.nodes.values()]
@@ -140,7 +140,7 @@ def _read_subproblem(feasible: FeasibleSet, document: Document) -> Subproblem:
         converged=document["converged"],
         verdict=Verdict(document["verdict"]),
         passed=set(document["passed"]),
-        states={name: METHODS[name].read_state(state) for name, state in document["states"].items()},
+        states={name: method_named(name).read_state(state) for name, state in document["states"].items()},
     )
 
 

@@ -2,9 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable
-from dataclasses import asdict, replace
-from typing import Any, Protocol
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,8 @@ from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.proof import CHECKED, Node
 from pierra_dist.model.result import Progress, Record, Result, Status
-from pierra_dist.model.settings import Settings
-from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.parallel.crew import WorkLost
-from pierra_dist.search.branch_and_bound import BranchAndBound
+from pierra_dist.search.approach import Search
 from pierra_dist.search.checkpoint import Baseline, Checkpoint, Proof
 from pierra_dist.search.first_solutions import offer_first_solutions
 from pierra_dist.search.runtime import Runtime
@@ -29,49 +26,6 @@ log = logging.getLogger(__name__)
 _LONGEST_HISTORY = 2000
 _MOST_LOSSES = 5
 """After this many lost workers with no progress between them, it is probably the work itself that kills them."""
-
-
-class Search(Protocol):
-    """What the engine drives: branch and bound, or the published relaxation on its own."""
-
-    items_left: int
-
-    def advance(self) -> None:
-        """Do one unit of work, which takes a second or two at most and never passes the iteration limit."""
-
-    def conclude(self, hurried: bool) -> None:
-        """On a stop, prove what the last steps gained. If `hurried`, do so only where that is quick."""
-
-    def memory(self) -> int:
-        """The bytes that the workers need together for the next unit of work."""
-
-    def document(self) -> Document:
-        """The state for a checkpoint. Large matrices are written to the journal."""
-
-    def nodes(self) -> list[Node]:
-        """The proof of `lower_bound`, which later work does not change."""
-
-    @property
-    def iterations(self) -> int: ...
-
-    @property
-    def subproblems(self) -> int: ...
-
-    @property
-    def lower_bound(self) -> float:
-        """It never falls."""
-
-    @property
-    def ended(self) -> Status | None:
-        """Why more work is of no use, if that is so."""
-
-    @property
-    def bounds(self) -> dict[str, float]:
-        """Its entries in the result's `bounds`."""
-
-    @property
-    def extras(self) -> Record:
-        """The keys that it adds to the result."""
 
 
 def run(problem: Problem, runtime: Runtime, state: Document | None = None, start: Any = None) -> Result:
@@ -98,19 +52,14 @@ def run(problem: Problem, runtime: Runtime, state: Document | None = None, start
             current.recover(read(runtime.journal.latest()) or first)
 
 
-def run_alone(problem: Problem, settings: Settings, start: Any, cancelled: Callable[[], bool] = bool) -> Result:
-    """Solve in this process, with no checkpoints and no one watching."""
-    return run(problem, Runtime(settings, cancelled=cancelled), start=start)
-
-
 def prepare(problem: Problem, runtime: Runtime, start: Any = None) -> Document:
     """Run the quick methods in this process, and return the first checkpoint."""
     return _Run(problem, runtime, None, start).document()
 
 
-def memory_needed(problem: Problem, settings: Settings, state: Document) -> int:
+def memory_needed(problem: Problem, runtime: Runtime, state: Document) -> int:
     """The bytes that the workers need together for the work that comes right after the checkpoint, if any does."""
-    following = _Run(problem, Runtime(settings), Checkpoint.read(state), None)
+    following = _Run(problem, runtime, Checkpoint.read(state), None)
     return 0 if following.status() else following.search.memory()
 
 
@@ -120,7 +69,7 @@ class _Run:
 
     def __init__(self, problem: Problem, runtime: Runtime, checkpoint: Checkpoint | None, start: Any) -> None:
         self._problem, self._runtime, self._objective = problem, runtime, Objective.of(problem)
-        self._settings = PaperSettings.of(runtime.settings)
+        self._settings = runtime.settings
         if self._settings.proof == CHECKED and not problem.feasible.checkable:
             raise InputError(
                 f"the setting proof='checked' cannot be met: the bound for this problem rests on the word of "
@@ -180,24 +129,15 @@ class _Run:
         return checkpoint.document() | self._runtime.notes
 
     def _take_up(self, checkpoint: Checkpoint | None, start: Any) -> None:
-        problem, context, is_published = self._problem, self._context, self._settings.relaxation == "published"
+        problem, context, approach = self._problem, self._context, self._runtime.approach
         if checkpoint is None:
             region = problem.feasible.region()
-            self._baseline = offer_first_solutions(problem, region, context, start)
+            self._baseline = offer_first_solutions(problem, region, context, approach, start)
             self._polished_cost = self._best.cost
-            # The published relaxation is compared with Frank-Wolfe's bound, so nothing may branch before it.
-            settings = replace(context.settings, branching=False) if is_published else context.settings
-            self.search = BranchAndBound.begin(region, replace(context, settings=settings))
-            if is_published:
-                self._baseline.extras["frank_wolfe_bound"] = self.search.bounds["frank_wolfe"]
+            self.search = approach.begin(problem, region, context, self._baseline.extras)
         else:
             self._polished_cost = self._best.cost
-            if not is_published:
-                self.search = BranchAndBound.resume(problem.feasible, context, checkpoint.search)
-        if is_published:
-            from pierra_dist.papers.published.alone import PublishedSearch
-
-            self.search = PublishedSearch(problem, context, None if checkpoint is None else checkpoint.search)
+            self.search = approach.resume(problem, context, checkpoint.search)
 
     def _polish(self) -> None:
         """Run the feasible set's own local search on each new best solution."""

@@ -5,11 +5,10 @@ from typing import Any
 
 from pierra_dist.bounds.method import Context
 from pierra_dist.errors import PierraError
-from pierra_dist.kernels.frank_wolfe.mean import mean_frank_wolfe
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.region import HardToSolve, Region
 from pierra_dist.model.result import Record
-from pierra_dist.papers.settings import PaperSettings
+from pierra_dist.search.approach import Approach
 from pierra_dist.search.checkpoint import Baseline
 from pierra_dist.support.arrays import Indices
 
@@ -17,8 +16,10 @@ _NOMINAL_SHARE = 0.25
 """The share of a time limit after which the best solution met stands for the nominal one."""
 
 
-def offer_first_solutions(problem: Problem, region: Region, context: Context, start: Any) -> Baseline:
-    feasible, best, stopped = problem.feasible, context.best, context.stopped
+def offer_first_solutions(
+    problem: Problem, region: Region, context: Context, approach: Approach, start: Any
+) -> Baseline:
+    feasible, best = problem.feasible, context.best
     objective, extras = best.objective_on(region), Record()
     if start is not None:
         best.offer_items(feasible.parse(start, problem.uncertainty.mean))
@@ -30,16 +31,7 @@ def offer_first_solutions(problem: Problem, region: Region, context: Context, st
     best.offer_items(nominal)
     best.offer_items(feasible.improved(best.solution, best.objective))
 
-    if (settings := PaperSettings.of(context.settings)).frank_wolfe == "printed":
-        from pierra_dist.papers.frank_wolfe import printed_frank_wolfe, printed_mean_frank_wolfe
-
-        if (rounded := printed_mean_frank_wolfe(objective, region, settings, stopped)) is None:
-            descent = printed_frank_wolfe(objective, region, settings, stopped)
-            best.offer(region, descent.solution)
-            extras["frank_wolfe_trace"] = descent.trace
-    else:
-        rounded = None if objective.is_independent else mean_frank_wolfe(objective, region, stopped)
-    if rounded is not None:
+    if (rounded := approach.guess(region, context, extras)) is not None:
         extras["mfw_cost"] = objective.cost(rounded)
         best.offer_items(feasible.improved(region.items[rounded], best.objective))
     return Baseline(nominal, nominal_bound, extras)

@@ -2,32 +2,20 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.journal import Journal, Unsaved
 from pierra_dist.bounds.method import Context
-from pierra_dist.errors import InputError
 from pierra_dist.model.result import Progress, Status
 from pierra_dist.model.settings import Settings
-from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.parallel.placement import Placement
+from pierra_dist.search.approach import Approach
 from pierra_dist.support.arrays import Document
 
 Callback = Callable[[Progress], object]
 """It is called with each progress record, and stops the run by returning a true value."""
-
-
-SETTING_NAMES = tuple(setting.name for setting in fields(PaperSettings))
-
-
-def read_settings(options: Mapping[str, Any]) -> Settings:
-    """The settings that a user's keywords, or a stored job, ask for. They may include those of the papers' methods."""
-    for name in options.keys() - SETTING_NAMES:
-        raise InputError(f"there is no setting {name!r}; the settings are {', '.join(SETTING_NAMES)}")
-    return PaperSettings(**options)
 
 
 @dataclass
@@ -42,6 +30,7 @@ class Runtime:
     """Whether someone may resume from the journal, so that the run must end with a checkpoint."""
     notes: Document = field(default_factory=dict)
     """The caller's own entries in each checkpoint."""
+    approach: Approach = field(default_factory=Approach)
 
     def __post_init__(self) -> None:
         self._started = self._saved = time.monotonic()

@@ -1,34 +1,169 @@
-"""The list of all bounding methods, and the choice among them."""
+"""The schedule: which method works on which subproblem, with what budget, and when and how it is split.
+
+A method only says what it is able to bound. All choices among the methods are made here, in the table `ROWS`.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 from pierra_dist.bounds.depth_first import DepthFirst
 from pierra_dist.bounds.frank_wolfe import FrankWolfe
-from pierra_dist.bounds.halves import Halves
+from pierra_dist.bounds.halves import Halves, fits_halves
+from pierra_dist.bounds.hedging import has_few_factors
 from pierra_dist.bounds.independent import IndependentCosts
-from pierra_dist.bounds.method import Context, Method, Subproblem
+from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.bounds.outer import OuterApproximation
 from pierra_dist.bounds.quadratic_tree import QuadraticTree
-from pierra_dist.bounds.sdp.method import Semidefinite
+from pierra_dist.bounds.sdp.method import Semidefinite, was_futile
+from pierra_dist.model.region import Divisible, HasGraph, HasRows
+from pierra_dist.model.settings import Settings
+from pierra_dist.search.splits.item import split_on_item
+from pierra_dist.search.splits.split import Split
+from pierra_dist.support.compiled import searches_are_enabled
 
-_ALL = DepthFirst(), OuterApproximation(), IndependentCosts(), FrankWolfe(), Halves(), QuadraticTree(), Semidefinite()
-METHODS: dict[str, Method] = {method.name: method for method in _ALL}
-"""Among methods that expect to be equally fast, the earlier one works first."""
+Rule = Callable[[Subproblem, Context], bool]
 
 
-def choose(part: Subproblem, context: Context) -> Method | None:
-    """The method that should work on the subproblem next, or None if it is time to split it."""
+@dataclass(frozen=True)
+class Row:
+    name: str
+    """A subproblem has one turn under each name. Checkpoints store the names of the turns that it has had."""
+    method: Method
+    when: Rule
+    quick: bool = False
+    """Whether it runs on the whole problem at once, in the caller's process, before a job is stored."""
+    is_last: bool = False
+    """Whether the subproblem is split when the method has done what it can, whatever rows are left."""
+
+
+def allows_compiled_search(settings: Settings) -> bool:
+    """The compiled searches both screen and branch. Whoever sets `block_rows` asks for the SDP.
+
+    A search's budget is about the work of a hundred SDP steps, so a lower limit on the steps leaves no room for it.
+    """
+    is_brief = settings.max_iterations is not None and settings.max_iterations < 100
+    wants_sdp = settings.block_rows is not None or not settings.compiled_search or is_brief
+    return settings.screening and settings.branching and not wants_sdp and searches_are_enabled()
+
+
+def _costs_are_independent(part: Subproblem, context: Context) -> bool:
+    return context.settings.screening and context.best.objective.is_independent
+
+
+def _costs_are_correlated(part: Subproblem, context: Context) -> bool:
+    return not _costs_are_independent(part, context)
+
+
+def _factors_hedge(part: Subproblem, context: Context) -> bool:
+    """Where a few factors cancel each other, no convex bound helps, and routes have to be listed."""
+    is_routes = allows_compiled_search(context.settings) and isinstance(part.region, HasGraph)
+    return is_routes and has_few_factors(context.best.objective)
+
+
+def _halves_suit(part: Subproblem, context: Context) -> bool:
+    return not part.path and _factors_hedge(part, context)
+
+
+def _halves_follow(part: Subproblem, context: Context) -> bool:
+    return _costs_are_correlated(part, context) and _halves_suit(part, context) and fits_halves(part.region)
+
+
+def _route_search_may_start(part: Subproblem, context: Context) -> bool:
+    """From 1,000 to 50,000 arcs another quick method goes first, as it does on fewer arcs with independent costs.
+
+    That takes less time than loading Numba, and mostly leaves so few arcs that Numba need not be loaded at all.
+    """
+    count = len(part.region.items)
+    waits = count < 50_000 and (count >= 1_000 or _costs_are_independent(part, context))
+    is_too_early = not part.passed and (waits or context.stopped())
+    return allows_compiled_search(context.settings) and not part.iterations and not is_too_early
+
+
+def _route_search_suits(part: Subproblem, context: Context) -> bool:
+    """Under hedging factors the halves are faster, unless the network must first be screened down to their size."""
+    if _factors_hedge(part, context) and (part.path or len(part.region.items) <= 8_000):
+        return False
+    return _route_search_may_start(part, context)
+
+
+def _only_listing_is_left(part: Subproblem, context: Context) -> bool:
+    is_past_halves = bool(part.path or "halves" in part.passed)
+    return is_past_halves and _factors_hedge(part, context) and _route_search_may_start(part, context)
+
+
+def _highs_suits(part: Subproblem, context: Context) -> bool:
+    """HiGHS's bound cannot be checked, so it needs the user's consent unless no other method takes the program."""
+    settings = context.settings
+    is_wanted = settings.proof == "any" and settings.branching and not part.path
+    return is_wanted or not isinstance(part.region, HasRows)
+
+
+def _program_search_suits(part: Subproblem, context: Context) -> bool:
+    return allows_compiled_search(context.settings)
+
+
+def _sdp_suits(part: Subproblem, context: Context) -> bool:
+    """An SDP that has begun goes on. None begins on a tiny branch, or where one split would settle many items."""
+    if part.iterations:
+        return True
+    settings, count = context.settings, len(part.region.items)
+    is_tiny = part.path and count <= (48 if was_futile(part) else 16)
+    if is_tiny or part.point is None or _costs_are_independent(part, context):
+        return False
+    may_split = settings.branching and settings.screening and settings.block_rows is None
+    region = part.region
+    return not (may_split and count >= 400 and isinstance(region, Divisible) and region.has_decisive_split(part.point))
+
+
+ROWS = [
+    Row("depth_first", DepthFirst(), _route_search_suits, quick=True),
+    Row("last_listing", DepthFirst(budget=math.inf), _only_listing_is_left, quick=True, is_last=True),
+    Row("outer_approximation", OuterApproximation(), _highs_suits),
+    Row("independent", IndependentCosts(), _costs_are_independent, quick=True),
+    Row("frank_wolfe", FrankWolfe(ends_if_hedged=True), _halves_follow, quick=True),
+    Row("frank_wolfe", FrankWolfe(), _costs_are_correlated, quick=True),
+    Row("halves", Halves(), _halves_suit),
+    Row("quadratic_tree", QuadraticTree(), _program_search_suits),
+    Row("sdp", Semidefinite(), _sdp_suits),
+]
+"""Of the rows that suit a subproblem, the one whose method expects to need the least time works next, and of equals
+the first. When none is left, the subproblem is split."""
+
+SPLITS: list[Callable[[Subproblem, Context], Split | None]] = [split_on_item]
+"""The first of these that finds a split makes it."""
+
+
+def choose(part: Subproblem, context: Context) -> Row | None:
+    """The row that works on the subproblem next, or None if it is time to split it."""
     chosen, least = None, math.inf
-    for method in _untried(part):
-        if least and method.applies(part, context) and (seconds := method.expected_seconds(part, context)) < least:
-            chosen, least = method, seconds
+    for row in _untried(part):
+        if least and row.when(part, context) and row.method.applies(part, context):
+            seconds = row.method.expected_seconds(part, context)
+            chosen, least = (row, seconds) if seconds < least else (chosen, least)
     return chosen
 
 
-def is_split_overruled(part: Subproblem, context: Context) -> bool:
-    return any(method.objects_to_split(part, context) for method in _untried(part))
+def note_verdict(part: Subproblem, row: Row, verdict: Verdict, context: Context) -> None:
+    """Record a method's answer. Its call for a split is overruled if another method is well on its way."""
+    if verdict is Verdict.PASS and row.is_last:
+        verdict = Verdict.SPLIT
+    if verdict is Verdict.SPLIT and any(other.method.objects_to_split(part, context) for other in _untried(part)):
+        verdict = Verdict.PASS
+    if verdict is Verdict.PASS:
+        part.passed.add(row.name)
+    part.verdict = Verdict.CONTINUE if verdict is Verdict.PASS else verdict
 
 
-def _untried(part: Subproblem) -> Iterator[Method]:
-    return (method for method in METHODS.values() if method.name not in part.passed)
+def find_split(part: Subproblem, context: Context) -> Split | None:
+    ways = SPLITS if context.settings.branching else []
+    return next(filter(None, (way(part, context) for way in ways)), None)
+
+
+def method_named(name: str) -> Method:
+    """The method that keeps its state of a subproblem under this name."""
+    return next(row.method for row in ROWS if row.method.name == name)
+
+
+def _untried(part: Subproblem) -> Iterator[Row]:
+    return (row for row in ROWS if row.name not in part.passed)

@@ -12,7 +12,6 @@ import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context, Subproblem
-from pierra_dist.bounds.sdp.method import bring_into_memory, is_small, order_of
 from pierra_dist.model.settings import Settings
 from pierra_dist.parallel.crew import Abandoned, Crew, Member
 from pierra_dist.search.tree import Tree
@@ -42,12 +41,17 @@ def advance(tree: Tree, most_steps: int) -> None:
             _spread(tree, crew, most_steps)
 
 
+def is_small(part: Subproblem, settings: Settings) -> bool:
+    return len(part.region.items) < 798 and settings.block_rows is None
+
+
 def _spread(tree: Tree, crew: Crew, most_steps: int) -> None:
     """Deal the next small subproblems out to the workers, and graft on what comes back."""
     parts: list[Subproblem] = []
     context = tree.context
     while len(parts) < crew.size * _MOST_PER_TASK and (part := tree.peek()) and is_small(part, context.settings):
-        bring_into_memory(part)
+        for state in part.states.values():
+            state.pack(part)
         parts.append(tree.take())
     works = []
     for hand in (parts[rank :: crew.size] for rank in range(crew.size)):
@@ -74,7 +78,7 @@ def _explore(
     for given in parts:
         tree.place(given)
     while (part := tree.peek()) and tree.iterations < most_steps:
-        spent += (order_of(part) + 200) ** 2
+        spent += (len(part.region.items) + 200) ** 2
         tree.work(most_steps - tree.iterations)
         if spent > _BUDGET or tree.context.stopped():
             break

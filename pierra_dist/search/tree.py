@@ -4,14 +4,11 @@ import heapq
 import math
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.model.proof import Node
 from pierra_dist.model.region import Divisible, Region
 from pierra_dist.model.result import Status
-from pierra_dist.search.schedule import METHODS, choose, is_split_overruled
-from pierra_dist.support.arrays import Mask
+from pierra_dist.search.schedule import choose, find_split, method_named, note_verdict
 
 
 @dataclass
@@ -40,14 +37,10 @@ class Tree:
         try:
             if was_new:
                 part.verdict = part.settle_if_single(self.context.best)
-            if part.verdict is Verdict.CONTINUE and (method := choose(part, self.context)):
-                part.verdict = method.improve(part, replace(self.context, most_steps=most_steps))
-                self._note_root_bound(part, method)
-                if part.verdict is Verdict.PASS or (
-                    part.verdict is Verdict.SPLIT and is_split_overruled(part, self.context)
-                ):
-                    part.passed.add(method.name)
-                    part.verdict = Verdict.CONTINUE
+            if part.verdict is Verdict.CONTINUE and (row := choose(part, self.context)):
+                verdict = row.method.improve(part, replace(self.context, most_steps=most_steps))
+                self._note_root_bound(part, row.method)
+                note_verdict(part, row, verdict, self.context)
         finally:
             self.iterations += part.iterations - steps_before
             self.branches += bool(part.path and was_new and not self._awaits_first_bound(part))
@@ -65,7 +58,7 @@ class Tree:
             heapq.heappush(self.waiting, (part.bound, part.path, part))
         elif part.verdict is Verdict.CONTINUE and choose(part, self.context):
             self.begun.append(part)
-        elif not (self.context.settings.branching and self._split(part)):
+        elif not self._split(part):
             part.release()
             self.stuck.append(part)
 
@@ -75,14 +68,14 @@ class Tree:
         self.nodes[""] = Node("", region.items)
         self.place(root)
         self.work(0)  # even a run that is stopped at once has a bound
-        while self.peek() is root and not context.stopped() and (method := choose(root, context)) and method.quick:
+        while self.peek() is root and not context.stopped() and (row := choose(root, context)) and row.quick:
             self.work(0)
         return root
 
     def conclude(self, hurried: bool) -> None:
         """Let each method prove what its last steps gained."""
         for part in self.begun:
-            for method in [METHODS[name] for name in part.states]:
+            for method in map(method_named, list(part.states)):
                 method.conclude(part, self.context, hurried)
                 self._note_root_bound(part, method)
                 self._collect(part)
@@ -129,16 +122,11 @@ class Tree:
         part.steps = []
 
     def _split(self, part: Subproblem) -> bool:
-        """One branch lacks an item. The other lacks all that conflict with it, and so holds the solutions with it."""
-        region = part.region
-        assert part.point is not None
-        if not isinstance(region, Divisible) or (item := region.branching_item(part.point)) is None:
+        if (split := find_split(part, self.context)) is None:
             return False
-        self.nodes[part.path].split = int(region.items[item])
-        without: Mask = np.arange(len(region.items)) != item
-        forced: Mask = np.ones(len(region.items), dtype=bool)
-        forced[region.conflicts()[[item]].indices] = False
-        for digit, kept in (("0", without), ("1", forced)):
+        region, self.nodes[part.path].split = part.region, split.evidence
+        assert isinstance(region, Divisible)
+        for digit, kept in zip("01", split.kept, strict=True):
             smaller, path = region.keep(kept), part.path + digit
             self.nodes[path] = Node(path, region.items[:0] if smaller is None else smaller.items)
             if smaller is not None:

@@ -75,7 +75,11 @@ class Hearsay(Method):
 @pytest.fixture
 def hearsay():
     """Only Frank-Wolfe and `Hearsay` are on the list. Afterwards the others come back in their order."""
-    with mock.patch.dict(methods.METHODS, frank_wolfe=methods.METHODS["frank_wolfe"], hearsay=Hearsay(), clear=True):
+    with mock.patch.object(
+        methods,
+        "ROWS",
+        [*(row for row in methods.ROWS if row.quick), methods.Row("hearsay", Hearsay(), lambda *_: True)],
+    ):
         yield
 
 
@@ -98,7 +102,7 @@ def memory_needed(problem, **options):
     settings = Settings(**options)
     state = engine.prepare(problem, Runtime(settings))
     assert not settings.closes(state["cost"], state["lower_bound"])
-    return engine.memory_needed(problem, settings, state)
+    return engine.memory_needed(problem, Runtime(settings), state)
 
 
 def test_a_job_needs_memory_only_for_an_sdp_that_will_run():
@@ -109,7 +113,7 @@ def test_a_job_needs_memory_only_for_an_sdp_that_will_run():
     assert memory_needed(GRID, screening=False) > 4 * 118**2
 
 
-def test_a_branch_whose_sdp_does_not_fit_is_split_instead(monkeypatch, caplog):
+def test_a_branch_whose_sdp_does_not_fit_is_split_instead(monkeypatch):
     def only_the_first_fits(workers, *request):
         requests.append(request)
         if len(requests) > 1:
@@ -118,7 +122,7 @@ def test_a_branch_whose_sdp_does_not_fit_is_split_instead(monkeypatch, caplog):
     requests, problem = [], grid_problem(4, 2, 100)
     monkeypatch.setattr(Placement, "require_memory", only_the_first_fits)
     result = engine.run(problem, Runtime(Settings(block_rows=100, screening=False)))
-    assert "split without its SDP: there is no room" in caplog.text
+    assert len(requests) > 1
     assert result.status == "optimal"
     assert verify(result).lower_bound == result.lower_bound
 

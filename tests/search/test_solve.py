@@ -88,11 +88,13 @@ def test_a_start_is_never_made_worse():
     assert solve(problem, start=best.route, time_limit=0).cost == best.cost
 
 
-def test_an_sdp_that_cannot_fit_is_refused_with_its_size(monkeypatch):
+def test_a_problem_whose_sdp_cannot_fit_keeps_its_route_and_its_cheaper_bound(monkeypatch, caplog):
     problem = grid_problem(25)
     monkeypatch.setattr(memory, "local_memory", lambda: 2**25)
-    with pytest.raises(InputError, match=r"order 2,398 needs 0\.\d+ GiB.* an iteration limit of 0"):
-        solve(problem, screening=False, max_iterations=1)
+    result = solve(problem, screening=False, branching=False)
+    assert "order 2,398 needs" in caplog.text
+    assert (result.status, result.iterations) == ("stalled", 0)
+    assert verify(result).lower_bound == result.bounds.frank_wolfe
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,6 @@ from typing import Literal
 
 import numpy as np
 
-from pierra_dist.bounds.frank_wolfe import FEW_ITEMS
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.bounds.sdp.run import LOOK_EVERY, SdpRun, linear_start
@@ -23,7 +22,7 @@ from pierra_dist.kernels.sdp.warm_start import WarmStart
 from pierra_dist.model.region import HasEquations
 from pierra_dist.model.settings import Settings
 from pierra_dist.parallel.crew import Abandoned, Crew
-from pierra_dist.parallel.placement import DECISIVE_ORDER, LARGE_ORDER, SMALL_ORDER, bytes_needed
+from pierra_dist.parallel.placement import LARGE_ORDER, SMALL_ORDER, bytes_needed
 from pierra_dist.support.arrays import Document, Vector
 
 log = logging.getLogger(__name__)
@@ -62,6 +61,10 @@ class SdpState(State):
     def for_child(self, parent: Subproblem) -> "SdpState":
         return SdpState(self.warm, self.futile if self.proved is None else self.proved < parent.bound)
 
+    def pack(self, part: Subproblem) -> None:
+        if self.warm is not None and not all(isinstance(panel, np.ndarray) for panel in self.warm.panels):
+            self.warm = self.warm.in_memory(part.region.items)
+
     def release(self) -> None:
         self.run = self.saved = None
 
@@ -72,15 +75,9 @@ class Semidefinite(Method):
     def applies(self, part: Subproblem, context: Context) -> bool:
         if part.iterations:
             return True
-        settings, region = context.settings, part.region
-        if context.has_exact_method or part.point is None or not part.point.any():
+        if part.point is None or not part.point.any() or not isinstance(part.region, HasEquations):
             return False
-        if part.path and len(region.items) <= FEW_ITEMS * (3 if _state(part).futile else 1):
-            return False
-        if not isinstance(region, HasEquations) or not context.best.objective_on(region).deviations.any():
-            return False
-        may_split = settings.branching and settings.screening and settings.block_rows is None
-        return not (may_split and order_of(part) > DECISIVE_ORDER and region.has_decisive_split(part.point))
+        return bool(context.best.objective_on(part.region).deviations.any())
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
         """A few hundred steps."""
@@ -121,11 +118,9 @@ def is_small(part: Subproblem, settings: Settings) -> bool:
     return order_of(part) < SMALL_ORDER and settings.block_rows is None
 
 
-def bring_into_memory(part: Subproblem) -> None:
-    """Read a small subproblem's warm start from the store, so that the subproblem can be worked on anywhere."""
-    state = _state(part)
-    if state.warm is not None and not all(isinstance(panel, np.ndarray) for panel in state.warm.panels):
-        state.warm = state.warm.in_memory(part.region.items)
+def was_futile(part: Subproblem) -> bool:
+    """Whether the last SDP above this subproblem in the tree added nothing to the bound."""
+    return _state(part).futile
 
 
 def _state(part: Subproblem) -> SdpState:
@@ -144,7 +139,7 @@ def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
     if state.run is not None:
         return state.run
     if is_small(part, context.settings):
-        bring_into_memory(part)
+        state.pack(part)
     if not _fits(part, context, crew := context.workers.crew(*choice)):
         return None
     if state.saved is not None:
@@ -161,7 +156,7 @@ def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
 
 
 def _fits(part: Subproblem, context: Context, crew: Crew) -> bool:
-    """A branch whose SDP does not fit in memory is split further. For the whole problem that is an error."""
+    """A subproblem whose SDP does not fit in memory goes on without one."""
     if is_small(part, context.settings) or _state(part).trail:
         return True
     order = order_of(part)
@@ -169,11 +164,8 @@ def _fits(part: Subproblem, context: Context, crew: Crew) -> bool:
         context.workers.require_memory(crew, bytes_needed(order), f"the SDP of order {order:,}")
     except InputError as error:
         if not part.path:
-            raise InputError(
-                f"{error}. Without it, the best solution costs {context.best.cost:.7g} and the bound is "
-                f"{part.bound:.7g}; a larger gap, or an iteration limit of 0, gives that result"
-            ) from None
-        log.warning("A subproblem is split without its SDP: %s.", error)
+            log.warning("The run goes on with cheaper bounds, because %s.", error)
+        part.converged = False
         return False
     return True
 
