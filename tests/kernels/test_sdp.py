@@ -11,6 +11,7 @@ from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe
 from pierra_dist.kernels.frank_wolfe.tangent import tangent_at
 from pierra_dist.kernels.sdp import lift as lifts
 from pierra_dist.kernels.sdp import splitting
+from pierra_dist.kernels.sdp.clashes import Clashes
 from pierra_dist.kernels.sdp.lift import Lift
 from pierra_dist.kernels.sdp.relaxation import Relaxation
 from pierra_dist.kernels.sdp.splitting import DUAL, RELAXATION, Splitting
@@ -51,7 +52,9 @@ class Case:
         cost[0, 2:] = cost[2:, 0] = self.objective.mean / 2
         self.cost = cost / np.outer(scales, scales)
         self.face = la.null_space(self.lift.face.equations.toarray())
-        self.relaxation = Relaxation(Threads(members), self.lift, self.objective, block_rows, bool)
+        bound = self.region.bound(self.objective.mean)
+        self.clashes = Clashes.of(self.region, [(bound.value, bound.reduced)], 2 * bound.value)
+        self.relaxation = Relaxation(Threads(members), self.lift, self.clashes, self.objective, block_rows, bool)
         route = self.region.lifted(self.region.cheapest(self.objective.mean))
         cold = WarmStart(self.region.items, scales, 300.0, np.zeros((order, 3)), [])
         self.relaxation.start(self.region.items, route, 300.0, cold, bool)
@@ -79,6 +82,7 @@ class Case:
 def on_polyhedron(case, matrix):
     scales, result = case.lift.scales, np.maximum(matrix, 0)
     result[2:, 2:][case.region.conflicts().toarray() > 0] = 0
+    result[2:, 2:][case.clashes.among(np.arange(len(matrix) - 2))] = 0
     result[0, 1] = result[1, 0] = scales[0] * scales[1]
     for e in range(2, len(matrix)):
         ratio = scales[1] / scales[e]
@@ -89,7 +93,7 @@ def on_polyhedron(case, matrix):
 
 def test_a_lifted_route_is_feasible_and_costs_its_robust_cost():
     case = Case(4)
-    route = case.region.cheapest(case.objective.deviations)
+    route = case.region.cheapest(case.objective.mean + case.objective.deviations / 9)
     zeta = case.objective.omega * case.objective.std(route) / case.lift.risk_scale
     u = case.lift.scales * np.concatenate([[zeta, 1], case.region.lifted(route)])
     lifted = np.outer(u, u) / zeta

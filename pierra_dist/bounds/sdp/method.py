@@ -15,6 +15,7 @@ import numpy as np
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.bounds.sdp.run import LOOK_EVERY, SdpRun, linear_start
+from pierra_dist.bounds.sdp.tangents import ClashTangents
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.frank_wolfe.tangent import best_tangent_at
 from pierra_dist.kernels.sdp.splitting import Reading
@@ -50,16 +51,19 @@ class SdpState(State):
     run: SdpRun | None = None
     saved: Document | None = None
     """The run as the last checkpoint holds it."""
+    tangents: ClashTangents = field(default_factory=ClashTangents)
+    """The tangents that gave the last run its clashes."""
 
     def document(self) -> Document:
         if self.run is not None:
             self.saved = self.run.document()
         warm = self.warm and self.warm.document()
-        trail = np.array(self.trail)
-        return {"warm": warm, "futile": self.futile, "trail": trail, "sdp_bound": self.proved, "saved": self.saved}
+        progress = {"futile": self.futile, "trail": np.array(self.trail), "sdp_bound": self.proved}
+        return progress | {"warm": warm, "saved": self.saved, "tangents": self.tangents.document()}
 
     def for_child(self, parent: Subproblem) -> "SdpState":
-        return SdpState(self.warm, self.futile if self.proved is None else self.proved < parent.bound)
+        futile = self.futile if self.proved is None else self.proved < parent.bound
+        return SdpState(self.warm, futile, tangents=self.tangents)
 
     def pack(self, part: Subproblem) -> None:
         if self.warm is not None and not all(isinstance(panel, np.ndarray) for panel in self.warm.panels):
@@ -107,7 +111,8 @@ class Semidefinite(Method):
 
     def read_state(self, document: Document) -> SdpState:
         warm, trail = document["warm"] and WarmStart.read(document["warm"]), document["trail"].tolist()
-        return SdpState(warm, document["futile"], trail, document["sdp_bound"], saved=document["saved"])
+        saved, tangents = document["saved"], ClashTangents.read(document.get("tangents"))
+        return SdpState(warm, document["futile"], trail, document["sdp_bound"], saved=saved, tangents=tangents)
 
 
 def order_of(part: Subproblem) -> int:
@@ -143,7 +148,7 @@ def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
     if not _fits(part, context, crew := context.workers.crew(*choice)):
         return None
     if state.saved is not None:
-        state.run = SdpRun.resume(region, context, crew, state.saved)
+        state.run = SdpRun.resume(region, context, crew, state.saved, state.tangents)
         return state.run
     assert part.point is not None
     objective, anchor = best.objective_on(region), _anchor(part, best)
@@ -151,7 +156,9 @@ def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
         linear = best_tangent_at(objective, region, part.point).bound
         state.warm = linear_start(objective, region.items, anchor, linear.value, linear.reduced, best.cost)
     slack = np.zeros(len(anchor)) if part.slack is None else part.slack
-    state.run = SdpRun.start(region, context, crew, anchor, slack, state.warm)
+    tangents = state.tangents.renewed(region, context)
+    state.run = SdpRun.start(region, context, crew, anchor, slack, state.warm, tangents)
+    state.tangents = tangents
     return state.run
 
 

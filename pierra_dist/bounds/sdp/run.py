@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from pierra_dist.bounds.method import Context
+from pierra_dist.bounds.sdp.tangents import ClashTangents
 from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe
 from pierra_dist.kernels.frank_wolfe.tangent import nominal_tangent, tangent_at
 from pierra_dist.kernels.sdp.dual_bound import DualBound, dual_bound
@@ -40,6 +41,7 @@ class _Terms:
     """The certificate's step that bounds μ'x."""
     hedged_bound: float
     nominal_bound: float
+    tangents: ClashTangents
 
     def evidence(self) -> Document:
         return {
@@ -47,6 +49,7 @@ class _Terms:
             "scales": self.scales,
             "risk_floor": self.risk_floor,
             "risk_ceiling": self.risk_ceiling,
+            "clashes": self.tangents.steps,
         }
 
 
@@ -66,12 +69,20 @@ class SdpRun:
         """The first shift to try, over its estimate. It grows for a while after an estimate that was too low."""
         objective = context.best.objective_on(region)
         self._lift = Lift.of(objective, region, terms.scales, terms.risk_scale)
-        self._relaxation = Relaxation(crew, self._lift, objective, context.settings.block_rows, self._stopped(context))
+        clashes, block_rows = terms.tangents.clashes(region), context.settings.block_rows
+        self._relaxation = Relaxation(crew, self._lift, clashes, objective, block_rows, self._stopped(context))
         self._reading: Reading | None = None
 
     @classmethod
     def start(
-        cls, region: Region, context: Context, crew: Crew, anchor: Vector, slack: Vector, warm: WarmStart
+        cls,
+        region: Region,
+        context: Context,
+        crew: Crew,
+        anchor: Vector,
+        slack: Vector,
+        warm: WarmStart,
+        tangents: ClashTangents,
     ) -> Self:
         objective = context.best.objective_on(region)
         stopped = context.stopped if len(anchor) + 2 >= LARGE_ORDER else bool
@@ -84,15 +95,15 @@ class SdpRun:
         ceiling = nominal_tangent(objective, region)
         scales = np.concatenate([warm.scales[:2], _item_scales(objective, anchor, slack)])
         steps, bounds = (floor.step.document(), ceiling.step.document()), (floor.bound.value, ceiling.bound.value)
-        run = cls(region, context, crew, _Terms(scales, warm.risk_scale, *steps, *bounds))
+        run = cls(region, context, crew, _Terms(scales, warm.risk_scale, *steps, *bounds, tangents))
         run._relaxation.start(region.items, anchor, _risk(objective, anchor), warm, stopped)
         return run
 
     @classmethod
-    def resume(cls, region: Region, context: Context, crew: Crew, stored: Document) -> Self:
+    def resume(cls, region: Region, context: Context, crew: Crew, stored: Document, tangents: ClashTangents) -> Self:
         terms = stored["terms"]
         fixed = (terms[name] for name in ("scales", "risk_scale", "risk_floor", "risk_ceiling"))
-        run = cls(region, context, crew, _Terms(*fixed, *terms["risk_bounds"]))
+        run = cls(region, context, crew, _Terms(*fixed, *terms["risk_bounds"], tangents))
         run.age, run.caution = terms["age"], terms["caution"]
         run._relaxation.resume(stored, run._stopped(context))
         return run

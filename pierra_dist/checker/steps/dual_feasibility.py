@@ -13,7 +13,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from pierra_dist.checker.fields import Fields
-from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Sparse, Vector, factorises, gamma
+from pierra_dist.checker.rounding import FLOOR, Mask, Matrix, Sparse, Vector, factorises, gamma
+from pierra_dist.checker.steps.clashes import ruled_out_orders
 from pierra_dist.checker.steps.scope import Scope
 
 _STRIP = 96  # rows at a time, few enough to stay in the cache
@@ -39,10 +40,11 @@ def _slack_matrix(step: Fields, scope: Scope, risk_scale: float, scales: Vector)
     items = np.concatenate([[-1, -1], scope.items])
     weights = 1 / (scales * math.sqrt(2 * risk_scale))
     column = np.concatenate([[risk_scale, 0], costs.mean[scope.items]]) / (2 * scales[0] * scales)
+    ruled_out = ruled_out_orders(step, scope)
     matrix, border = np.empty((order, order)), np.zeros((3, order))
     for rows, dual in _strips(step, order):
         left = slice(rows.stop)
-        _require_signs(step, scope, items, rows.start, dual)
+        _require_signs(step, scope, ruled_out, rows.start, dual)
         border[0, rows], border[2, rows] = dual[:, 0], dual.diagonal(rows.start)
         border[1, rows] = dual[:, 1] if rows.stop > 1 else 0
         strip = costs.scaled_block(items[rows], items[left], weights[rows], weights[left])
@@ -73,10 +75,13 @@ def _strips(step: Fields, order: int) -> Iterator[tuple[slice, Matrix]]:
         step.reject("panels", f"the dual has {start} rows, but needs {order}")
 
 
-def _require_signs(step: Fields, scope: Scope, items: Indices, start: int, dual: Matrix) -> None:
+def _require_signs(step: Fields, scope: Scope, ruled_out: Mask, start: int, dual: Matrix) -> None:
+    """An entry for two items may be negative only if they conflict or clash."""
     rows, columns = np.divmod(np.flatnonzero(dual < 0), dual.shape[1])
     pairs = (columns >= 2) & (columns < rows + start)
-    first, second = items[rows[pairs] + start], items[columns[pairs]]
+    rows, columns = rows[pairs] + start - 2, columns[pairs] - 2
+    clash = ruled_out[rows, columns] & ruled_out[columns, rows]
+    first, second = scope.items[rows[~clash]], scope.items[columns[~clash]]
     for pair in np.flatnonzero(~scope.feasible.conflict(first, second))[:1]:
         names = f"{scope.feasible.item_noun}s {second[pair]} and {first[pair]}"
         step.reject("panels", f"the dual is negative for the {names}, which a solution may use together")

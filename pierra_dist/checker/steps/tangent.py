@@ -16,6 +16,11 @@ def check_tangent(step: Fields, scope: Scope) -> Vector:
 
 def tangent_bounds(step: Fields, scope: Scope, scale: float) -> Vector:
     """Lower bounds on μ'x + scale·z(x)."""
+    return scope.linear_bounds(tangent_cost(step, scope, scale), step.part("multipliers"))
+
+
+def tangent_cost(step: Fields, scope: Scope, scale: float) -> Vector:
+    """A cost c over the scope's items with c'x ≤ μ'x + scale·z(x)."""
     costs, items = scope.costs, scope.items
     support = step.distinct("support", len(costs.mean))
     weights, norm, cost = step.reals("weights", (len(support),), 0), step.number("norm", 0), costs.mean[items]
@@ -24,7 +29,7 @@ def tangent_bounds(step: Fields, scope: Scope, scale: float) -> Vector:
         margin = slope_margin(step, costs, support, weights, product[support])
         slope, margins = product[items] / norm, margin * costs.deviations[items]
         cost = below(cost + scale * (slope - margins), abs(cost) + scale * (abs(slope) + margins), 4)
-    return scope.linear_bounds(cost, step.part("multipliers"))
+    return cost
 
 
 def slope_margin(

@@ -8,6 +8,7 @@ import numpy as np
 
 from pierra_dist.kernels.sdp import cholesky as semidefinite
 from pierra_dist.kernels.sdp.cholesky import ProvedDual
+from pierra_dist.kernels.sdp.clashes import Clashes
 from pierra_dist.kernels.sdp.lift import Lift
 from pierra_dist.kernels.sdp.splitting import COST, DUAL, ITERATE, Reading, Splitting, Thin
 from pierra_dist.kernels.sdp.warm_start import WarmStart
@@ -23,11 +24,13 @@ Stopped = Callable[[], object]
 
 
 class Relaxation:
-    def __init__(self, crew: Crew, lift: Lift, objective: Objective, block_rows: int | None, stopped: Stopped) -> None:
+    def __init__(
+        self, crew: Crew, lift: Lift, clashes: Clashes, objective: Objective, block_rows: int | None, stopped: Stopped
+    ) -> None:
         """Hand the crew the lift and its tiles of the cost. No process gets more of a dense Σ than that."""
         self.crew, self.lift, self._inner_terms = crew, lift, objective.covariance.inner_terms
         self._layout = Layout.of(lift.order, tile_rows(lift.order, crew.size, block_rows), crew.size)
-        crew.run("prepare", partial(_prepare, lift, self._layout), stopped)
+        crew.run("prepare", partial(_prepare, lift, clashes, self._layout), stopped)
         portable = crew.remote and not isinstance(objective.covariance, DenseCovariance)
         readers = lift.cost_readers(objective.compact() if portable else objective, self._layout.blocks)
         panels.load(crew, COST, lift.cost_type, readers, portable, stopped)
@@ -90,8 +93,8 @@ class Relaxation:
         return panels.Saving(self.crew, self._layout, DUAL, drop=True)
 
 
-def _prepare(lift: Lift, layout: Layout, member: Member) -> None:
-    member.held = Splitting(lift, layout, member.rank)
+def _prepare(lift: Lift, clashes: Clashes, layout: Layout, member: Member) -> None:
+    member.held = Splitting(lift, clashes, layout, member)
 
 
 def _thin(member: Member) -> Thin:

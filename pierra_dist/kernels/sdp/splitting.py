@@ -16,6 +16,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
+from pierra_dist.kernels.sdp.clashes import Clashes
 from pierra_dist.kernels.sdp.face import Face, Projection
 from pierra_dist.kernels.sdp.lift import Lift, outer_border, set_border
 from pierra_dist.kernels.sdp.ritz import WHOLE_DIMENSION, Products, Rotation, rayleigh_ritz
@@ -23,7 +24,7 @@ from pierra_dist.parallel.crew import Member
 from pierra_dist.parallel.panels import Holding
 from pierra_dist.parallel.placement import SMALL_ORDER
 from pierra_dist.parallel.tiles import Layout, Share, Tile, Tiled, add_product
-from pierra_dist.support.arrays import Indices, Matrix, Vector, spans
+from pierra_dist.support.arrays import Mask, Matrix, Vector, spans
 from pierra_dist.support.compiled import compiled
 
 RELAXATION = 1.6
@@ -79,11 +80,11 @@ class Reading:
 class Splitting(Holding):
     thin: Thin
 
-    def __init__(self, lift: Lift, layout: Layout, rank: int) -> None:
-        super().__init__(Share(layout, rank), {})
+    def __init__(self, lift: Lift, clashes: Clashes, layout: Layout, member: Member) -> None:
+        super().__init__(Share(layout, member.rank), {})
         self.lift, self._own = lift, self.share.own
-        self._project_on_face = Projection(lift.face, layout.owned, rank)
-        self._conflicts = lift.conflicts_in(self.share.tiles)
+        self._project_on_face = Projection(lift.face, layout.owned, member.rank)
+        self._zeros = self._find_zeros(member, clashes)
         self._cost_border = lift.in_steps(lift.cost_border)
 
     def start(self, member: Member, anchor: Vector, dual_border: Matrix) -> None:
@@ -166,11 +167,9 @@ class Splitting(Holding):
         near, border = self.share.gather(member, thin.basis[:, : thin.width], next_border)
         product, root = np.zeros(near.shape, np.float32), thin.root(near)
         reflect = _reflect if self.lift.order >= SMALL_ORDER else _reflect_in_numpy
-        for tile, conflicts, cone in self._cones(member, root):
+        for tile, zeros, cone in self._cones(member, root):
             entries = self.matrices[ITERATE][tile.place]
-            held_at_zero = entries[conflicts] - np.float32(RELAXATION) * cone[conflicts]
-            reflect(entries, cone, self.matrices[COST][tile.place], np.float32(RELAXATION))
-            entries[conflicts] = held_at_zero
+            reflect(entries, cone, self.matrices[COST][tile.place], zeros, np.float32(RELAXATION))
             set_border(entries, tile, border[tile.near_rows])
             add_product(product, tile, entries, near)
         return self._track(member, self.share.add_up(member, product), next_border, estimate)
@@ -217,23 +216,33 @@ class Splitting(Holding):
         projected = self.lift.project_border(reflected, self._own)
         return cone, projected - reflected, thin.border + RELAXATION * (projected - cone)
 
-    def _cones(self, member: Member, root: Matrix) -> Iterator[tuple[Tile, tuple[Indices, Indices], Matrix]]:
-        """Each tile with its conflicts and its entries of R = root·root'. Those last only until the next tile."""
+    def _find_zeros(self, member: Member, clashes: Clashes) -> list[Matrix]:
+        """For each tile, a packed bit for each entry. It is set where P holds the entry at 0."""
+        near, tiles = self.share.near_rows, self.share.tiles
+        # The first two rows stand for no item. Their bits mean nothing, because the border is projected apart.
+        clashing, found = clashes.among(np.maximum(near - 2, 0), member.check), []
+        for tile, conflicts in zip(tiles, self.lift.conflicts_in(tiles), strict=True):
+            zeros = clashing[tile.near_rows, tile.near_columns]
+            zeros[conflicts] = True
+            found.append(np.packbits(zeros, axis=1))
+        return found
+
+    def _cones(self, member: Member, root: Matrix) -> Iterator[tuple[Tile, Mask, Matrix]]:
+        """Each tile, where P holds it at 0, and its entries of R = root·root', which last only until the next tile."""
         scratch = np.empty(self.share.layout.blocks[0].stop ** 2, np.float32)
-        for tile, conflicts in zip(self.share.tiles, self._conflicts, strict=True):
+        for tile, bits in zip(self.share.tiles, self._zeros, strict=True):
             member.check()
+            zeros = np.unpackbits(bits, axis=1, count=tile.shape[1]).view(bool)
             cone = scratch[: tile.shape[0] * tile.shape[1]].reshape(tile.shape)
-            yield tile, conflicts, np.matmul(root[tile.near_rows], root[tile.near_columns].T, out=cone)
+            yield tile, zeros, np.matmul(root[tile.near_rows], root[tile.near_columns].T, out=cone)
 
     def _duals(self, member: Member) -> Iterator[tuple[Tile, Matrix, Matrix]]:
         """Each tile with its entries of R and of N/β."""
         root, border = self.share.gather(member, self.thin.root(self.thin.basis), self._borders()[1])
-        for tile, conflicts, cone in self._cones(member, root):
+        for tile, zeros, cone in self._cones(member, root):
             dual = self.matrices[ITERATE][tile.place] - 2 * cone
             dual += self.matrices[COST][tile.place]
-            free = dual[conflicts]
-            np.maximum(dual, 0, out=dual)
-            dual[conflicts] = free
+            dual *= zeros | (dual > 0)
             set_border(dual, tile, border[tile.near_rows])
             yield tile, cone, dual
 
@@ -270,23 +279,25 @@ def _violation(values: Matrix, xwx: Matrix) -> float:
 
 
 @compiled(fastmath={"contract", "nnan", "nsz"})
-def _reflect(iterate: Matrix, cone: Matrix, cost: Matrix, relaxation: np.float32) -> None:
-    """W += relaxation·(max(2R − W − C/β, 0) − R), in place."""
+def _reflect(iterate: Matrix, cone: Matrix, cost: Matrix, zeros: Mask, relaxation: np.float32) -> None:
+    """W += relaxation·(Y − R) in place, where Y is max(2R − W − C/β, 0), or 0 at the `zeros`."""
     for i in range(cone.shape[0]):
         for j in range(cone.shape[1]):
             r, w = cone[i, j], iterate[i, j]
-            iterate[i, j] = w + relaxation * max(r - w - np.float32(cost[i, j]), -r)
+            move = max(r - w - np.float32(cost[i, j]), -r)
+            iterate[i, j] = w + relaxation * (-r if zeros[i, j] else move)
 
 
-def _reflect_in_numpy(iterate: Matrix, cone: Matrix, cost: Matrix, relaxation: np.float32) -> None:
+def _reflect_in_numpy(iterate: Matrix, cone: Matrix, cost: Matrix, zeros: Mask, relaxation: np.float32) -> None:
     """The same, for an SDP that is over before Numba would have loaded."""
     for rows in spans(len(cone), 64):
-        move = cone[rows] - iterate[rows] - cost[rows].astype(np.float32)
-        iterate[rows] += relaxation * np.maximum(move, -cone[rows], out=move)
+        projected = np.maximum(2 * cone[rows] - iterate[rows] - cost[rows].astype(np.float32), 0)
+        iterate[rows] += relaxation * (projected * ~zeros[rows] - cone[rows])
 
 
 def warm_up() -> None:
     """Compile or load the kernels of a large SDP."""
     for cost_type in (np.float32, np.float64):
-        _reflect(np.zeros((1, 1), np.float32), np.zeros((1, 1), np.float32), np.zeros((1, 1), cost_type), np.float32(1))
+        iterate, cone, cost, zeros = (np.zeros((1, 1), kind) for kind in (np.float32, np.float32, cost_type, bool))
+        _reflect(iterate, cone, cost, zeros, np.float32(1))
     Face(sp.csr_array(np.ones((1, 1))), sparse=True).solve(np.zeros((1, 1)))
