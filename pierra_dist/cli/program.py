@@ -29,6 +29,7 @@ COMMANDS = {
     "resume": ("results:resume", "Go on with a job from its last checkpoint, or to a smaller gap."),
     "delete": ("jobs:delete", "Remove a job from its store."),
     "verify": ("verify:verify", "Check the proof of a finished job, or in a file, with none of the solver's code."),
+    "compile": ("compile:compile_kernels", "Compile the solver for this machine, so that no later run waits for that."),
 }
 """Each command's module and function, and its line in the help. Only the command that runs is imported."""
 

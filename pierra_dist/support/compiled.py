@@ -1,75 +1,171 @@
-"""Compile loops with Numba when they are first called, and keep the machine code for later processes.
+"""Kernels: functions that Numba compiles when they are first called, and whose machine code later processes load.
 
-Numba keeps it in the folder NUMBA_CACHE_DIR if that is set, or else beside the source, or in the user's cache folder
-if the installation is read-only. A kernel and the subroutines that it calls must lie in one folder.
+A kernel is compiled for each combination of argument types that it meets. To have that done ahead of time, by
+`pierra compile` or in the background, some module of the kernel's folder must have a function `warm_up()` that calls
+the kernel on a tiny input with each such combination.
+
+The machine code is kept in NUMBA_CACHE_DIR if that is set, and otherwise beside the source. If that place cannot be
+written, the user's cache folder is tried, and then the temporary folder.
 """
 
-import hashlib
+import importlib
+import inspect
 import logging
 import os
+import pkgutil
+import subprocess
+import sys
 import threading
-from collections.abc import Callable, Collection
-from functools import update_wrapper
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numpy as np
+
+from pierra_dist.support.machine_code import keys, linker
+from pierra_dist.support.machine_code.cache import Cache
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 log = logging.getLogger(__name__)
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-
 plain_int = cast(Callable[[int], int], np.intp)
 plain_bool = cast(Callable[[bool], bool], np.bool_)
 """Numba compiles a subroutine again for each constant that it is called with. These two make a constant a variable."""
 
-_lock = threading.Lock()
-_unregistered: list[tuple[Callable[..., Any], bool]] = []
-_subroutine_files: set[Path] = set()
+_AMPLE_SECONDS = 300
+"""A run with this much time left waits for the compiler, which takes about a tenth of it."""
+
+_kernels: list["Kernel[..., Any]"] = []
+_options: dict[Callable[..., Any], dict[str, Any]] = {}
+"""Numba's options for each kernel and subroutine."""
+_started_folders: set[str] = set()
 
 
 class Kernel(Generic[Arguments, Returned]):
-    """A function that runs as machine code without the GIL. Numba is imported only at its first call."""
+    """A function that runs as machine code without the GIL."""
 
-    def __init__(self, function: Callable[Arguments, Returned], fastmath: Collection[str], announced: str) -> None:
+    def __init__(self, function: Callable[Arguments, Returned], announced: str) -> None:
         update_wrapper(self, function)
         self.interpreted = function
-        """The same function in plain Python, for work that is too small to repay loading Numba."""
-        self._fastmath, self._announced = set(fastmath), announced
-        self._machine_code: Callable[Arguments, Returned] | None = None
+        """The same function in plain Python, for work that is too small to repay compiling."""
+        self.name = f"{function.__module__}.{function.__name__}"
+        self.announced = announced
+        self.versions: dict[keys.Signature, Callable[..., Returned]] = {}
+        """The machine code that this process has loaded, by the types of the arguments."""
+        self._count = function.__code__.co_argcount
+        self._lock, self._is_saved = threading.Lock(), False
 
     def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
-        return (self._machine_code or self._load())(*args, **kwargs)
+        arguments: Sequence[Any] = args
+        if kwargs or len(args) != self._count:
+            bound = inspect.signature(self.interpreted).bind(*args, **kwargs)
+            bound.apply_defaults()
+            arguments = bound.args
+        types = keys.signature(arguments)
+        return (self.versions.get(types) or self._load(types, arguments))(*arguments)
 
     def __reduce__(self) -> str:
         return self.interpreted.__name__
 
-    def _load(self) -> Callable[Arguments, Returned]:
-        import numba.extending
+    @property
+    def cache(self) -> Cache:
+        return Cache.near(Path(self.interpreted.__code__.co_filename))
 
-        options: dict[str, Any] = _OPTIONS | {"fastmath": self._fastmath or False}
-        with _lock:
-            while _unregistered:
-                function, allocates = _unregistered.pop()
-                numba.extending.register_jitable(**_OPTIONS, _nrt=allocates)(function)
-            if self._machine_code is None:
-                # Numba would miss a change to a subroutine in another file, but it files machine code by this name.
-                self.interpreted.__qualname__ += f"_{self._digest()}"
-                try:
-                    self._machine_code = numba.njit(cache=True, **options)(self.interpreted)
-                except RuntimeError:  # No folder at all can be written, so each process compiles for itself.
-                    self._machine_code = numba.njit(**options)(self.interpreted)
-                if self._announced:
-                    _announce_compiling(self._machine_code, self._announced)
-            return self._machine_code
+    def is_saved(self) -> bool:
+        """Whether the cache has machine code for this kernel."""
+        self._is_saved = self._is_saved or self.cache.has_any(self._prefix)
+        return self._is_saved
 
-    def _digest(self) -> str:
-        folder = Path(self.interpreted.__code__.co_filename).parent
-        files = sorted(file for file in _subroutine_files if file.parent == folder and file.is_file())
-        return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+    @cached_property
+    def _prefix(self) -> str:
+        return f"{self.name}-{keys.code_key(self.interpreted, _options)}"
+
+    def _load(self, types: keys.Signature, arguments: Sequence[Any]) -> Callable[..., Returned]:
+        with self._lock:
+            if types not in self.versions:
+                cache, name = self.cache, f"{self._prefix}-{keys.signature_key(types)}"
+                self.versions[types] = self._saved(cache, name) or self._compiled(cache, name, arguments)
+            return self.versions[types]
+
+    def _saved(self, cache: Cache, name: str) -> Callable[..., Returned] | None:
+        try:
+            return None if (code := cache.read(name)) is None else linker.link(code, self.interpreted)
+        except Exception:
+            log.debug("The saved code of %s cannot be loaded.", self.name, exc_info=True)
+            return None
+
+    def _compiled(self, cache: Cache, name: str, arguments: Sequence[Any]) -> Callable[..., Returned]:
+        if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
+            return self.interpreted
+        if self.announced:
+            log.info("Compiling %s. This can take half a minute, and later runs use the saved code.", self.announced)
+        with cache.locked(self.name):
+            if saved := self._saved(cache, name):  # Another process has compiled it in the meantime.
+                return saved
+            from pierra_dist.support.machine_code import compiler
+
+            dispatcher: Callable[..., Returned] = compiler.compile_for(self.interpreted, arguments, _options)
+            try:
+                code = compiler.object_code(dispatcher)
+                linked = linker.link(code, self.interpreted)
+                cache.write(name, code)
+            except Exception as error:
+                log.warning("The compiled code of %s cannot be saved for later runs: %s", self.name, error)
+                return dispatcher
+            return linked
+
+
+def is_ready(kernel: Kernel[..., Any], seconds_left: float) -> bool:
+    """Whether a run with so much time left should call the kernel. This is cheap, and never waits.
+
+    If the kernel has yet to be compiled and time is short, the answer is no. A background process then compiles the
+    kernels of its folder, and the answer turns to yes when that is done. The process may outlive this one, so that a
+    series of short runs still fills the cache.
+    """
+    if kernel.versions or seconds_left >= _AMPLE_SECONDS or kernel.is_saved():
+        return True
+    if (folder := kernel.interpreted.__module__.rpartition(".")[0]) not in _started_folders:
+        _started_folders.add(folder)
+        _compile_in_background(folder, kernel)
+    return False
+
+
+def compile_all(package: str) -> list[Kernel[..., Any]]:
+    """Import every module of a package and run its `warm_up`, if it has one. Returns the package's kernels."""
+    found = pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}.")
+    for module in [importlib.import_module(each.name) for each in found]:
+        if (warm_up := getattr(module, "warm_up", None)) and warm_up.__module__ == module.__name__:
+            warm_up()
+    return [kernel for kernel in _kernels if kernel.name.startswith(f"{package}.")]
+
+
+def _compile_in_background(package: str, kernel: Kernel[..., Any]) -> None:
+    cache, title = kernel.cache, kernel.announced or kernel.name
+    if cache.writable is None:
+        log.warning("This run does without %s: there is no time to compile it, and no folder to keep it in.", title)
+        return
+    if kernel.announced:
+        log.info("Compiling %s in the background, for about half a minute. This run goes on without it.", title)
+    program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import compile_all; compile_all({package!r})"
+    with cache.locked(package, patience=0) as descriptors:
+        if descriptors is None:  # Another run has started that process.
+            return
+        try:
+            process = subprocess.Popen(
+                [sys.executable, "-c", program, *map(str, sys.path)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                pass_fds=descriptors,
+                start_new_session=True,
+            )
+        except OSError as error:
+            log.warning("No process could be started to compile %s: %s. Run 'pierra compile'.", title, error)
+        else:
+            threading.Thread(target=process.wait, name="pierra-compile", daemon=True).start()
 
 
 def searches_are_enabled() -> bool:
@@ -85,35 +181,22 @@ def compiled(
     Division by zero gives an infinity or NaN, as in NumPy. If compiling takes long, give the name under which it is
     `announced` to the user.
     """
-    return lambda function: Kernel(function, fastmath, announced)
+
+    def decorate(function: Callable[Arguments, Returned]) -> Kernel[Arguments, Returned]:
+        _options[function] = {"fastmath": set(fastmath) or False}
+        _kernels.append(kernel := Kernel(function, announced))
+        return kernel
+
+    return decorate
 
 
 def subroutine(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """Let kernels call this function. Called from Python, it stays plain Python."""
-    return _note(function, allocates=True)
+    _options[function] = {"_nrt": True}
+    return function
 
 
 def lean_subroutine(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
     """A subroutine that neither makes nor returns an array or a list. It counts no references, which is faster."""
-    return _note(function, allocates=False)
-
-
-def _note(function: Callable[Arguments, Returned], allocates: bool) -> Callable[Arguments, Returned]:
-    with _lock:
-        _unregistered.append((function, allocates))
-        _subroutine_files.add(Path(function.__code__.co_filename))
+    _options[function] = {"_nrt": False}
     return function
-
-
-def _announce_compiling(dispatcher: object, name: str) -> None:
-    from numba.core import event
-
-    class Announcer(event.Listener):
-        def on_start(self, started: Any) -> None:
-            if started.data["dispatcher"] is dispatcher:
-                log.info("Compiling %s. This can take half a minute, and later runs use the saved code.", name)
-
-        def on_end(self, ended: Any) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())

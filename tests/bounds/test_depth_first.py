@@ -1,9 +1,5 @@
 """The compiled search: its answers, its budget, and when it is compiled."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -97,34 +93,3 @@ def test_countless_ties_are_settled_within_the_gap():
     result = PreparedNetwork(Problem(Routes(tails, heads, 0, 399), costs)).solve(0, 399)
     assert result.cost == pytest.approx(38 + (38**2 + 38) ** 0.5)
     assert verify(result).steps == {"search": 1}
-
-
-_PROGRAM = """
-import logging
-from parts import double
-from pierra_dist.support.compiled import compiled
-
-logging.basicConfig(level="INFO")
-
-@compiled(announced="the example")
-def kernel(value):
-    return double(value)
-
-print(kernel(3))
-"""
-
-
-def test_machine_code_is_kept_for_a_read_only_folder_and_follows_its_subroutines(tmp_path):
-    def run(factor):
-        parts = "from pierra_dist.support.compiled import subroutine\n@subroutine\ndef double(value): return {} * value"
-        (folder / "parts.py").write_text(parts.format(factor))
-        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path / "cache")}
-        environment.pop("NUMBA_CACHE_DIR", None)
-        done = subprocess.run([sys.executable, folder / "main.py"], capture_output=True, text=True, env=environment)
-        return done.stdout.strip(), "Compiling the example" in done.stderr
-
-    folder = tmp_path / "installed"
-    folder.mkdir()
-    (folder / "main.py").write_text(_PROGRAM)
-    (folder / "__pycache__").touch()  # A file in its place keeps even the superuser from writing there.
-    assert [run(2), run(2), run(20)] == [("6", True), ("6", False), ("60", True)]

@@ -234,7 +234,7 @@ def outcome(tmp_path_factory):
 
 
 def test_the_tables_cover_every_command_and_option():
-    assert {mode.split()[0] for mode in MODES} == set(COMMANDS)
+    assert {mode.split()[0] for mode in MODES} == set(COMMANDS) - {"compile"}  # which has no options
     assert set().union(*map(flags_of, COMMANDS)) == VALUES.keys() | SEEN_ELSEWHERE.keys()
 
 

@@ -21,7 +21,7 @@ from distributed import Client
 
 def look():
     settings = {name: dask.config.get(name) for name in names}
-    return settings, len(sys.modules["pierra_dist.kernels.sdp.splitting"]._reflect._machine_code.signatures)
+    return settings, len(sys.modules["pierra_dist.kernels.sdp.splitting"]._reflect.versions)
 
 names = sys.argv[1:]
 with Client("tcp://127.0.0.1:8786") as client:

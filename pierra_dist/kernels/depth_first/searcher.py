@@ -23,9 +23,9 @@ from pierra_dist.support.arrays import NEGLIGIBLE, Document, Indices, Mask, Vect
 BUDGET = 500.0
 """The depth-first part may do this much work for each pair of arcs that screening left. An SDP takes about as long."""
 
-_interpreted_work_left = 1e6
-"""Loading Numba takes about as long as this much work in plain Python, so a process starts by interpreting the kernel.
-Both ways give the same outcome, bit for bit."""
+_interpreted_work_left: float | None = None
+"""A process that would have to compile the kernel interprets it for the first half second of work, so that a small
+problem does not wait for the compiler. Both ways give the same outcome, bit for bit."""
 _MOST_INTERPRETED_DENSE = 400
 """On more arcs with a dense Σ, that allowance would nearly always be spent in vain."""
 
@@ -87,6 +87,8 @@ class Searcher:
     def _interpreted(self, graph: Graph, mean: Vector, given: Figures) -> tuple[Answer, Figures] | None:
         """None if the search is too large for what is left of this process's allowance for interpreting."""
         global _interpreted_work_left
+        if _interpreted_work_left is None:
+            _interpreted_work_left = 0 if search.is_saved() else 1e6
         is_hopeless = not self._risk.row_work and len(mean) > _MOST_INTERPRETED_DENSE
         _interpreted_work_left -= 2 * NODE_WORK * len(mean)
         if is_hopeless or (limit := _interpreted_work_left) < 2 * NODE_WORK * len(mean):
@@ -193,3 +195,9 @@ def _frozen(values: Any, kind: type) -> Any:
     view = np.require(values, kind, ["C", "A", "E"]).view()
     view.flags.writeable = False
     return view
+
+
+def warm_up() -> None:
+    """Compile or load the kernel, on a network of one arc."""
+    searcher = Searcher(np.array([0]), np.array([1]), Objective.certain(np.ones(1)))
+    searcher._compiled(Graph(*searcher._parts, 0, 1), searcher._mean, Figures(1.0, 0.1, 0.1, BUDGET, math.inf))

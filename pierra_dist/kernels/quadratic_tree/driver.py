@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from pierra_dist.kernels.quadratic_tree import nodes as kernel
 from pierra_dist.kernels.quadratic_tree.active_set import Basis, Compressed, Program, Work, empty_basis
 from pierra_dist.kernels.quadratic_tree.variance import can_split, split_variance
+from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.rows import LinearRows
 from pierra_dist.support.arrays import EPS, Document, Indices, Mask, Sparse, Vector
@@ -227,3 +228,11 @@ def _root(count: int, size: int, most_risk: float) -> kernel.Tree:
         scores=np.zeros(count),
         chosen=np.zeros(count, dtype=bool),
     )
+
+
+def warm_up() -> None:
+    """Compile or load the kernel, on a choice of one item out of two."""
+    one, both = np.ones(1), np.ones(2, dtype=bool)
+    rows = LinearRows(sp.csr_array(np.ones((1, 2))), one, one, np.arange(1), 1, both, np.flatnonzero)
+    objective = Objective(np.ones(2), 1.0, FactorCovariance(np.ones((2, 1)), np.ones(2)), np.arange(2))
+    Search(rows, objective, 0.1).run(1e-9, lambda: (math.inf, math.inf), lambda chosen: None, bool)
