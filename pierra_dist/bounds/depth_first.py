@@ -5,10 +5,12 @@ from functools import partial
 import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
+from pierra_dist.kernels.depth_first import listing
 from pierra_dist.kernels.depth_first.searcher import BUDGET, Searcher, can_take
 from pierra_dist.model.region import HasGraph
 from pierra_dist.model.settings import Settings
 from pierra_dist.support.arrays import Indices, Vector
+from pierra_dist.support.compiled import is_ready
 
 _LARGEST_COPY = 4_000
 """The most items whose block of a dense Σ is copied, if the kernel cannot read Σ where it lies."""
@@ -24,7 +26,8 @@ class DepthFirst(Method):
     def applies(self, part: Subproblem, context: Context) -> bool:
         count = len(part.region.items)
         is_readable = count <= _LARGEST_COPY or can_take(context.best.objective.covariance)
-        return bool(count) and isinstance(part.region, HasGraph) and is_readable
+        is_fit = bool(count) and isinstance(part.region, HasGraph) and is_readable
+        return is_fit and is_ready(listing.search, context.seconds_left())
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, region = context.best, part.region

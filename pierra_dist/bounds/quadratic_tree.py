@@ -7,12 +7,14 @@ import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.kernels.quadratic_tree.driver import Outcome, Search, suits
+from pierra_dist.kernels.quadratic_tree.nodes import explore
 from pierra_dist.model.proof import Step
 from pierra_dist.model.region import HasRows, Region
 from pierra_dist.sets.programs.covers import with_covers
 from pierra_dist.sets.programs.exchanges import gradient
 from pierra_dist.sets.programs.least_cost import FEW_VARIABLES
 from pierra_dist.support.arrays import Document, Mask
+from pierra_dist.support.compiled import is_ready
 
 _SECONDS_PER_CALL = 0.4
 _MOST_UNDECIDED = 350
@@ -55,13 +57,14 @@ class QuadraticTree(Method):
         if not isinstance(region, HasRows):
             return False
         if self.name in part.states:
-            return not _state(part).has_given_up
+            return not _state(part).has_given_up and is_ready(explore, context.seconds_left())
         rows = region.linear_rows()
         is_large = rows.matrix.shape[1] > _MOST_UNDECIDED
         if is_large and part.point is not None and region.has_decisive_split(part.point):
             return False
         is_tiny = np.count_nonzero(context.best.objective.cost_index >= 0) <= FEW_VARIABLES
-        return not is_tiny and suits(rows, context.best.objective_on(region))
+        is_fit = not is_tiny and suits(rows, context.best.objective_on(region))
+        return is_fit and is_ready(explore, context.seconds_left())
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
         """Extrapolate how fast the gap closed in the later half of the work, but expect no more than twice that work.

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 from pierra_dist.errors import InputError
+from pierra_dist.kernels.depth_first import listing
 from pierra_dist.kernels.depth_first.searcher import Outcome, Searcher, can_take
 from pierra_dist.model.ellipsoid import Ellipsoid, ellipsoid_document
 from pierra_dist.model.objective import Objective
@@ -20,6 +21,7 @@ from pierra_dist.questions.solver import Solver
 from pierra_dist.search.schedule import allows_compiled_search
 from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.support.arrays import Indices
+from pierra_dist.support.compiled import is_ready
 
 _DEFAULTS = Settings()
 _WELL_HEDGED = 1e-5
@@ -125,9 +127,9 @@ def _checked(omega: Any) -> float:
 
 def _suits_search(settings: Settings) -> bool:
     listed = _listed(settings)
-    return (
-        allows_compiled_search(settings) and listed["relaxation"] == "tight" and listed["frank_wolfe"] == "corrective"
-    )
+    is_default = listed["relaxation"] == "tight" and listed["frank_wolfe"] == "corrective"
+    seconds = math.inf if settings.time_limit is None else settings.time_limit
+    return allows_compiled_search(settings) and is_default and is_ready(listing.search, seconds)
 
 
 @lru_cache(maxsize=16)
