@@ -13,6 +13,7 @@ from pierra_dist import grid_problem
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.jobs.run import Run
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.question import Question
 from pierra_dist.search import engine
 from pierra_dist.store.jobs import job_store
@@ -36,7 +37,7 @@ def measure(side: int, workers: int, seconds: float, every: float) -> list[objec
     settings = Settings(time_limit=seconds, checkpoint_every=every)
     with tempfile.TemporaryDirectory() as store, ClusterChoice(workers=workers) as cluster:
         with timing_checkpoints() as spent:
-            result = Run(cluster).answer(grid_problem(side, omega=3), settings, Question(), job_store(store))
+            result = Run(cluster).result(Inquiry(grid_problem(side, omega=3), settings, Question()), job_store(store))
         stored = sum(file.stat().st_size for file in Path(store).rglob("*") if file.is_file())
     slowest = max(spent)
     share = 100 * slowest / (slowest + Settings().checkpoint_every)

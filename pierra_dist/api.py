@@ -8,16 +8,14 @@ from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
 from pierra_dist.jobs.job import Job, require_client
 from pierra_dist.jobs.run import Run, store_for
-from pierra_dist.jobs.trips import solve_trips, store_for_cluster
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
+from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.prepared import PreparedNetwork
-from pierra_dist.questions.question import split_keywords
-from pierra_dist.questions.survey import Answer, Survey
-from pierra_dist.sets.routes.trip_list import Trips, trips_from
+from pierra_dist.questions.survey import Answer
+from pierra_dist.sets.routes.trip_list import trips_from
 from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import Location, job_store
-from pierra_dist.store.networks import prepared
 from pierra_dist.support.interrupts import stopping_on
 
 if TYPE_CHECKING:
@@ -47,13 +45,13 @@ def solve(
     The other keywords are the question (such as `start`, `deadline` and `holdout`) and the settings (such as `gap`
     and `time_limit`). docs/python.md lists them all.
     """
-    settings, question = split_keywords(problem, keywords)
+    inquiry = Inquiry.from_keywords(problem, keywords)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Progress, not {callback!r}")
     cluster = ClusterChoice(client=None if client is None else require_client(client))
     own_handler = signal.getsignal(signal.SIGINT) is not signal.default_int_handler  # a program's is left alone
     with cluster, stopping_on(*([] if own_handler else [signal.SIGINT])) as stop:
-        return Run(cluster, callback, stop).answer(problem, settings, question, store_for(problem, store))
+        return Run(cluster, callback, stop).result(inquiry, store_for(problem, store))
 
 
 def solve_pairs(
@@ -73,17 +71,10 @@ def solve_pairs(
     with an `error`, and the rest go on. `certificates` names a folder for a small proof of each result. The other
     keywords are as for `solve`, and hold for each trip.
     """
-    survey, trips = _many_trips(network, pairs, zones, keywords)
+    inquiry = Inquiry.from_keywords(network, keywords, trips_from(pairs, zones))
     cluster = ClusterChoice(client=None if client is None else require_client(client))
-    answers = solve_trips(survey, trips, cluster, store_for(survey.network.problem, store))
+    answers = Run(cluster).answers(inquiry, store_for(inquiry.problem, store))
     return answers if certificates is None else map(CertificateFolder(certificates).add, answers)
-
-
-def _many_trips(network: Any, pairs: Any, zones: Any, keywords: dict[str, Any]) -> tuple[Survey, Trips]:
-    network, trips = prepared(network), trips_from(pairs, zones)
-    survey = Survey(network, *split_keywords(network.problem, keywords))
-    survey.require_fit(trips)
-    return survey, trips
 
 
 def submit(
@@ -103,14 +94,9 @@ def submit(
     """
     if client is None:
         raise InputError(f"{NO_SCHEDULER}; then pass client=distributed.Client('tcp://127.0.0.1:8786')")
-    from pierra_dist.jobs.service import hand_over, submit_job
+    from pierra_dist.jobs.service import submit_job
 
-    if isinstance(problem, PreparedNetwork) or pairs is not None or zones is not None:
-        survey, trips = _many_trips(problem, pairs, zones, keywords)
-        turn = store_for_cluster(survey, trips, require_client(client), job_store(store), name)
-        hand_over(turn, client)
-        job = turn.job
-    else:
-        settings, question = split_keywords(problem, keywords)
-        job = submit_job(problem, settings, question, require_client(client), job_store(store), name)
+    has_trips = isinstance(problem, PreparedNetwork) or pairs is not None or zones is not None
+    inquiry = Inquiry.from_keywords(problem, keywords, trips_from(pairs, zones) if has_trips else None)
+    job = submit_job(inquiry, require_client(client), job_store(store), name)
     return Job(job.id, job.store.root)

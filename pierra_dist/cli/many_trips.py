@@ -8,28 +8,24 @@ from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from datetime import timedelta
 from functools import lru_cache
-from typing import Any, cast
 
 from pierra_dist.cli.files import check_outputs, write_maps
-from pierra_dist.cli.inputs import Query, hints_from
+from pierra_dist.cli.inputs import hints_from
 from pierra_dist.cli.options import Options, flag, given, group, option, refuse_together
 from pierra_dist.cli.output import print_json, print_text, say
 from pierra_dist.cli.running import foreground
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.jobs.trips import solve_trips, store_for_cluster
+from pierra_dist.jobs.run import Run
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
-from pierra_dist.model.settings import Settings
-from pierra_dist.questions.prepared import PreparedNetwork
-from pierra_dist.questions.survey import Answer, Survey
-from pierra_dist.readers.trip_tables import in_network, read_pairs, read_zones
+from pierra_dist.questions.inquiry import Inquiry
+from pierra_dist.questions.survey import Answer
+from pierra_dist.readers.trip_tables import read_pairs, read_zones
 from pierra_dist.report.progress import live
 from pierra_dist.report.table import Table, require_table_format
 from pierra_dist.report.text import summary
-from pierra_dist.sets.routes.network import Routes
 from pierra_dist.sets.routes.trip_list import Trip, Trips
 from pierra_dist.store.answers import read_answers
-from pierra_dist.store.base.places import Store
 from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import StoredJob
 
@@ -63,27 +59,18 @@ def trips_from(options: Options) -> Trips | None:
     return None
 
 
-def solve_many(query: Query, trips: Trips, settings: Settings, options: Options) -> int:
+def solve_many(inquiry: Inquiry, options: Options) -> int:
     """Write the answer to each trip, and return the exit status."""
-    survey, trips = _survey(query, trips, settings)
+    problem, total = inquiry.problem, len(inquiry.trips or ())
     with foreground(options) as run:
-        if (store := run.store(query.problem)) is None and options["checkpoint_every"] is not None:
+        if (store := run.store(problem)) is None and options["checkpoint_every"] is not None:
             raise InputError("--checkpoint-every has no effect on many trips without --store")
         if run.cluster.client is not None and run.cluster.dashboard:
             say(f"Dashboard: {run.cluster.dashboard}")
         with_proofs = options["certificates"] is not None
-        with closing(solve_trips(survey, trips, run.cluster, store, run.stop, with_proofs=with_proofs)) as answers:
-            _write_answers(answers, len(trips), options["pairs"] or options["zones"], query.problem, options, run.stop)
+        with closing(Run(run.cluster, cancelled=run.stop).answers(inquiry, store, with_proofs=with_proofs)) as answers:
+            _write_answers(answers, total, options["pairs"] or options["zones"], problem, options, run.stop)
     return run.exit_status
-
-
-def submit_many(
-    query: Query, trips: Trips, settings: Settings, client: Any, store: Store, name: str | None
-) -> StoredJob:
-    from pierra_dist.jobs.service import hand_over
-
-    hand_over(turn := store_for_cluster(*_survey(query, trips, settings), client, store, name), client)
-    return turn.job
 
 
 def check_job_outputs(job: StoredJob, options: Options) -> None:
@@ -132,13 +119,6 @@ def _check_outputs_of_many(options: Options) -> None:
             () if options["as_json"] or options.get("geojson") else given(options, ("alternatives", "frontier"))
         ):
             raise InputError(f"{flag(name)} gives a list of routes, which a table has no column for; add --json")
-
-
-def _survey(query: Query, trips: Trips, settings: Settings) -> tuple[Survey, Trips]:
-    """What is asked of each trip, and the trips as the network spells them."""
-    survey = Survey(PreparedNetwork(query.problem), settings, query.question.checked(query.problem, settings))
-    survey.require_fit(trips)
-    return survey, in_network(trips, cast(Routes, query.problem.feasible))
 
 
 def _write_answers(

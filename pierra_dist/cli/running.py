@@ -19,6 +19,7 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import SETTING_NAMES, read_settings
+from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.question import Question
 from pierra_dist.report.progress import showing_progress
 from pierra_dist.report.text import report
@@ -72,9 +73,9 @@ class Foreground:
         with showing_progress(noun, lambda: self.cluster.dashboard, self.stop) as show:
             yield Run(self.cluster, show, self.stop)
 
-    def solve(self, problem: Problem, settings: Settings, question: Question) -> Result:
-        with self.watched(problem.feasible.item_noun) as run:
-            result = run.answer(problem, settings, question.checked(problem, settings), self.store(problem))
+    def solve(self, inquiry: Inquiry) -> Result:
+        with self.watched(inquiry.problem.feasible.item_noun) as run:
+            result = run.result(inquiry, self.store(inquiry.problem))
         if self.cluster.has_workers and self.cluster.existing_client() is None:
             say("The workers were not used, because this problem had no work on which they would save time.")
         print_result(result, self.options)
@@ -104,5 +105,5 @@ def solve_and_print(problem: Problem, options: Options) -> int:
     settings, question = settings_from(options), Question(start_from(options, problem))
     check_outputs(options)
     with foreground(options) as run:
-        run.solve(problem, settings, question)
+        run.solve(Inquiry.checked(problem, settings, question))
     return run.exit_status

@@ -69,6 +69,14 @@ class ClusterChoice(Placement):
             logging.getLogger(__name__).info("Started %s", counted(self._workers, "worker"))
         return self._client
 
+    def require_same_version(self) -> None:
+        """Refuse a cluster that has another version of Pierra. This connects, or starts the workers."""
+        from pierra_dist.cluster.checks import require_same_version
+
+        if self.has_workers and not self._checked:
+            require_same_version(self.client)
+            self._checked = True
+
     def require_memory(self, crew: Crew, needed: int, what: str, in_one: int = 0) -> None:
         if not crew.remote:
             super().require_memory(crew, needed, what, in_one)
@@ -78,13 +86,10 @@ class ClusterChoice(Placement):
         require_cluster_memory(self._client, needed, what, in_one)
 
     def _worker_threads(self, stopped: Callable[[], object]) -> int:
-        from pierra_dist.cluster.checks import require_same_version
         from pierra_dist.cluster.crew import present_workers
 
         client, deadline = self.client, time.monotonic() + _WORKER_WAIT
-        if not self._checked:
-            require_same_version(client)
-            self._checked = True
+        self.require_same_version()
         while not (threads := present_workers(client)):
             if stopped():
                 raise Abandoned

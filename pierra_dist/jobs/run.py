@@ -1,33 +1,33 @@
-"""The one place where a run is put together: for `solve`, for a new job and for a resumed one."""
+"""The one place where a run is put together: for one trip or many, for a direct call, a new job or a resumed one."""
 
 import logging
 import os
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
 
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.dashboard.feed import Feed, job_feed, passing_feed
-from pierra_dist.errors import InputError, PierraError
-from pierra_dist.jobs.trips import drive_trips
+from pierra_dist.errors import InputError
+from pierra_dist.jobs.trips import answer_trips, work_through
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Record, Result
-from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import read_settings
-from pierra_dist.questions.question import Question
+from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.solver import Saved, Solver
+from pierra_dist.questions.survey import Answer, joined, shared_part
 from pierra_dist.sets.documents import problem_document, problem_from_document
-from pierra_dist.store.base.documents import write_document
+from pierra_dist.store.answers import read_trips, unpack
 from pierra_dist.store.base.places import Store
-from pierra_dist.store.jobs import FIRST_STATE, Location, job_store, probe_file
+from pierra_dist.store.jobs import Location, job_store, probe_file
 from pierra_dist.store.journal import StoreJournal
 from pierra_dist.store.leases import Turn, new_job
 from pierra_dist.store.results import earlier_result
 from pierra_dist.store.temporary import TemporaryJournal
-from pierra_dist.support.arrays import Document
 
 log = logging.getLogger(__name__)
 
@@ -40,49 +40,66 @@ class Run:
     callback: Callable[[Progress], object] | None = None
     cancelled: Callable[[], bool] = bool
 
-    def answer(self, problem: Problem, settings: Settings, question: Question, store: Store | None = None) -> Result:
-        """Answer a question. With a store, the run is a job there, and this process is its driver."""
-        if store is None:
-            with passing_feed(self.cluster, repr(problem.feasible)) as feed:
-                result = question.answer(problem, settings, self._solver(feed))
-                feed.finish(result)
-            return result
-        with probe_file(store):
-            began = time.monotonic()
-            checkpoint, _ = question.first_checkpoint(problem, settings, Solver(cancelled=self.cancelled))
-            spent = time.monotonic() - began
-        turn = store_job(store, problem, settings, question, checkpoint)
-        log.info("job %s in %s", turn.job.id, store)
-        return self._drive(turn, lambda: (problem, question), spent)
+    def result(self, inquiry: Inquiry, store: Store | None = None) -> Result:
+        """Answer an inquiry without trips. With a store, the run is a job there, and this process is its driver."""
+        began = time.monotonic()
+        with self._begun(inquiry, store) as (turn, feed):
+            return self._solve(inquiry, turn, feed, 0.0 if turn is None else time.monotonic() - began)
+
+    def answers(
+        self, inquiry: Inquiry, store: Store | None = None, *, with_proofs: bool = True
+    ) -> Generator[Answer, None, None]:
+        """Yield the answer to each trip, in order. With a store, the run is a job there.
+
+        Without `with_proofs` the results may lack their certificates, which are most of what a worker sends.
+        """
+        assert inquiry.trips is not None
+        self.cluster.require_same_version()
+        work = inquiry.survey(), inquiry.trips, self.cluster, self.cancelled
+        restore = partial(joined, shared_part(problem_document(inquiry.problem)))
+        with self._begun(inquiry, store) as (turn, _):
+            if turn is None:
+                with closing(answer_trips(*work, with_proofs)) as answers:
+                    yield from (answer.with_problem(restore) for answer in answers)
+            else:
+                with closing(work_through(turn, *work)) as stored:
+                    yield from (unpack(packed, trip, turn.job).with_problem(restore) for trip, packed in stored)
 
     def drive(self, turn: Turn, memory: int | None = None) -> None:
         """Run a stored job from its newest whole checkpoint to its end. `memory` is this process's limit in bytes."""
-        if turn.record.trips is None:
-            self._drive(turn, partial(turn.job.problem, memory))
-        else:
-            drive_trips(turn, self.cluster, memory, self.cancelled)
-
-    def _drive(self, turn: Turn, load: Callable[[], tuple[Problem, Question]], spent: float = 0.0) -> Result:
-        """`spent` is how many seconds of the time limit the caller has used."""
         with job_feed(self.cluster, turn) as feed, turn:
-            journal = StoreJournal(turn)
-            saved = Saved(journal, journal.latest(), partial(earlier_result, turn))
-            if saved.checkpoint is not None:
-                feed.replay(saved.checkpoint["history"][:])
-            try:
-                (problem, question), settings = load(), read_settings(turn.record.settings)
-                result = question.answer(problem, settings.after(spent), self._solver(feed, turn, saved))
-            except Exception:
-                with suppress(PierraError):
-                    journal.tidy()
-                raise
-            result = replace(result, job=turn.job.id, settings=Record(result.settings, time_limit=settings.time_limit))
-            turn.require_alive()
-            journal.finish(result)
-            feed.finish(result)
-        return result
+            problem, question = turn.job.problem(memory)
+            inquiry = Inquiry(problem, read_settings(turn.record.settings), question)
+            if turn.record.trips is None:
+                self._solve(inquiry, turn, feed)
+            else:
+                deque(work_through(turn, inquiry.survey(), read_trips(turn.job), self.cluster, self.cancelled), 0)
 
-    def _solver(self, feed: Feed, turn: Turn | None = None, saved: Saved | None = None) -> Solver:
+    def store(self, inquiry: Inquiry, store: Store, name: str | None = None) -> tuple[Turn, int]:
+        """Run the quick methods, and store a new job. Returns its first turn, and the bytes that it needs next."""
+        if inquiry.trips is not None:
+            return new_job(store, inquiry, None, name), 0
+        require_storable(inquiry.problem)
+        with probe_file(store):  # a store that cannot be written should show before any work
+            solver = Solver(cancelled=self.cancelled)
+            checkpoint, needed = inquiry.question.first_checkpoint(inquiry.problem, inquiry.settings, solver)
+        return new_job(store, inquiry, checkpoint, name), needed
+
+    @contextmanager
+    def _begun(self, inquiry: Inquiry, store: Store | None) -> Iterator[tuple[Turn | None, Feed]]:
+        """A new run's turn, if it is kept as a job, and its feed for the dashboard."""
+        if store is None:
+            with passing_feed(self.cluster, inquiry.title) as feed:
+                yield None, feed
+            return
+        turn, _ = self.store(inquiry, store)
+        log.info("job %s in %s", turn.job.id, store)
+        with job_feed(self.cluster, turn) as feed, turn:
+            yield turn, feed
+
+    def _solve(self, inquiry: Inquiry, turn: Turn | None, feed: Feed, spent: float = 0.0) -> Result:
+        """`spent` is how many seconds of the time limit the caller has used."""
+
         def report(progress: Progress) -> object:
             if turn is not None:
                 turn.note_progress(progress)
@@ -92,22 +109,24 @@ class Run:
         def cancelled() -> bool:
             return (turn is not None and turn.must_stop()) or self.cancelled()
 
-        return Solver(self.cluster, report, cancelled, TemporaryJournal, saved)
+        def answer(saved: Saved | None) -> Result:
+            solver = Solver(self.cluster, report, cancelled, TemporaryJournal, saved)
+            return inquiry.question.answer(inquiry.problem, inquiry.settings.after(spent), solver)
 
-
-def store_job(
-    store: Store,
-    problem: Problem,
-    settings: Settings,
-    question: Question,
-    checkpoint: Document,
-    name: str | None = None,
-) -> Turn:
-    """Store a new job with its first checkpoint, and return its first turn."""
-    with new_job(store, problem, settings, question, repr(problem.feasible) if name is None else name) as turn:
-        write_document(turn.job.place, FIRST_STATE, checkpoint)
-        turn.note_checkpoint(checkpoint)
-    return turn
+        if turn is None:
+            result = answer(None)
+        else:
+            journal = StoreJournal(turn)
+            if (checkpoint := journal.latest()) is not None:
+                feed.replay(checkpoint["history"][:])
+            with journal.tidy_on_error():
+                result = answer(Saved(journal, checkpoint, partial(earlier_result, turn)))
+            settings = Record(result.settings, time_limit=inquiry.settings.time_limit)
+            result = replace(result, job=turn.job.id, settings=settings)
+            turn.require_alive()
+            journal.finish(result)
+        feed.finish(result)
+        return result
 
 
 def store_for(problem: Problem, location: Location | Literal[False] | None) -> Store | None:

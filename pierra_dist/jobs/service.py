@@ -20,11 +20,8 @@ from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.dashboard.board import add_page
 from pierra_dist.cluster.dashboard.entries import TOPIC
 from pierra_dist.errors import PierraError
-from pierra_dist.jobs.run import Run, require_storable, store_job
-from pierra_dist.model.problem import Problem
-from pierra_dist.model.settings import Settings
-from pierra_dist.questions.question import Question
-from pierra_dist.questions.solver import Solver
+from pierra_dist.jobs.run import Run
+from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.store.base.places import Store
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.leases import Superseded, Turn
@@ -38,15 +35,16 @@ _HAND_OVER_SECONDS = 60.0
 _UP = (Status.init, Status.running, Status.paused)
 
 
-def submit_job(
-    problem: Problem, settings: Settings, question: Question, client: Any, store: Store, name: str | None = None
-) -> StoredJob:
-    """Check the cluster, store a new job with its first checkpoint, and queue its driver."""
-    require_storable(problem)
+def submit_job(inquiry: Inquiry, client: Any, store: Store, name: str | None = None) -> StoredJob:
+    """Check the cluster, store a new job, and queue its driver."""
     require_fit_cluster(client, store)
-    checkpoint, needed = question.first_checkpoint(problem, settings, Solver())
-    require_cluster_memory(client, needed, "the job's first SDP")
-    turn = store_job(store, problem, settings, question, checkpoint, name)
+    turn, needed = Run().store(inquiry, store, name)
+    try:
+        require_cluster_memory(client, needed, "the job's first SDP")
+    except PierraError:
+        turn.release()
+        turn.job.delete()
+        raise
     hand_over(turn, client)
     return turn.job
 

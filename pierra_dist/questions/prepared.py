@@ -3,9 +3,9 @@
 import math
 import time
 from collections.abc import Callable, Hashable
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.depth_first import listing
@@ -16,14 +16,16 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.proof import Node
 from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
-from pierra_dist.papers.settings import PaperSettings, read_settings
+from pierra_dist.papers.settings import PaperSettings
+from pierra_dist.questions.question import Question, split_keywords
 from pierra_dist.questions.solver import Solver
 from pierra_dist.search.schedule import allows_compiled_search
 from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.support.arrays import Indices
 from pierra_dist.support.compiled import is_ready
 
-_DEFAULTS = Settings()
+Kind = TypeVar("Kind")
+_DEFAULTS = Settings(), Question()
 _WELL_HEDGED = 1e-5
 """If hedging leaves a route less than this share of its deviations, its variance is summed again exactly."""
 
@@ -46,34 +48,40 @@ class PreparedNetwork:
             self._searcher = Searcher(graph.tails, graph.heads, self._objective)
 
     def solve(
-        self, source: Hashable, target: Hashable, omega: float | None = None, *, closed: Labels = (), **settings: Any
+        self, source: Hashable, target: Hashable, omega: float | None = None, *, closed: Labels = (), **keywords: Any
     ) -> Result:
         """The best route between two nodes that avoids the `closed` arcs, with its bound and its certificate.
 
-        The `settings` are those of the function `solve`. If the compiled search cannot close the gap within its budget,
-        the query goes on as that function would, in this process.
+        The other keywords are the question and the settings of the function `solve`. If the compiled search cannot
+        close the gap within its budget, the query goes on as that function would, in this process.
         """
-        routes = self._routes.between(source, target)
+        problem = self.problem_of(source, target, omega, closed)
+        return self.answer(problem, *(split_keywords(problem, keywords) if keywords else _DEFAULTS))
+
+    def problem_of(self, source: Hashable, target: Hashable, omega: float | None, closed: Labels) -> Problem:
+        """The problem of one trip. It shares the network's arrays, and none of them is checked again."""
+        routes, costs = self._routes.between(source, target), self.problem.uncertainty
         if not (isinstance(closed, tuple) and not closed):
             routes = routes.without(closed)
-        return self.answer(routes, omega, read_settings(settings) if settings else _DEFAULTS)
+        if omega is not None:
+            costs = _altered(costs, omega=_checked(omega), on_time=None)
+        return _altered(self.problem, feasible=routes, uncertainty=costs)
 
     def answer(
-        self, routes: Routes, omega: float | None, settings: Settings, cancelled: Callable[[], bool] = bool
+        self, problem: Problem, settings: Settings, question: Question, cancelled: Callable[[], bool] = bool
     ) -> Result:
-        """Like `solve`, for routes that were derived from the problem's by `between`, `without` or `dropping`."""
-        started, costs = time.perf_counter(), self.problem.uncertainty
-        weight = costs.omega if omega is None else _checked(omega)
+        """Answer a question about a trip from `problem_of`."""
+        return question.answer(problem, settings, _PreparedSolver(cancelled=cancelled, network=self), warn=False)
+
+    def _search(self, problem: Problem, settings: Settings, started: float) -> Result | None:
+        """The result of the compiled search, or None if that does not apply or leaves a gap."""
+        routes, omega = cast(Routes, problem.feasible), problem.uncertainty.omega
         source, target = routes.ends
-        if self._searcher and routes.graph is self._routes.graph and source != target and _suits_search(settings):
-            if (found := self._searcher.search(source, target, weight, settings, usable=routes.usable)) is None:
-                raise routes.no_route()
-            if result := self._result(routes, weight, settings, found, started):
-                return result
-        problem = replace(self.problem, feasible=routes, uncertainty=costs.with_omega(weight))
-        spent = time.perf_counter() - started
-        result = Solver(cancelled=cancelled)(problem, settings.after(spent))
-        return replace(result, seconds=result.seconds + spent, settings=Record(_listed(settings)))
+        if not (self._searcher and routes.graph is self._routes.graph and source != target and _suits_search(settings)):
+            return None
+        if (found := self._searcher.search(source, target, omega, settings, usable=routes.usable)) is None:
+            raise routes.no_route()
+        return self._result(routes, omega, settings, found, started)
 
     def __reduce__(self) -> tuple[type, tuple[Problem]]:
         return type(self), (self.problem,)
@@ -118,6 +126,32 @@ class PreparedNetwork:
         if std < _WELL_HEDGED * sum(self._deviations[route].tolist()):
             std = self._objective.std(route)
         return Record(routes.describe(route), mean=mean, std=std, omega=omega, cost=mean + omega * std)
+
+
+@dataclass
+class _PreparedSolver(Solver):
+    """Tries the network's compiled search first, unless there is a start route, which that search does not take."""
+
+    network: PreparedNetwork = field(kw_only=True)
+
+    def __call__(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
+        started = time.perf_counter()
+        if start is None and (result := self.network._search(problem, settings, started)):
+            return result
+        spent = time.perf_counter() - started
+        result = super().__call__(problem, settings.after(spent), start)
+        return replace(result, seconds=result.seconds + spent, settings=Record(_listed(settings)))
+
+
+def prepared(network: PreparedNetwork | Problem) -> PreparedNetwork:
+    return network if isinstance(network, PreparedNetwork) else PreparedNetwork(network)
+
+
+def _altered(original: Kind, **changes: Any) -> Kind:
+    """A shallow copy with other attributes. It skips the constructor, whose checks take longer than a query."""
+    other = object.__new__(type(original))
+    vars(other).update(vars(original), **changes)
+    return other
 
 
 def _checked(omega: Any) -> float:

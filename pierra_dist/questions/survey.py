@@ -1,17 +1,13 @@
 """One question, asked for each of many trips on a prepared network."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from dataclasses import dataclass, replace
 
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.prepared import PreparedNetwork
 from pierra_dist.questions.question import Question
-from pierra_dist.questions.solver import Solver
-from pierra_dist.sets.routes.network import Routes
 from pierra_dist.sets.routes.trip_list import Trip, Trips
 from pierra_dist.support.arrays import Document
 
@@ -70,30 +66,12 @@ class Survey:
     def answer(self, trip: Trip, cancelled: Callable[[], bool]) -> Answer:
         """Whatever goes wrong with a trip becomes its error, so that the other trips can go on."""
         try:
-            solver = _PreparedSolver(cancelled=cancelled, network=self.network)
-            return Answer(trip, self.question.answer(self._problem_of(trip), self.settings, solver, warn=False))
+            problem = self.network.problem_of(trip.source, trip.target, trip.omega, trip.closed)
+            return Answer(trip, self.network.answer(problem, self.settings, self.question, cancelled))
         except PierraError as error:
             return Answer(trip, error=error.with_traceback(None))
         except Exception as error:
             return Answer(trip, error=PierraError(f"{type(error).__name__}: {error}"))
-
-    def _problem_of(self, trip: Trip) -> Problem:
-        whole = self.network.problem
-        routes = cast(Routes, whole.feasible).between(trip.source, trip.target)
-        problem = replace(whole, feasible=routes.without(trip.closed) if trip.closed else routes)
-        return problem if trip.omega is None else under_omega(problem, trip.omega)
-
-
-@dataclass
-class _PreparedSolver(Solver):
-    """Hands a solve to the prepared network, unless it has a start route, which that does not take."""
-
-    network: PreparedNetwork = field(kw_only=True)
-
-    def __call__(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
-        if start is not None:
-            return super().__call__(problem, settings, start)
-        return self.network.answer(cast(Routes, problem.feasible), problem.uncertainty.omega, settings, self.cancelled)
 
 
 def own_part(problem: Document) -> Document:

@@ -10,24 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.problem import Problem
-from pierra_dist.model.settings import Settings
 from pierra_dist.questions.deadline import probability_gap
-from pierra_dist.questions.question import Question
 from pierra_dist.questions.survey import Answer, joined, own_part, shared_part
 from pierra_dist.sets.routes.trip_list import Trip, Trips, trips_from_document
 from pierra_dist.store.base.compact import from_json, to_json
 from pierra_dist.store.base.documents import read_document, write_document
-from pierra_dist.store.base.places import DamagedError, Store
-from pierra_dist.store.jobs import StoredJob
-from pierra_dist.store.leases import Turn, new_job
+from pierra_dist.store.base.places import DamagedError
+from pierra_dist.store.jobs import TRIPS, StoredJob
+from pierra_dist.store.leases import Turn
 from pierra_dist.store.problems import load_covariance_if_small
 from pierra_dist.store.results import finished_record, result_document, result_from_document
 from pierra_dist.support.arrays import Document
 
 log = logging.getLogger(__name__)
 
-_TRIPS, _ANSWERS = "trips", "answers"
+_ANSWERS = "answers"
 
 
 class Stored(NamedTuple):
@@ -38,18 +35,8 @@ class Stored(NamedTuple):
     request: int = 0
 
 
-def store_trips(
-    store: Store, network: Problem, trips: Trips, settings: Settings, question: Question, name: str | None = None
-) -> Turn:
-    """Store a new job of many trips, and return its first turn."""
-    name = f"{len(trips):,} trips" if name is None else name
-    with new_job(store, network, settings, question, name, trips=len(trips)) as turn:
-        write_document(turn.job.place, _TRIPS, trips.document())
-    return turn
-
-
 def read_trips(job: StoredJob) -> Trips:
-    return trips_from_document(read_document(job.place, _TRIPS))
+    return trips_from_document(read_document(job.place, TRIPS))
 
 
 def pack(answer: Answer) -> bytes:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # these load the solver, which a look at a job's status shoul
 
 FIRST_STATE = "first-state"
 """The name of the checkpoint with which a job is created. It is never removed, so a job can always start again."""
+TRIPS = "trips"
 _LANDMARK = "pierra-job.json"
 _JOB_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 

@@ -2,9 +2,11 @@
 
 import logging
 import weakref
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 
+from pierra_dist.errors import PierraError
 from pierra_dist.model.result import Result
 from pierra_dist.parallel.panels import Saving
 from pierra_dist.store.base.documents import paths_used, read_document, write_document
@@ -69,11 +71,17 @@ class StoreJournal:
         with suppress(StoreError):
             self._sweep("results", "blocks")
 
-    def tidy(self) -> None:
-        """Give back the room that an unfinished checkpoint took."""
-        self._turn.require_held()  # a later driver may have taken up that checkpoint
-        self._awaiting_commit.clear()
-        self._sweep("blocks")
+    @contextmanager
+    def tidy_on_error(self) -> Iterator[None]:
+        """If the run fails, give back the room that its unfinished checkpoint took."""
+        try:
+            yield
+        except Exception:
+            with suppress(PierraError):
+                self._turn.require_held()  # a later driver may have taken up that checkpoint
+                self._awaiting_commit.clear()
+                self._sweep("blocks")
+            raise
 
     def _fresh(self, kind: str) -> str:
         return f"{kind}/{self._turn.number:06}-{next(self._serials):09}"

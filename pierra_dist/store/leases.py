@@ -8,19 +8,17 @@ import math
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any, Self
 
 from pierra_dist.errors import PierraError
-from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
-from pierra_dist.model.settings import Settings
-from pierra_dist.questions.question import Question
+from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.store.base.documents import seal, write_document
 from pierra_dist.store.base.places import Store, StoreError, without_secrets
-from pierra_dist.store.jobs import StoredJob
+from pierra_dist.store.jobs import FIRST_STATE, TRIPS, StoredJob
 from pierra_dist.store.problems import whole_problem_document
 from pierra_dist.store.status import ACTIVE, JobRecord, State, this_host
 from pierra_dist.support.arrays import Document
@@ -152,24 +150,29 @@ class Turn:
                     return
 
 
-@contextmanager
-def new_job(
-    store: Store, problem: Problem, settings: Settings, question: Question, name: str, trips: int | None = None
-) -> Iterator[Turn]:
-    """Create a job, and yield its first turn so that the caller can write the rest. A failure leaves nothing behind."""
-    record = JobRecord(str(name), asdict(settings), "running", request=1, trips=trips)
+def new_job(store: Store, inquiry: Inquiry, checkpoint: Document | None, name: str | None = None) -> Turn:
+    """Store a job with its first checkpoint, if it has one, and return its first turn. A failure leaves nothing."""
+    problem, trips = inquiry.problem, inquiry.trips
+    name, count = inquiry.title if name is None else str(name), None if trips is None else len(trips)
+    record = JobRecord(name, asdict(inquiry.settings), "running", request=1, trips=count)
     job, turn = StoredJob.create(store, record), None
     try:
         turn = Turn(job, record)
         turn.start_heartbeats()
-        write_document(job.place, "problem", whole_problem_document(problem) | {"question": question.document(problem)})
-        yield turn
+        question = inquiry.question.document(problem)
+        write_document(job.place, "problem", whole_problem_document(problem) | {"question": question})
+        if trips is not None:
+            write_document(job.place, TRIPS, trips.document())
+        if checkpoint is not None:
+            write_document(job.place, FIRST_STATE, checkpoint)
+            turn.note_checkpoint(checkpoint)
     except BaseException:
         if turn is not None:
             turn.release()
         with suppress(PierraError):
             job.delete()
         raise
+    return turn
 
 
 def describe(error: BaseException) -> str:

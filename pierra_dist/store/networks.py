@@ -4,7 +4,7 @@ import zipfile
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.problem import Problem
-from pierra_dist.questions.prepared import PreparedNetwork
+from pierra_dist.questions.prepared import PreparedNetwork, prepared
 from pierra_dist.store.base.archives import FileName, read_archive, write_archive
 from pierra_dist.store.base.documents import MANIFEST
 from pierra_dist.store.base.places import DamagedError
@@ -48,7 +48,3 @@ def is_saved_network(path: FileName) -> bool:
         return str(path).endswith(".pierra")
     except (OSError, ValueError, NotImplementedError):
         return False
-
-
-def prepared(network: PreparedNetwork | Problem) -> PreparedNetwork:
-    return network if isinstance(network, PreparedNetwork) else PreparedNetwork(network)

@@ -59,10 +59,10 @@ def test_a_trip_that_kills_its_workers_gets_an_error_and_the_rest_go_on(cluster,
         def __reduce__(self):
             return Deadly, (self.problem,)
 
-        def answer(self, routes, *more):
-            if routes.ends == deadly_ends:
+        def answer(self, problem, *more):
+            if problem.feasible.ends == deadly_ends:
                 os.kill(os.getpid(), signal.SIGKILL)
-            return super().answer(routes, *more)
+            return super().answer(problem, *more)
 
     def keep_one_worker():
         if not cluster.live_workers():

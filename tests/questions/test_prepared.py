@@ -11,12 +11,15 @@ from pierra_dist import (
     Ellipsoid,
     InfeasibleError,
     InputError,
+    Job,
     PreparedNetwork,
     Problem,
     Routes,
     Selection,
     grid_problem,
+    read_problem,
     solve,
+    solve_pairs,
     verify,
 )
 from pierra_dist.kernels.depth_first import searcher
@@ -93,6 +96,19 @@ def test_a_dense_covariance_in_a_file_of_single_precision(tmp_path):
     costs = Ellipsoid(problem.uncertainty.mean, np.load(tmp_path / "sigma.npy", mmap_mode="r"), 3)
     result = PreparedNetwork(Problem(problem.feasible, costs)).solve(0, 15)
     assert verify(result).cost == pytest.approx(solve(problem).cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("question", [{}, {"deadline": 27}, {"alternatives": 2}, {"calibrate": True}], ids=str)
+def test_every_way_of_asking_gives_the_same_keys_and_figures(town, question):
+    ends = {"source": "Harbour", "target": "Airport"}
+    problem = read_problem("roads.csv", samples="times.csv", on_time=0.9, **ends)
+    direct, stored = solve(problem, **question), solve(problem, store="jobs", **question)
+    (listed,), (kept,) = (solve_pairs(problem, [tuple(ends.values())], store=at, **question) for at in (False, "jobs"))
+    resumed = Job(stored.job, "jobs").resume().result()
+    for result in (PreparedNetwork(problem).solve(**ends, **question), listed.result, kept.result, stored, resumed):
+        assert result.to_dict().keys() == direct.to_dict().keys()
+        assert (result.route, result.observed, result.settings) == (direct.route, direct.observed, direct.settings)
+    assert "observed" not in PreparedNetwork(problem).solve(**ends, omega=2).extras
 
 
 def test_bad_input():

@@ -1,7 +1,7 @@
 """`pierra solve` and `pierra submit`."""
 
 import os
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -11,17 +11,19 @@ from pierra_dist.cli.files import check_outputs, require_coordinates, write_maps
 from pierra_dist.cli.inputs import query_from, route_options
 from pierra_dist.cli.many_trips import (
     solve_many,
-    submit_many,
     trip_options,
     trip_output_options,
     trips_from,
     write_small_certificate,
 )
-from pierra_dist.cli.options import Command, certificate_option, group, json_option, option, picture_options
+from pierra_dist.cli.options import Command, Options, certificate_option, group, json_option, option, picture_options
 from pierra_dist.cli.questions import question_options
 from pierra_dist.cli.running import foreground, problem_options, settings_from, solver_options
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
+from pierra_dist.questions.inquiry import Inquiry
+from pierra_dist.readers.trip_tables import in_network
+from pierra_dist.sets.routes.network import Routes
 from pierra_dist.store.jobs import job_store
 
 
@@ -44,17 +46,15 @@ def solve(**options: Any) -> int:
       pierra solve roads.csv --source A --target B --samples times.csv --on-time 0.95
       pierra solve --grid 10 --seed 1
     """
-    settings = settings_from(options)
     check_outputs(options)
-    trips = trips_from(options)
-    query = query_from(options, placeholder=trips is not None)
-    require_coordinates(query.problem, options)
-    if trips is not None:
-        return solve_many(query, trips, settings, options)
+    inquiry = _inquiry_from(options)
+    require_coordinates(inquiry.problem, options)
+    if inquiry.trips is not None:
+        return solve_many(inquiry, options)
     with foreground(options) as run:
-        result = run.solve(query.problem, settings, query.question)
+        result = run.solve(inquiry)
     write_small_certificate(result, options)
-    write_maps([result], query.problem, options)
+    write_maps([result], inquiry.problem, options)
     return run.exit_status
 
 
@@ -81,13 +81,15 @@ def submit(**options: Any) -> None:
     scheduler = options["scheduler"] or os.environ.get("DASK_SCHEDULER_ADDRESS")
     if not scheduler or options["workers"] is not None:
         raise InputError(f"{NO_SCHEDULER}; then give --scheduler tcp://127.0.0.1:8786, and no --workers")
-    settings, store = settings_from(options), job_store(options["store"])
-    trips = trips_from(options)
-    query = query_from(options, placeholder=trips is not None)
-    question = query.question.checked(query.problem, settings)
+    store, inquiry = job_store(options["store"]), _inquiry_from(options)
     with ClusterChoice(scheduler) as cluster:
-        if trips is None:
-            job = submit_job(query.problem, settings, question, cluster.client, store, options["name"])
-        else:
-            job = submit_many(query, trips, settings, cluster.client, store, options["name"])
+        job = submit_job(inquiry, cluster.client, store, options["name"])
         print_handed_over(job, cluster.dashboard, options["as_json"])
+
+
+def _inquiry_from(options: Options) -> Inquiry:
+    settings, trips = settings_from(options), trips_from(options)
+    query = query_from(options, placeholder=trips is not None)
+    if trips is not None:
+        trips = in_network(trips, cast(Routes, query.problem.feasible))
+    return Inquiry.checked(query.problem, settings, query.question, trips)
