@@ -5,4 +5,6 @@ The public names are listed in __init__.pyi. Each is imported on first use, so t
 
 import lazy_loader
 
+import pierra_dist.support.forks  # noqa: F401 (it must see every fork)
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

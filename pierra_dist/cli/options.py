@@ -1,5 +1,6 @@
 """The options that several commands share, and the rules by which an option that would have no effect is refused."""
 
+import copy
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -7,6 +8,7 @@ import click
 from click.core import ParameterSource
 
 from pierra_dist.errors import InputError
+from pierra_dist.support.phrases import listed
 
 Options = dict[str, Any]
 """What click has parsed. An option that a command lacks counts as not given."""
@@ -23,7 +25,24 @@ class Option(click.Option):
 
 
 class Command(click.Command):
-    """Lists its options under their groups' headings, and refuses one that lacks what it needs."""
+    """Lists its options under their groups' headings, and refuses one that is repeated or lacks what it needs."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        self._refuse_repeats(ctx, list(args))
+        return super().parse_args(ctx, args)
+
+    def _refuse_repeats(self, ctx: click.Context, args: list[str]) -> None:
+        """Click keeps only the last value of an option that is given twice, so all are gathered here first."""
+        single = [
+            each for each in self.params if isinstance(each, click.Option) and not (each.is_flag or each.multiple)
+        ]
+        gathering = copy.copy(self)
+        gathering.params = [each for each in self.params if each not in single]
+        gathering.params += [click.Option([*each.opts, str(each.name)], multiple=True) for each in single]
+        typed = gathering.make_parser(ctx).parse_args(args)[0]
+        for each in single:
+            if len(values := list(dict.fromkeys(typed.get(str(each.name), ())))) > 1:
+                raise InputError(f"{each.opts[0]} is given more than once, as {listed(values)}; give it only once")
 
     def invoke(self, ctx: click.Context) -> Any:
         for parameter in self.params:

@@ -1,7 +1,6 @@
 """The mean distances between points: a square table, or a graph in the format of Beasley's OR-Library."""
 
 import logging
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +8,22 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
 from pierra_dist.errors import InputError
+from pierra_dist.readers.tables.arrays import Shape, read_array, shape_text
 from pierra_dist.readers.tables.columns import without_title
 from pierra_dist.readers.tables.costs import Costs
 from pierra_dist.readers.tables.files import FileName, Hints, blaming
-from pierra_dist.readers.tables.formats import read_array, read_table
-from pierra_dist.readers.tables.numbers import is_number, is_text, numbers
+from pierra_dist.readers.tables.formats import read_table
+from pierra_dist.readers.tables.numbers import numbers
+from pierra_dist.readers.tables.squares import Square
 from pierra_dist.readers.tables.table import Table
 from pierra_dist.support.arrays import Matrix, as_numbers
 from pierra_dist.support.memory import require_local_memory
-from pierra_dist.support.phrases import counted, listed, quoted
+from pierra_dist.support.phrases import counted, quoted
 
 log = logging.getLogger(__name__)
+
+_COPIES = 16
+"""A clustering keeps its variables, their names and their costs, which take as much as so many tables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,8 @@ class Distances:
 
 
 def read_distances(name: FileName, hints: Hints) -> Distances:
-    if (array := read_array(name)) is not None:
+    array = read_array(name, lambda shape: _require_square(shape, name), copies=_COPIES, keep_sparse=False)
+    if array is not None:
         with blaming(name):
             distances = Distances(as_numbers(array.toarray() if sp.issparse(array) else array[:], "the distances", 2))
     else:
@@ -83,72 +88,25 @@ def _graph(table: Table) -> Distances:
 
 
 def _square(table: Table) -> Distances:
-    """Read a square table, whose points may be named above, on the left, or both.
-
-    An empty cell takes the value across the diagonal.
-    """
-    header = table.row(0) if _has_header(table) else None
-    body = table.rows(slice(int(header is not None), None))
-    count, width, first = len(body), body.width, _margin(body)
-    named = int(width - first == count + 1 or is_text(body.column(first)).mean() > 0.5)
-    if width - first - named != count or (header is not None and len(header) < count):
-        raise InputError(
-            f"{table.name} has {counted(count, 'row')} and {counted(width - first - named, 'column')} of distances, "
-            "but the table must be square, with 0 on its diagonal and at most one row and one column of names"
-        )
-    across = header and header[-count:]
-    down = body.labels(first, "point's name") if named else None
-    for names in filter(None, (across, down)):
-        for name in (name for name, times in Counter(names).items() if times > 1):
-            raise InputError(f"{table.name} names the point {quoted(name)} twice; give each a name of its own")
-    if across and down and set(across) != set(down):
-        across = _spelled_as(down, across)
-    if across and down and set(across) != set(down):
-        odd = listed(sorted(set(across) ^ set(down)))
-        raise InputError(f"{table.name}: the rows and the columns must name the same points, but only one has {odd}")
-    columns = width - count + np.array([across.index(name) for name in down] if across and down else range(count))
-    values = numbers(body, columns, gaps=True, signed=False)
+    """Read a square table. An empty cell takes the value across the diagonal."""
+    square = Square.of(table, "distances")
+    values = numbers(square.body, square.columns, gaps=True, signed=False)
     values = np.where(np.isnan(values), values.T, values)
     np.fill_diagonal(values, np.nan_to_num(values.diagonal()))
     for row, column in np.argwhere(np.isnan(values))[:1]:
-        raise body.error(row, int(columns[column]), "the distance is missing, here and across the diagonal")
-    return Distances(values, down or across)
+        cause = "the distance is missing, here and across the diagonal"
+        raise square.body.error(row, int(square.columns[column]), cause)
+    return Distances(values, square.names)
 
 
-def _spelled_as(known: list[str], names: list[str]) -> list[str]:
-    """The names, with each that differs from a known one only in upper and lower case spelled like that one."""
-    spelling = {name.casefold(): name for name in known}
-    return [name if name in known else spelling.get(name.casefold(), name) for name in names]
-
-
-def _has_header(table: Table) -> bool:
-    """Whether the first row names the points. Names may be numbers, so the corner and the table's shape must tell."""
-    columns = range(_margin(table), table.width)
-    if len(table) < 2 or len(columns) < 2:
-        return False
-    first, second = (table.rows(slice(row, row + 1)).block(columns) for row in (0, 1))
-    if is_text(first)[1:].mean() > 0.5 or len(table) == len(columns) + 1:
-        return True
-    if len(table) != len(columns) or is_number(first)[0]:
-        return False
-    if not is_number(second)[0] or "" != first[0] == second[1]:  # names down the side, a triangle, or dashes for zeros
-        return bool(is_text(second)[0])
-    ids = [int(cell) for cell in first[1:] if cell.isdecimal()]
-    if sorted(set(ids)) == ids and len(ids) == len(first) - 1 and is_number(second)[1]:
-        return True
-    advice = "write 0 on the whole diagonal, or name the points by words or by rising whole numbers"
-    raise table.error(0, None, f"this row may hold names or distances; {advice}")
-
-
-def _margin(table: Table) -> int:
-    """How many empty columns a spreadsheet has left before the table."""
-    return next(column for column in range(table.width) if (table.column(column) != "").any())
+def _require_square(shape: Shape, file: FileName) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
+        raise InputError(f"{file} is {shape_text(shape)}, but it must be square, with at least 2 points")
 
 
 def _checked(distances: Distances, file: FileName) -> Distances:
     table = distances.table
-    if table.shape[0] != table.shape[1] or len(table) < 2:
-        raise InputError(f"{file} is {len(table)} × {table.shape[1]}, but it must be square, with at least 2 points")
+    _require_square(table.shape, file)
 
     def point(row: int) -> str:
         return f"point {row} (from 0)" if distances.names is None else quoted(distances.names[row])

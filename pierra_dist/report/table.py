@@ -12,9 +12,9 @@ from typing import Any, Self
 
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.questions.survey import Answer
-from pierra_dist.store.base.places import atomic_file
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.phrases import counted
+from pierra_dist.support.whole_files import whole_file
 
 log = logging.getLogger(__name__)
 
@@ -133,7 +133,7 @@ class Table:
                     yield rows.with_columns(pl.col(pl.String).str.replace(f"^'({_FORMULA})", "$1"))
 
         try:
-            with atomic_file(self._path) as file:
+            with whole_file(self._path) as file:
                 register_io_source(pieces, schema=schema).sink_parquet(file, row_group_size=_ROWS_IN_GROUP)
         except pl.exceptions.PolarsError as error:
             raise PierraError(f"cannot write {self._path}: {error}") from None

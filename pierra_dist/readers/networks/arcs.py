@@ -1,7 +1,6 @@
 """Tables with a row for each arc. Every format of network ends here, as such a table."""
 
 import importlib.util
-import logging
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -21,9 +20,10 @@ from pierra_dist.readers.tables.files import Hints
 from pierra_dist.readers.tables.numbers import is_missing, is_number, numbers
 from pierra_dist.readers.tables.table import Table, whole_numbers
 from pierra_dist.support.arrays import Vector
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted, listed
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 Wanted = frozenset[str]
 """Those of 'mean', 'std', 'variance', 'length' and 'guides' that will be used. Other columns may hold anything."""

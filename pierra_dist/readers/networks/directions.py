@@ -1,6 +1,5 @@
 """Which ways each row of a network can be travelled, by a flag or by a cost for each direction."""
 
-import logging
 import math
 import re
 from collections import defaultdict
@@ -17,9 +16,10 @@ from pierra_dist.readers.tables.files import Hints
 from pierra_dist.readers.tables.numbers import is_missing, numbers
 from pierra_dist.readers.tables.table import Table, whole_numbers
 from pierra_dist.support.arrays import Indices, Mask, Vector
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted, listed, quoted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 WAYS = ("forward", "backward", "both", "closed")
 Scheme = Mapping[str, str]

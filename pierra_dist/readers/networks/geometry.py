@@ -1,7 +1,6 @@
 """Points and lines on the Earth: coordinate systems, lengths, and the nodes at which lines meet."""
 
 import importlib
-import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +12,10 @@ from pierra_dist.errors import InputError, PierraError, install_command
 from pierra_dist.model.background import Shapes
 from pierra_dist.readers.tables.table import Table
 from pierra_dist.support.arrays import Indices, Mask, Matrix, Point, Vector
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _EARTH_RADIUS = 6_371_008.8
 _TOUCHING = 0.25

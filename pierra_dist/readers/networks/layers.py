@@ -1,7 +1,6 @@
 """A layer of a GIS file as a table with a geometry for each row."""
 
 import json
-import logging
 import re
 import warnings
 from dataclasses import dataclass, replace
@@ -16,9 +15,10 @@ from pierra_dist.readers.tables.files import File, parsing
 from pierra_dist.readers.tables.formats import as_text, cell_text
 from pierra_dist.readers.tables.table import Table
 from pierra_dist.support.arrays import Matrix
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import listed
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _SIGNATURES = {b"SQLite format 3\0": "a GeoPackage", b"\0\0\x27\x0a": "a shapefile", b"fgb\x03": "FlatGeobuf"}
 

@@ -1,6 +1,5 @@
 """The numbers of a network's arcs: means, deviations, lengths and speeds, for each way that a row is travelled."""
 
-import logging
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -17,8 +16,9 @@ from pierra_dist.readers.tables.numbers import is_duration, numbers
 from pierra_dist.readers.tables.table import Table
 from pierra_dist.readers.tables.units import LENGTH, SPEED
 from pierra_dist.support.arrays import Matrix, Vector
+from pierra_dist.support.notes import Notes
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _LENGTH_UNITS = "m km mi ft meters metres miles feet"
 MEASURES: columns.Vocabulary = {

@@ -1,6 +1,5 @@
 """Where the nodes lie, and which node stands for a place that is given by its coordinates."""
 
-import logging
 import math
 import re
 from collections.abc import Sequence
@@ -19,9 +18,10 @@ from pierra_dist.readers.tables.formats import is_text_file, table_of
 from pierra_dist.readers.tables.numbers import numbers
 from pierra_dist.readers.tables.table import Table
 from pierra_dist.support.arrays import Matrix, Point
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted, listed, quoted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 Place = str | Sequence[float]
 """A latitude and a longitude in degrees, as a pair or as the text 'LAT,LON'."""

@@ -1,6 +1,5 @@
 """Closed arcs, and the table of banned turns and turn penalties."""
 
-import logging
 import math
 import os
 import re
@@ -14,9 +13,10 @@ from pierra_dist.readers.tables.numbers import is_duration, numbers
 from pierra_dist.readers.tables.table import Table, spelled_as
 from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.sets.routes.turn_graph import TurnRule
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted, listed
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _UNITS = {"s": ("seconds", 1), "m": ("minutes", 60), "h": ("hours", 3600)}
 _TURNS: columns.Vocabulary = {

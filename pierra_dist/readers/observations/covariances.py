@@ -1,6 +1,7 @@
 """Σ from a file: whole, or as a factor plus a diagonal."""
 
 import logging
+import math
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.definiteness import admit_dense, admit_sparse
+from pierra_dist.readers.tables.arrays import Shape, array_form, read_array, shape_text
 from pierra_dist.readers.tables.columns import ARCS, plain_name
 from pierra_dist.readers.tables.costs import Costs
 from pierra_dist.readers.tables.files import FileName, Hints, blaming
-from pierra_dist.readers.tables.formats import array_form, read_array, read_table
+from pierra_dist.readers.tables.formats import read_table
 from pierra_dist.readers.tables.matrices import Grid, counts_up, order_of
 from pierra_dist.readers.tables.numbers import numbers
 from pierra_dist.support.arrays import Matrix, Vector
@@ -31,12 +33,15 @@ def read_covariance(name: FileName, costs: Costs, hints: Hints) -> Any:
     A Σ that was saved as text is checked here, and returned as a Covariance, because only the text shows how it was
     rounded.
     """
-    matrix, how, cells = read_array(name), f"in the order of {costs.name}", None
+
+    def require_square(shape: Shape) -> None:
+        if shape != (costs.count, costs.count):
+            hint = "; give variances alone with --diagonal" if math.prod(shape) == costs.count else ""
+            raise InputError(f"{name} is {shape_text(shape)}, but {costs}; Σ needs a row and a column for each{hint}")
+
+    matrix, how, cells = read_array(name, require_square), f"in the order of {costs.name}", None
     if matrix is None:
         matrix, cells, how = _square_table(name, costs, hints)
-    elif tuple(matrix.shape) != (costs.count, costs.count):
-        hint = "; give variances alone with --diagonal" if np.prod(matrix.shape) == costs.count else ""
-        raise InputError(f"{name} is {_shape(matrix)}, but {costs}; Σ needs a row and a column for each{hint}")
     if not sp.issparse(matrix):
         require_local_memory(8 * costs.count**2, f"{name}: checking a dense covariance of {_shape(matrix)}")
     log.info("%s: a %s covariance of %s, %s", name, _form(matrix), _shape(matrix), how)
@@ -119,9 +124,11 @@ def _square_table(name: FileName, costs: Costs, hints: Hints) -> tuple[Matrix, p
 
 
 def _rows_by_cost(name: FileName, costs: Costs, hints: Hints, refused: set[str], needed: str) -> tuple[Any, str]:
-    if (array := read_array(name)) is not None:
-        if len(array.shape) not in (1, 2) or array.shape[0] != costs.count:
-            raise InputError(f"{name} is {_shape(array)}, but {costs}; it needs a row for each")
+    def require_rows(shape: Shape) -> None:
+        if len(shape) not in (1, 2) or shape[0] != costs.count:
+            raise InputError(f"{name} is {shape_text(shape)}, but {costs}; it needs a row for each")
+
+    if (array := read_array(name, require_rows, copies=3)) is not None:
         matrix = array if sp.issparse(array) else np.reshape(array[:], (costs.count, -1))
         if costs.rows is not None:
             matrix = (sp.csr_array(matrix) if sp.issparse(matrix) else matrix)[costs.rows]
@@ -135,7 +142,7 @@ def _rows_by_cost(name: FileName, costs: Costs, hints: Hints, refused: set[str],
 
 
 def _shape(matrix: Any) -> str:
-    return " × ".join(f"{length:,}" for length in matrix.shape) or "one number"
+    return shape_text(matrix.shape)
 
 
 def _form(matrix: Any) -> str:

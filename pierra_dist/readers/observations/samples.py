@@ -14,9 +14,9 @@ from pierra_dist.model.background import Observations
 from pierra_dist.readers.observations.feeds import find_feed, read_feed
 from pierra_dist.readers.observations.sampling import Sampling, Screen, averages, spread
 from pierra_dist.readers.tables import columns
+from pierra_dist.readers.tables.arrays import Shape, read_array
 from pierra_dist.readers.tables.costs import Costs
 from pierra_dist.readers.tables.files import FileName, Hints, opened
-from pierra_dist.readers.tables.formats import read_array
 from pierra_dist.readers.tables.matrices import SUMMARY, Grid, counts_up, order_of, refuse_summaries
 from pierra_dist.readers.tables.numbers import is_duration, is_number, numbers
 from pierra_dist.readers.tables.pieces import Pieces
@@ -44,7 +44,8 @@ class _Wide:
 def read_samples(name: FileName, costs: Costs, hints: Hints, sampling: Sampling | None = None) -> Observations:
     """Read a wide or a long file of observations. Speeds are turned into minutes."""
     sampling, title = sampling or Sampling(), ""
-    if (array := read_array(name)) is not None:
+    array = read_array(name, lambda shape: _require_columns(shape, name, costs), copies=6, keep_sparse=False)
+    if array is not None:
         observed, how = _from_wide(_array(array, name, costs), str(name), costs, hints, sampling)
     else:
         with opened(name, hints) as file:
@@ -77,9 +78,12 @@ def read_samples(name: FileName, costs: Costs, hints: Hints, sampling: Sampling 
     return Observations(values, stamps)
 
 
+def _require_columns(shape: Shape, name: FileName, costs: Costs) -> None:
+    if len(shape) != 2 or shape[1] != costs.count:
+        raise InputError(f"{name} has the shape {shape}, but {costs}; it needs a column for each")
+
+
 def _array(array: Any, name: FileName, costs: Costs) -> _Wide:
-    if len(array.shape) != 2 or array.shape[1] != costs.count:
-        raise InputError(f"{name} has the shape {array.shape}, but {costs}; it needs a column for each")
     values = np.array(array.toarray() if sp.issparse(array) else array[:], dtype=np.float64)
     require_finite(np.where(np.isnan(values), 0, values), str(name))
     return _Wide(values, costs.for_each(np.arange(costs.count)), None, f"in the order of {costs.name}")

@@ -1,6 +1,5 @@
-"""Which column plays which role: by its usual names, or by the user's word."""
+"""Which column plays which role: by its usual names, or as --columns says."""
 
-import logging
 import re
 from collections.abc import Collection, Mapping, Sequence
 
@@ -10,9 +9,11 @@ import polars as pl
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables.numbers import is_number, is_text
 from pierra_dist.readers.tables.table import Table
+from pierra_dist.readers.tables.units import TIME_UNITS
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import listed, quoted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 Vocabulary = Mapping[str, Sequence[Collection[str]]]
 """For each role, sets of names from the most telling to the least."""
@@ -22,7 +23,6 @@ FEED_ROLES, NODE_ROLES = ("time", "arc", "value"), ("node", "x", "y")
 ROLES = (*NETWORK_ROLES, *FEED_ROLES, *NODE_ROLES)
 _SYNONYMS = {"from": "tail", "source": "tail", "to": "head", "target": "head", "sd": "std", "var": "variance"}
 _TITLE_ROWS, _NUMERALS = 30, "0123456789.,-"
-_UNIT = "s|secs?|seconds|min|mins|minutes|h|hrs?|hours"
 
 
 def names(words: str, around: str = "") -> frozenset[str]:
@@ -64,13 +64,13 @@ def plain_name(title: str) -> str:
     A statistic in brackets, as in 'time (mean)', is no unit and stays.
     """
     bare = re.sub(r"[(\[](mean|average|avg|std|sd|stdev|var|variance)[)\]]", r"\1", title[:200].casefold())
-    bare = re.sub(rf"\(.*\)|\[.*\]|[_ ]({_UNIT})$", "", bare) or bare
+    bare = re.sub(rf"\(.*\)|\[.*\]|[_ ]({TIME_UNITS})$", "", bare) or bare
     return re.sub(r"[\W_]", "", bare)
 
 
 def unit_of(title: str) -> str | None:
     """The unit with which a title ends: 's', 'm' or 'h' for a time, or '%' for a share."""
-    found = re.search(rf"[(\[_ ]({_UNIT}|%)(\^?[2²])?[)\]]?$", title[:200].casefold())
+    found = re.search(rf"[(\[_ ]({TIME_UNITS}|%)(\^?[2²])?[)\]]?$", title[:200].casefold())
     return found[1][0] if found else None
 
 

@@ -1,7 +1,6 @@
 """Delimited text: finding its separator, and cutting it into cells."""
 
 import csv
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -15,9 +14,11 @@ from pierra_dist.errors import InputError
 from pierra_dist.readers.tables.files import MOST_BYTES, Hints, require_cells
 from pierra_dist.readers.tables.numbers import is_number
 from pierra_dist.readers.tables.table import Table
+from pierra_dist.readers.tables.units import refuse_row_of_units
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _SEPARATORS = "\t;|,"  # a tie goes to the first, because a comma may be a decimal mark
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 60, 500_000
@@ -31,7 +32,7 @@ def table_from_text(text: str, name: str, hints: Hints, *, spaces: bool = True) 
         separator, text = declared[1], text[declared.end() :]
     else:
         separator = _separator((line[0] for line in re.finditer(r"(?m)^[^#\n].*", text)), spaces)
-    return cut_text(text, separator, name, hints)
+    return refuse_row_of_units(cut_text(text, separator, name, hints))
 
 
 def cut_text(text: str, separator: str, name: str, hints: Hints, first_line: int = 1) -> Table:
@@ -47,12 +48,14 @@ def cut_text(text: str, separator: str, name: str, hints: Hints, first_line: int
 
 
 def _separator(lines: Iterable[str], spaces: bool) -> str:
-    """The separator that cuts most of the first lines into equally many cells."""
+    """The separator that the header shows, or else the one that cuts most lines into equally many cells."""
     sample, size = [], 0
     for line in islice(filter(str.strip, lines), _SNIFFED_LINES):
         sample.append(re.sub(r'"[^"]*"', "x", line))
         if (size := size + len(line)) > _SNIFFED_CHARACTERS and len(sample) > 8:
             break
+    if shown := _separator_of_header(sample):
+        return shown
 
     def agreeing(counts: Iterable[int]) -> int:
         return max(Counter(count for count in counts if count).values(), default=0)
@@ -67,6 +70,18 @@ def _separator(lines: Iterable[str], spaces: bool) -> str:
     if spaces and 2 * scores[best] <= len(sample) < 2 * agreeing(len(line.split()) - 1 for line in sample):
         return " "
     return best
+
+
+def _separator_of_header(sample: list[str]) -> str | None:
+    """The only mark in a line of words, if most lines below have it as often. Their cells may then hold any others."""
+    for row, line in enumerate(sample[:-1]):
+        marks, below = [mark for mark in _SEPARATORS if mark in line], sample[row + 1 :]
+        if len(marks) == 1 and re.search(r"[^\W\d]", line) and (count := line.count(marks[0])):
+            matching = sum(other.count(marks[0]) == count for other in below) > 0.6 * len(below)
+            # A title such as 'Roads, March' may stand above rows with one decimal comma each.
+            if matching and (count > 1 or marks[0] != "," or " " not in line.strip()):
+                return marks[0]
+    return None
 
 
 def _split(lines: list[str], separator: str, name: str, above: int) -> Iterator[tuple[int, list[str]]]:

@@ -2,13 +2,12 @@
 
 import codecs
 import gzip
-import logging
 import re
 import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -16,12 +15,15 @@ from pathlib import Path
 from typing import Any
 
 from pierra_dist.errors import InputError, PierraError
+from pierra_dist.support.forks import require_polars
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import listed
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 FileName = str | PathLike[str]
 
+PARQUET = b"PAR1"
 MOST_BYTES = 2**30
 MOST_CELLS = 100_000_000
 PIECE_BYTES = 2**22
@@ -46,6 +48,7 @@ class Hints:
     """'point' or 'comma'."""
     encoding: str | None = None
     undirected: bool = False
+    adjacency: bool = False
     directions: Mapping[str, str] = field(default_factory=dict)
     """For each value of a network's direction column, 'forward', 'backward', 'both' or 'closed'."""
     crs: str | None = None
@@ -65,17 +68,47 @@ def split_name(name: FileName) -> tuple[Path, str | None]:
     return Path(name), None
 
 
+def parquet_parts(folder: Path) -> list[Path]:
+    """The Parquet files that Spark or Dask has written into a folder as one table, in their order."""
+
+    def is_part(path: Path) -> bool:
+        hidden = any(name.startswith((".", "_")) and "=" not in name for name in path.relative_to(folder).parts)
+        if hidden or not path.is_file():
+            return False
+        with suppress(OSError), path.open("rb") as file:
+            return path.suffix.lower() == ".parquet" or file.read(4) == PARQUET
+        return False
+
+    def natural(path: Path) -> list[str]:
+        return [word.zfill(20) if word.isdecimal() else word for word in re.split("([0-9]+)", str(path))]
+
+    return sorted(filter(is_part, _within_partitions(folder)), key=natural) if folder.is_dir() else []
+
+
+def _within_partitions(folder: Path) -> Iterator[Path]:
+    for path in folder.iterdir():
+        yield from _within_partitions(path) if "=" in path.name and path.is_dir() else [path]
+
+
 class File:
     """An open file, pipe or folder. A gzipped file, or a table in a zip archive, is unpacked as it is read."""
 
     def __init__(self, name: FileName, hints: Hints, stack: ExitStack) -> None:
+        require_polars()
         self.name, self.hints = str(name), hints
         self.path, self.part = split_name(name)
         self.members: list[str] = []
-        """The names of the files within, if this is a zip archive."""
+        """The names of the files within, if this is a zipped shapefile or a workbook."""
+        self.member: str | None = None
+        """The file that is read, if it lies in a zip archive."""
         self.head, self.whole, self.on_disk = b"", True, False
         """The first piece of the content; whether that is all; and whether a library can read it from `path`."""
-        if not self.path.is_dir():
+        self.parts = parquet_parts(self.path)
+        if self.parts:
+            if (self.path / "_delta_log").is_dir():
+                raise InputError(f"{name} is a Delta table, which keeps deleted rows too; export it as plain Parquet")
+            self.head, self.whole = PARQUET, False
+        elif not self.path.is_dir():
             with self._reading():
                 self._raw = stack.enter_context(self.path.open("rb"))
                 self._stream = self._unpacked(stack)
@@ -87,7 +120,7 @@ class File:
     def content(self) -> bytes:
         """The whole content, which must be within the limit. Use either this or `pieces`, not both."""
         if self.path.is_dir():
-            raise InputError(f"cannot read {self.name}: it is a folder")
+            raise InputError(f"cannot read {self.name}: it is a folder, and holds no Parquet table; name a file")
         too_big = InputError(f"{self.name} is larger than the limit of {MOST_BYTES / 2**30:g} GiB; {_USE_AN_ARRAY}")
         if self.on_disk and self.path.stat().st_size > MOST_BYTES:
             raise too_big
@@ -137,11 +170,14 @@ class File:
         if any(re.search(r"(?i)^(\[Content_Types\]\.xml|mimetype)$|\.shp$", name) for name in self.members):
             self._raw.seek(0)
             return self._raw
+        links = [name for name in self.members if re.search(r"(?i)(^|/)link\.csv$", name)]
+        if self.part is None and len(links) == 1:  # a zipped GMNS network
+            self.part = links[0]
         if self.part not in self.members and (self.part is not None or len(self.members) != 1):
             example = f"{self.path}#{max(archive.infolist(), key=lambda member: member.file_size).filename}"
             raise InputError(f"{self.path} holds {listed(self.members, 8)}; name one, as in '{example}'")
-        member, self.part, self.members = self.part or self.members[0], None, []
-        return stack.enter_context(archive.open(member))
+        self.member, self.part, self.members = self.part or self.members[0], None, []
+        return stack.enter_context(archive.open(self.member))
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

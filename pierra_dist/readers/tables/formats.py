@@ -1,18 +1,17 @@
-"""The forms in which tables and arrays come: delimited text, workbooks, Parquet, NumPy, Matrix Market and Zarr."""
+"""The forms in which tables come: delimited text, workbooks and Parquet."""
 
 import io
-import logging
 import zipfile
-from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import polars as pl
-import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables.delimited import table_from_text
 from pierra_dist.readers.tables.files import (
     MOST_BYTES,
+    PARQUET,
     File,
     FileName,
     Hints,
@@ -20,15 +19,16 @@ from pierra_dist.readers.tables.files import (
     opened,
     parsing,
     require_cells,
-    split_name,
 )
 from pierra_dist.readers.tables.table import Table
+from pierra_dist.readers.tables.units import refuse_row_of_units
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import listed
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
-_WORKBOOK, PARQUET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"PAR1"
-_PANDAS_INDEX = "__index_level_"
+_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_INDEX_TITLES = ("__index_level_", "__null_dask_index__")
 
 
 def read_table(name: FileName, hints: Hints) -> Table:
@@ -55,9 +55,32 @@ def table_of(file: File) -> Table:
 
 def scan_parquet(file: File) -> pl.LazyFrame:
     """The columns that hold plain values, with pandas' index first."""
-    scan = pl.scan_parquet(file.path.resolve() if file.on_disk else io.BytesIO(file.content), glob=False)
+    if file.parts:
+        scan = _scan_parts(file)
+    else:
+        scan = pl.scan_parquet(file.path.resolve() if file.on_disk else io.BytesIO(file.content), glob=False)
     names = [name for name, kind in scan.collect_schema().items() if not (kind.is_nested() or kind == pl.Binary)]
     return scan.select(sorted(names, key=_is_no_index))
+
+
+def _scan_parts(file: File) -> pl.LazyFrame:
+    """The parts in a folder as one table. A subfolder such as `day=2025-03-01` gives a column to the parts within."""
+    root, source = file.path.resolve(), "__part__"
+    keys = {
+        str(root / part): dict(map(unquote, name.split("=", 1)) for name in part.parts[:-1] if "=" in name)
+        for part in (part.relative_to(file.path) for part in file.parts)
+    }
+    scan = pl.scan_parquet(list(keys), glob=False, hive_partitioning=False, include_file_paths=source)
+    stored = set(scan.collect_schema())
+    partitions = [
+        pl.col(source)
+        .replace_strict(
+            {part: own.get(key, "").replace("__HIVE_DEFAULT_PARTITION__", "") for part, own in keys.items()}
+        )
+        .alias(key)
+        for key in dict.fromkeys(key for own in keys.values() for key in own if key not in stored)
+    ]
+    return scan.select(*partitions, pl.exclude(source))
 
 
 def table_from_frame(frame: pl.DataFrame, name: str) -> Table:
@@ -79,7 +102,7 @@ def as_text(column: pl.Series) -> pl.Series:
 
 
 def _is_no_index(title: str) -> bool:
-    return not title.startswith(_PANDAS_INDEX)
+    return not title.startswith(_INDEX_TITLES)
 
 
 def _workbook(file: File) -> Table:
@@ -107,7 +130,7 @@ def _workbook(file: File) -> Table:
     require_cells(sheet.height * sheet.width, name)
     rows = enumerate(sheet.to_python(skip_empty_area=True), 1 + (sheet.start or (0, 0))[0])
     cells = ((number, [cell_text(cell, hints.decimal) for cell in row]) for number, row in rows)
-    return Table.from_rows(name, cells, "row", hints.decimal)
+    return refuse_row_of_units(Table.from_rows(name, cells, "row", hints.decimal))
 
 
 def cell_text(cell: object, decimal: str | None = None) -> str:
@@ -116,45 +139,3 @@ def cell_text(cell: object, decimal: str | None = None) -> str:
         text = str(cell).removesuffix(".0")
         return text.replace(".", ",") if decimal == "comma" else text
     return "" if cell is None else normal_label(str(cell))
-
-
-def array_form(name: FileName) -> str | None:
-    """The kind of array that a file's name announces: 'zarr', 'npy', 'npz', 'mtx' or 'mm'. Otherwise None."""
-    path = split_name(name)[0]
-    suffix = path.name.lower().removesuffix(".gz").rpartition(".")[2]
-    if path.is_dir() and not (path / "link.csv").exists():
-        return "zarr"
-    return suffix if suffix in ("zarr", "npy", "npz", "mtx", "mm") else None
-
-
-def read_array(name: FileName) -> Any:
-    """A .npy, .npz, Matrix Market or Zarr array, or None for any other file. A dense one stays on disk if it can."""
-    (path, part), suffix = split_name(name), array_form(name)
-    if suffix == "zarr":
-        import zarr
-
-        with parsing(name, "a Zarr array (name one within a group as STORE#ARRAY)"):
-            array: Any = zarr.open_array(path, path=part or "", mode="r")
-    elif suffix == "npy":
-        with parsing(name, "a NumPy array"):
-            array = np.lib.format.open_memmap(path, mode="r")
-    elif suffix == "npz":
-        with parsing(name, "a NumPy archive"), path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            if {"format", "shape", "data"} <= set(archive):
-                array = sp.load_npz(path)
-            elif part in archive or (part is None and len(archive) == 1):
-                array = archive[part or archive.files[0]]
-            else:
-                raise InputError(f"{path} holds {listed(archive.files)}; name one, as in '{path}#{archive.files[0]}'")
-    elif suffix in ("mtx", "mm"):
-        from scipy.io import mminfo, mmread
-
-        with parsing(name, "Matrix Market"):
-            if mminfo(path)[4] == "pattern":
-                raise InputError(f"{name} holds only a pattern of entries, without their values")
-            array = mmread(path)
-    else:
-        return None
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"{name} must hold real numbers, not {array.dtype}")
-    return array

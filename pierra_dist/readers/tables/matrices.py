@@ -1,6 +1,5 @@
 """Tables of numbers with optional labels along both sides."""
 
-import logging
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -17,9 +16,10 @@ from pierra_dist.readers.tables.numbers import is_missing, is_number, is_text
 from pierra_dist.readers.tables.table import Table, whole_numbers
 from pierra_dist.readers.tables.times import WHEN
 from pierra_dist.support.arrays import Indices
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted, listed, quoted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 SUMMARY = r"(?i)^(grand |sub)?(totals?|sum|mean|average|avg|median|min|max|std|stdev|sd|variance|count)\b"
 _INDEX_NAMES = columns.ARC_ID[0] | columns.names("index unnamed0 name variable") | {""}

@@ -13,8 +13,8 @@ import polars as pl
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables import files
 from pierra_dist.readers.tables.delimited import cut_text, table_from_text
-from pierra_dist.readers.tables.files import File, decode, parsing
-from pierra_dist.readers.tables.formats import PARQUET, as_text, is_text_file, scan_parquet, table_from_frame, table_of
+from pierra_dist.readers.tables.files import PARQUET, File, decode, parsing
+from pierra_dist.readers.tables.formats import as_text, is_text_file, scan_parquet, table_from_frame, table_of
 from pierra_dist.readers.tables.table import Table
 
 log = logging.getLogger(__name__)

@@ -1,6 +1,5 @@
 """A table of text cells that remembers where each one stood in its file."""
 
-import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -11,9 +10,10 @@ import polars as pl
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables.files import require_cells
 from pierra_dist.support.arrays import Indices
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted, quoted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _CELLS_AT_ONCE = 200_000
 
@@ -154,6 +154,13 @@ class Table:
         """Only some columns, in the order given."""
         table = Table.from_columns(self.name, [*map(self.column, columns)], self.lines, self.line_noun, self.decimal)
         return replace(table, header=[self.header[column] if self.header else "" for column in columns])
+
+    def with_column(self, title: str, cells: pl.Series, place: int | None = None) -> "Table":
+        """This body with a further column, or with new cells in the column at `place`."""
+        columns, header = [*map(self.column, range(len(self.header)))], list(self.header)
+        span = slice(len(header), None) if place is None else slice(place, place + 1)
+        columns[span], header[span] = [cells], [title]
+        return replace(Table.from_columns(self.name, columns, self.lines, self.line_noun, self.decimal), header=header)
 
     def _lined_up(self, needed: int, length: int) -> Self:
         """Refuse a row with too few or too many cells, because its values would land in the wrong columns."""

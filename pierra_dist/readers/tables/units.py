@@ -5,7 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pierra_dist.errors import InputError
-from pierra_dist.support.phrases import quoted
+from pierra_dist.readers.tables.table import Table
+from pierra_dist.support.phrases import listed, quoted
+
+TIME_UNITS = "s|secs?|seconds|min|mins|minutes|h|hrs?|hours"
+_NUMERAL = re.compile(r"[+-]?[0-9][0-9.,:eE+-]*")
 
 
 @dataclass(frozen=True)
@@ -47,3 +51,25 @@ SPEED = Quantity(
     {"km/h": 1000 / 60, "mph": 1609.344 / 60, "m/s": 60},
     {"km/h": "km[/_ ]?hr?|km?ph", "mph": "mph|mi/h", "m/s": "m[/_ ]?s|mps"},
 )
+_ANY_UNIT = "|".join(
+    [TIME_UNITS, *LENGTH.spellings.values(), *SPEED.spellings.values(), r"%|°|deg(rees)?|veh/hr?|€|\$"]
+)
+_UNIT_CELL = re.compile(rf"(?i)[(\[]?(in )?({_ANY_UNIT})\.?(\^?[2²])?[)\]]?")
+
+
+def refuse_row_of_units(table: Table) -> Table:
+    """Refuse a row near the top that holds units, such as 'min' or '[km/h]', above the numbers."""
+    rows = [table.cells.slice(start, min(size, 200)).to_list() for start, size in _first_rows(table)]
+    for row in range(1, len(rows) - 1):
+        above = [cell for cell, below in zip(rows[row], rows[row + 1], strict=False) if _NUMERAL.fullmatch(below)]
+        units = list(dict.fromkeys(filter(_UNIT_CELL.fullmatch, above)))
+        under_header = len(rows[row - 1]) >= len(rows[row]) and not any(map(_NUMERAL.fullmatch, rows[row]))
+        # A node may be called 's' or 'm' too, but then it has further rows.
+        if units and under_header and not table.cells.slice(int(table.starts[row + 1])).is_in(units).any():
+            advice = "delete it. A unit can stand in a title, as in 'mean (min)', or be given by an option"
+            raise table.error(row, None, f"this row holds units ({listed(units)}), not values; {advice}")
+    return table
+
+
+def _first_rows(table: Table) -> list[tuple[int, int]]:
+    return list(zip(table.starts[:12].tolist(), table.filled[:12].tolist(), strict=True))

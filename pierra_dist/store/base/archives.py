@@ -10,9 +10,10 @@ from typing import Any
 from pierra_dist.errors import InputError
 from pierra_dist.store.base.arrays import write_group
 from pierra_dist.store.base.documents import MANIFEST, read_document, write_document
-from pierra_dist.store.base.places import Bytes, DamagedError, Place, StoreError, atomic_file
+from pierra_dist.store.base.places import Bytes, DamagedError, Place, StoreError
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.memory import require_local_memory
+from pierra_dist.support.whole_files import whole_file
 
 FileName = str | os.PathLike[str]
 
@@ -22,7 +23,7 @@ _MOST_COMPRESSION = 100
 def write_archive(path: FileName, kind: str, document: Document) -> None:
     """The file appears whole or not at all. `kind` names the document, both within the file and in messages."""
     try:
-        with atomic_file(Path(path)) as file, zipfile.ZipFile(file, "w") as archive:
+        with whole_file(path) as file, zipfile.ZipFile(file, "w") as archive:
             root = _Archive(f"{path} (new)", archive=archive, kind=kind)
             write_group(root)
             write_document(root, kind, document)

@@ -1,6 +1,5 @@
 """The General Modeling Network Specification (GMNS): link.csv, with node.csv and config.csv beside it."""
 
-import logging
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -13,8 +12,9 @@ from pierra_dist.readers.tables.files import File, FileName, Hints
 from pierra_dist.readers.tables.formats import read_table, table_of
 from pierra_dist.readers.tables.table import Table
 from pierra_dist.readers.tables.units import LENGTH, SPEED
+from pierra_dist.support.notes import Notes
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _SETTINGS = {"longlength", "speed", "crs"}
 

@@ -1,6 +1,5 @@
 """The text formats of network research: TNTP and DIMACS."""
 
-import logging
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,9 +11,10 @@ from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.files import File, Hints
 from pierra_dist.readers.tables.numbers import is_missing
 from pierra_dist.readers.tables.table import Table
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _TNTP_COLUMNS = "init_node term_node capacity length free_flow_time b power speed toll link_type"
 
