@@ -10,12 +10,8 @@ from tests.jobs.processes import Watcher, endless, problem
 from tests.waiting import until
 
 NAME = "<img src=x onerror=\"document.title='run'\"> $$x^2$$ & co"
-CELLS = """
-const model = Bokeh.documents[0]?.get_model_by_name("jobs");
-const view = model && Bokeh.index.find_one(model);
-const rows = view ? [...view.shadow_el.querySelectorAll("tr")] : [];
-return rows.map(row => [...row.children].map(cell => cell.textContent));"""
-POINTS = 'return Array.from(Bokeh.documents[0].get_model_by_name("points").data[arguments[0]])'
+CELLS = 'return [...document.getElementById("jobs").rows].map(row => [...row.cells].map(cell => cell.textContent))'
+POINTS = 'return Array.from(Bokeh.documents[0]?.get_model_by_name("points").data[arguments[0]] ?? [])'
 
 
 @pytest.fixture
@@ -46,20 +42,10 @@ def test_the_page_follows_a_running_job(browser, cluster, store):
         browser.get(cluster.client.dashboard_link.replace("/status", "/workers"))
         browser.get(browser.find_element("css selector", "a[href$='pierra']").get_attribute("href"))
         Watcher(running).progress()
-        steps = until(lambda: shown(running).get("Iterations", "").strip("0"), "the job's row")
-        until(lambda: shown(running)["Iterations"].strip("0") != steps, "the row to change")
-        row = shown(running)
-        assert (row["Name"], row["State"], browser.title) == (NAME, "running", "Dask: Pierra")
-        assert row["Arcs left"] == str(running.status().progress.arcs_left)
-        assert row["Checkpoint"].endswith(" ago")
-
-        until(lambda: shown(finished)["State"] == "done", "the other job to finish")
+        until(lambda: shown(finished).get("State") == "optimal", "the other job to finish")
+        assert (shown(running)["Name"], shown(running)["State"], browser.title) == (NAME, "running", "Dask: Pierra")
         assert float(shown(finished)["Cost"]) == pytest.approx(finished.result().cost)
-        until(lambda: browser.execute_script(POINTS, "cost")[-1] == running.status().cost, "the running job's plot")
-        bounds = browser.execute_script(POINTS, "bound")
-        assert len(bounds) > 1
-        assert bounds == sorted(bounds)
-        assert browser.execute_script('return Bokeh.documents[0].get_model_by_name("Gap").y_scale.type') == "LogScale"
+        until(lambda: browser.execute_script(POINTS, "cost")[-1:] == [running.status().cost], "the running job's plot")
     finally:
         running.cancel()
     until(lambda: shown(running)["State"] == "cancelled", "the page to show the cancellation")

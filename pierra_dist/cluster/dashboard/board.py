@@ -1,16 +1,20 @@
 """A scheduler plug-in that remembers recent runs for the dashboard's page. No job depends on it."""
 
 import logging
+import math
 import time
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from distributed.diagnostics.plugin import SchedulerPlugin
 
-from pierra_dist.cluster.dashboard.entries import TOPIC, Entry
+from pierra_dist.cluster.dashboard.entries import TOPIC, Ledger
 
 log = logging.getLogger(__name__)
 
-_MOST_JOBS = 100
+_REGISTER_SECONDS = 60.0
+"""A client registers the plug-in again after this long, in case its scheduler has been restarted."""
+_registered: WeakKeyDictionary[Any, float] = WeakKeyDictionary()
 
 
 class Board(SchedulerPlugin):
@@ -18,30 +22,25 @@ class Board(SchedulerPlugin):
     idempotent = True
 
     def __init__(self) -> None:
-        self.entries: dict[str, Entry] = {}
+        self.ledger = Ledger()
 
     async def start(self, scheduler: Any) -> None:
         try:
             from pierra_dist.cluster.dashboard.page import mount
 
-            mount(scheduler, self.entries)
+            mount(scheduler, self.ledger)
         except Exception as error:  # the page rests on Dask's internals, and the jobs do not
             log.warning("the dashboard gets no Pierra page: %r", error)
 
     def log_event(self, topic: str, msg: Any) -> None:
-        if topic != TOPIC:
-            return
-        entry = self.entries.setdefault(msg["job"], Entry())
-        entry.name, entry.reported_state, entry.heard = msg["name"], msg["state"], time.time()
-        if msg.get("checkpoint_age") is not None:
-            entry.checkpoint_time = entry.heard - msg["checkpoint_age"]
-        entry.extend(msg.get("points", []))
-        if len(self.entries) > _MOST_JOBS:
-            del self.entries[min(self.entries, key=lambda job: self.entries[job].heard)]
+        if topic == TOPIC:
+            self.ledger.note(msg)
 
 
 def add_page(client: Any) -> None:
-    client.register_plugin(Board())
+    if time.monotonic() - _registered.get(client, -math.inf) > _REGISTER_SECONDS:
+        client.register_plugin(Board())
+        _registered[client] = time.monotonic()
 
 
 def dask_setup(scheduler: Any) -> None:

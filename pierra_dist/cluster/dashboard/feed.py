@@ -1,6 +1,7 @@
 """Send a run's progress to the dashboard's page. A thread does the sending, so that it never holds up the run."""
 
 import logging
+import math
 import secrets
 import threading
 import time
@@ -9,7 +10,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.cluster.dashboard.entries import MOST_POINTS, TOPIC
+from pierra_dist.cluster.dashboard.entries import FACTS, MOST_POINTS, TOPIC
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.store.leases import Turn
 from pierra_dist.support.arrays import Document, Matrix
@@ -17,6 +18,7 @@ from pierra_dist.support.arrays import Document, Matrix
 log = logging.getLogger(__name__)
 
 _SEND_SECONDS = 0.5
+"""The time between two events, and before the first. A shorter run costs the scheduler only one."""
 _LAST_WORD_SECONDS = 2.0
 
 
@@ -26,7 +28,7 @@ class Feed:
     def __init__(self, client: Callable[[], Any], job: str, name: str, details: Callable[[], Document] = dict) -> None:
         """`client` gives the Dask client once there is one. `details` gives what else the page should know."""
         self._client, self._details = client, details
-        self._header = {"job": job, "name": name, "state": "running"}
+        self._header: Document = {"job": job, "name": name, "state": "running"}
         self._points: deque[list[float]] = deque(maxlen=MOST_POINTS)
         self._looked = -_SEND_SECONDS
         self._over = threading.Event()
@@ -44,17 +46,17 @@ class Feed:
 
     def replay(self, history: Matrix) -> None:
         """Show what came before this run. `history` is a checkpoint's: a row for each Progress."""
-        for row in history[:: len(history) // MOST_POINTS + 1]:
-            self._add(Progress(*row))
+        self._points.extend(history[:: len(history) // MOST_POINTS + 1].tolist())
 
     def finish(self, result: Result) -> None:
         self._header["state"] = "cancelled" if result.status == "cancelled" else "done"
+        self._header["outcome"] = result.status
         if result.history:
             self._add(result.history[-1])
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if self._header["state"] == "running":
-            self._header["state"] = "done" if error is None else "failed"
+            self._header |= {"state": "done"} if error is None else {"state": "failed", "error": str(error)}
         self._over.set()
         if self._sender is None:
             self._start_sending()
@@ -62,8 +64,7 @@ class Feed:
             self._sender.join(_LAST_WORD_SECONDS)
 
     def _add(self, moment: Progress) -> None:
-        figures = (moment.seconds, moment.iterations, moment.cost, moment.lower_bound, moment.arcs_left)
-        self._points.append([float(figure) for figure in figures])
+        self._points.append([math.nan if figure is None else float(figure) for figure in vars(moment).values()])
 
     def _start_sending(self) -> None:
         if (client := self._client()) is not None:
@@ -76,12 +77,11 @@ class Feed:
         try:
             add_page(client)
             while True:
-                last = self._over.is_set()
+                last = self._over.wait(_SEND_SECONDS)
                 points = [self._points.popleft() for _ in range(len(self._points))]
                 client.log_event(TOPIC, self._header | self._details() | {"points": points})
                 if last:
                     return
-                self._over.wait(_SEND_SECONDS)
         except Exception as error:  # whatever goes wrong, lose the page and not the job
             log.debug("the dashboard does not show this run: %r", error)
 
@@ -89,12 +89,12 @@ class Feed:
 def job_feed(cluster: ClusterChoice, turn: Turn) -> Feed:
     def details() -> Document:
         status = turn.record.status(turn.job.id)
-        count = f" ({status.answered:,} answered)" if "trips" in status else ""
-        return {"name": status.name + count, "state": status.state, "checkpoint_age": status.checkpoint_age}
+        facts = {key: status[key] for key in FACTS if key in status}
+        return facts | {"tags": dict(facts.get("tags", {}))}  # Dask sends only a plain dict as it is
 
     return Feed(cluster.existing_client, turn.job.id, turn.record.name, details)
 
 
 def passing_feed(cluster: ClusterChoice, name: str) -> Feed:
     """The feed of a run that is not stored as a job."""
-    return Feed(cluster.existing_client, f"solve-{secrets.token_hex(2)}", name)
+    return Feed(cluster.existing_client, f"solve-{secrets.token_hex(4)}", name)
