@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pierra_dist.support.arrays import Document
+from pierra_dist.support.notebook import result_html
 from pierra_dist.version import __version__
 
 Status = Literal["optimal", "converged", "stalled", "time_limit", "iteration_limit", "cancelled"]
@@ -100,3 +101,6 @@ class Result:
 
     def __repr__(self) -> str:
         return f"Result(status={self.status!r}, cost={self.cost:.9g}, lower_bound={self.lower_bound:.9g})"
+
+    def _repr_html_(self) -> str:
+        return result_html(self.to_dict())
