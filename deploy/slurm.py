@@ -15,7 +15,7 @@ from contextlib import suppress
 from dask.utils import parse_timedelta
 
 from pierra_dist.errors import install_command
-from workers.start import HERE, LOOPBACK, configure, key_file
+from workers.start import HERE, LOOPBACK, compile_kernels, configure, key_file
 
 try:
     from dask_jobqueue import SLURMCluster
@@ -71,6 +71,7 @@ def main() -> None:
     if options.walltime < _LEAST_WALLTIME:
         parser.error(f"a walltime of {options.walltime:g} s leaves no time to work; give it with a unit, such as 30m")
 
+    compile_kernels()  # Nodes with this host's kind of processor then need none of their walltime for it.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # either way, the SLURM jobs are cancelled
     with suppress(KeyboardInterrupt), slurm_cluster(options) as cluster:
         print(f"The scheduler is at {cluster.scheduler_address}", flush=True)

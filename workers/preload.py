@@ -12,6 +12,6 @@ def dask_setup(server: Scheduler | Worker) -> None:
         server.add_plugin(hosts.HostWatch(server))
     else:
         import pierra_dist.jobs.service  # noqa: F401  (the driver, and with it the solver)
-        from pierra_dist.kernels.sdp.splitting import warm_up
+        from pierra_dist.support.compiled import compile_all
 
-        warm_up()
+        compile_all("pierra_dist.kernels.sdp")

@@ -9,6 +9,8 @@ import argparse
 import ipaddress
 import socket
 import ssl
+import subprocess
+import sys
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -35,6 +37,11 @@ def configure(key: Path | None) -> None:
         parts = ("ca-file", "scheduler.cert", "worker.cert", "client.cert")
         dask.config.set({f"distributed.comm.tls.{part}": str(key) for part in parts})
         dask.config.set({"distributed.comm.require-encryption": True})
+
+
+def compile_kernels() -> None:
+    """Run `pierra compile`, so that no job waits for that. If it fails, it says why, and the workers can do without."""
+    subprocess.run([sys.executable, "-m", "pierra_dist", "compile"], stdout=sys.stderr, check=False)
 
 
 def key_file(text: str) -> Path:
@@ -104,6 +111,8 @@ def main() -> None:
         arguments = _dask_arguments(options, further)
     except ValueError as error:
         parser.error(str(error))
+    if options.role == "worker":
+        compile_kernels()
     command = dask_scheduler if options.role == "scheduler" else dask_worker
     command.main(arguments, prog_name=f"dask {options.role}")
 

@@ -21,7 +21,7 @@ from distributed import Client
 
 def look():
     settings = {name: dask.config.get(name) for name in names}
-    return settings, len(sys.modules["pierra_dist.kernels.sdp.splitting"]._reflect.versions)
+    return settings, ["llvmlite" in sys.modules, "numba" in sys.modules]
 
 names = sys.argv[1:]
 with Client("tcp://127.0.0.1:8786") as client:
@@ -42,7 +42,7 @@ def test_by_default_all_stays_on_loopback_with_pierras_settings_under_the_users(
         settings, compiled, page = json.loads(host.run("python", "-c", _INSPECT, *expected).stdout)
         assert {place.rpartition(":")[0] for place in host.listening()} == {"127.0.0.1"}
     assert settings == expected
-    assert compiled == 2
+    assert compiled == [True, False]  # The worker has loaded machine code, and did not have to compile it.
     assert page == 200
 
 
