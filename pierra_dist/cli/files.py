@@ -53,7 +53,7 @@ def problem_to_draw(job: StoredJob, options: Options) -> Problem | None:
         return None
     problem = job.problem()[0]
     if options.get("nodes") is not None:
-        coordinates = read_nodes(options["nodes"], Hints())
+        coordinates = read_nodes(options["nodes"], Hints()).points
         problem = replace(problem, layout=replace(problem.layout or Layout(), coordinates=coordinates))
     require_coordinates(problem, options)
     return problem

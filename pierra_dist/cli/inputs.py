@@ -40,6 +40,7 @@ _trip_options = group(
     option("--to", "LAT,LON", "Instead of --target: the node nearest to this place."),
     option("--nodes", "FILE", "Coordinates, if ARCS has none: columns node, x and y, or node, lon and lat."),
     option("--undirected", None, "Each arc can be taken both ways, at one uncertain cost."),
+    option("--adjacency", None, "ARCS is a square matrix of means, from a row's node to a column's."),
     option("--grid", "SIDE", "Instead of ARCS: the papers' random grid, from corner to corner.", int),
     option("--seed", "N", "Of that grid. Default: 0.", int, needs=("grid",)),
 )
@@ -114,11 +115,12 @@ def query_from(options: Options, *, placeholder: bool = False) -> Query:
         )
     for name in ("pairs", "zones"):
         refuse_together(options, name, ("from_", "to"), "the file lists the trips")
-    # A job and a saved network keep the coordinates for later maps, but a plain solve has no other use for them.
-    if "plot" in options and given(options, ("nodes", "plot", "geojson", "from_", "to", "store")).keys() == {"nodes"}:
-        raise InputError("--nodes has no effect without --plot, --geojson, --from or --to")
     keywords = given(options, (*HINTS, *VARIATION, *LEVELS, *JOURNEY, "nodes"))
     problem, holdout = read_with_holdout(network, options.get("holdout"), keywords)
+    # A job and a saved network keep the coordinates for later maps. A plain solve uses only the file's centroids.
+    uses = given(options, ("nodes", "plot", "geojson", "report", "from_", "to", "store"))
+    if "plot" in options and uses.keys() == {"nodes"} and not len(problem.feasible.document()["no_through"]):
+        raise InputError("--nodes has no effect without --plot, --geojson, --report, --from or --to")
     read: Options = {"start": start_from(options, problem), "holdout": holdout}
     return Query(problem, Question(**given(options, WORDS) | read))
 

@@ -1,13 +1,14 @@
 """What the input says beyond the mathematics. It travels with a problem for reports and maps; no bound rests on it."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pierra_dist.support.arrays import Document, Indices, Mask, Matrix, Point
+from pierra_dist.support.arrays import Document, Indices, Mask, Matrix, Point, Vector
 
 Stamps = NDArray[np.datetime64]
 
@@ -69,6 +70,23 @@ class Layout:
     """The row of each arc in the file, if some rows are two arcs. The ways back are numbered after the last row."""
     snaps: Mapping[str, Snap] = field(default_factory=dict)
     """By 'source' and 'target', the ends of the trip that were given as coordinates."""
+    metres: Vector | None = None
+    """The length of each arc, with NaN where it is not known."""
+    planar: bool = False
+    """Whether the coordinates are lengths in a plane, although they may be as small as degrees."""
+    unit: str | None = None
+    """The unit of the means that the network's file gives, if it shows one: 's', 'min' or 'h'."""
+    notes: Sequence[str] = ()
+    """What the readers said about the files: what they took, assumed and left out."""
+
+    def length(self, arcs: Sequence[int]) -> float | None:
+        """The metres of a route, if all its arcs' are known."""
+        total = math.nan if self.metres is None else sum(map(self.metres.item, arcs), 0.0)
+        return None if math.isnan(total) else total
+
+    @property
+    def in_degrees(self) -> bool:
+        return not self.planar and all(abs(x) <= 180 and abs(y) <= 90 for x, y in self.coordinates.values())
 
     def line(self, arc: int, tail: str, head: str) -> Matrix:
         """The points of an arc as it is travelled from `tail` to `head`. Raises KeyError for a node with no place."""
@@ -84,6 +102,10 @@ class Layout:
             "shapes": None if self.shapes is None else {"points": self.shapes.points, "starts": self.shapes.starts},
             "rows": self.rows,
             "snaps": {end: asdict(snap) for end, snap in self.snaps.items()},
+            "metres": self.metres,
+            "planar": self.planar,
+            "unit": self.unit,
+            "notes": list(self.notes),
         }
 
     @classmethod
@@ -94,4 +116,8 @@ class Layout:
             None if shapes is None else Shapes(np.asarray(shapes["points"][:]), np.asarray(shapes["starts"])),
             None if rows is None else np.asarray(rows),
             {end: Snap(**snap) for end, snap in document["snaps"].items()},
+            None if document.get("metres") is None else np.asarray(document["metres"]),
+            document.get("planar", False),
+            document.get("unit"),
+            list(document.get("notes", ())),
         )

@@ -48,6 +48,10 @@ class Covariance(ABC):
     def variance(self, items: Indices) -> float:
         """The sum of Σ[items, items]. Its root is accurate even where hedging cancels nearly all of it."""
 
+    def row_sums(self, items: Indices) -> Vector:
+        """The sum of each row of Σ[items, items]: each item's covariance with their total."""
+        return np.asarray(self.block(items, items).sum(axis=1))
+
     @abstractmethod
     def subset(self, items: Indices) -> "Covariance":
         """Σ[items, items] in the same form, for distinct items."""
@@ -161,6 +165,17 @@ class FactorCovariance(Covariance):
         exposure = np.array([math.fsum(column) for column in loadings.T.tolist()])
         distinct, counts = np.unique(items, return_counts=True)
         return float(exposure @ exposure + self.own[distinct] @ counts**2)
+
+    def row_sums(self, items: Indices) -> Vector:
+        own = self.own[items] * (items[:, None] == items).sum(axis=1)
+        if isinstance(self.factor, np.ndarray):
+            return np.asarray((rows := self.factor[items]) @ rows.sum(axis=0) + own)
+        # SciPy's own indexing would take longer than a whole query.
+        starts, counts = self.factor.indptr[items], self.factor.indptr[items + 1] - self.factor.indptr[items]
+        entries = np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
+        values, columns = self.factor.data[entries], self.factor.indices[entries]
+        exposure = np.bincount(columns, values)[columns]
+        return np.asarray(np.bincount(np.repeat(np.arange(len(items)), counts), values * exposure, len(items)) + own)
 
     def subset(self, items: Indices) -> Covariance:
         return FactorCovariance(self.factor[items], self.own[items])

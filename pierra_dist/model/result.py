@@ -1,7 +1,8 @@
 """What a run reports while it works and when it ends."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.notebook import result_html
@@ -72,6 +73,17 @@ class Result:
     extras: Record = field(default_factory=Record)
     """Keys that only some methods or questions add. They are attributes too."""
     format: int = 1
+    details: Record | Callable[[], Record] = field(default_factory=Record, compare=False)
+    """Further keys, or a function that works them out when one is first asked for. That keeps a query quick."""
+
+    def known_details(self) -> Record:
+        if callable(self.details):
+            vars(self)["details"] = self.details()
+        return cast(Record, self.details)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The function that gives the details holds the whole problem, so its value travels in its place."""
+        return vars(self) | {"details": self.known_details()}
 
     @property
     def absolute_gap(self) -> float:
@@ -91,12 +103,15 @@ class Result:
         """The result as `--json` prints it."""
         later = "nominal lower_bound proof absolute_gap gap ratio bounds iterations subproblems seconds job settings"
         head = {"format": self.format, "status": self.status}
-        return head | self.solution | {name: getattr(self, name) for name in [*later.split(), "version"]} | self.extras
+        rest = {name: getattr(self, name) for name in [*later.split(), "version"]}
+        return head | self.solution | self.known_details() | rest | self.extras
 
     def __getattr__(self, name: str) -> Any:
         for holder in ("solution", "extras"):
             if name in vars(self).get(holder, ()):
                 return vars(self)[holder][name]
+        if "details" in vars(self) and not name.startswith("_") and name in self.known_details():
+            return self.known_details()[name]
         raise AttributeError(f"this result has no {name!r}")
 
     def __repr__(self) -> str:

@@ -1,9 +1,7 @@
 """A whole route problem from a user's files, for Python and the command line alike."""
 
 import codecs
-import importlib
 import os
-import pkgutil
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
@@ -15,15 +13,16 @@ import numpy as np
 from pierra_dist.errors import InputError
 from pierra_dist.model.background import Layout, Snap
 from pierra_dist.model.problem import Problem
-from pierra_dist.readers.networks import formats as network_formats
 from pierra_dist.readers.networks.arcs import Wanted, network_from_table
 from pierra_dist.readers.networks.directions import WAYS, parse_directions
-from pierra_dist.readers.networks.formats.gmns import lists_nodes
-from pierra_dist.readers.networks.formats.graphs import network_from_graph
+from pierra_dist.readers.networks.formats import gis, gmns, graphs, planning
+from pierra_dist.readers.networks.formats.adjacency import network_from_matrix
 from pierra_dist.readers.networks.network import Network
-from pierra_dist.readers.networks.nodes import Place, read_nodes, snap
-from pierra_dist.readers.networks.turn_rules import restricted
+from pierra_dist.readers.networks.nodes import read_nodes
+from pierra_dist.readers.networks.places import OPTIONS, Place, snap
+from pierra_dist.readers.networks.turn_rules import restricted, with_own_turns
 from pierra_dist.readers.observations.uncertainty import SAMPLING, Uncertainty, at_level
+from pierra_dist.readers.tables.arrays import array_form
 from pierra_dist.readers.tables.columns import NETWORK_ROLES, NODE_ROLES, ROLES, parse_columns, warn_of_unused
 from pierra_dist.readers.tables.files import FileName, Hints, blaming, opened
 from pierra_dist.readers.tables.formats import table_of
@@ -33,11 +32,16 @@ from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.sets.routes.turn_graph import TurnRule
 from pierra_dist.store.networks import is_saved_network, read_saved_problem
 from pierra_dist.support.arrays import Matrix
+from pierra_dist.support.forks import require_polars, with_polars
+from pierra_dist.support.notes import Notes, recording
+from pierra_dist.support.phrases import counted
+
+log = Notes(__name__)
 
 HINTS = tuple(field.name for field in fields(Hints))
 VARIATION = tuple(field.name for field in fields(Uncertainty))
 LEVELS = ("omega", "on_time", "confidence")
-_OF_THE_NETWORK = ("undirected", "directions", "length_unit", "speed_unit")
+_OF_THE_NETWORK = ("undirected", "adjacency", "directions", "length_unit", "speed_unit")
 
 
 @dataclass(frozen=True)
@@ -72,18 +76,26 @@ def read_problem(network: Any, source: Hashable = None, target: Hashable = None,
     - the risk: one of `omega`, `on_time` and `confidence`;
     - observations: `samples` or `speeds`, with `days`, `hours`, `bin`, `missing`, `min_observations`, `shrinkage`;
     - or else `covariance`; `factor` and `diagonal`; or `cv` and `correlation`;
-    - what the files do not tell: `nodes`, `undirected`, `directions`, `columns`, `crs`, `length_unit`, `speed_unit`,
-      `decimal`, `date_order`, `encoding`.
+    - what the files do not tell: `nodes`, `undirected`, `adjacency`, `directions`, `columns`, `crs`,
+      `length_unit`, `speed_unit`, `decimal`, `date_order`, `encoding`.
 
     With neither end of the trip, both are the network's first node. That suits a network that is read for many trips.
     """
-    return read_with_holdout(network, None, {"source": source, "target": target} | options)[0]
+    return with_polars(read_with_holdout, network, None, {"source": source, "target": target} | options)[0]
 
 
 def read_with_holdout(
     given: Any, holdout: FileName | None, options: Mapping[str, Any]
 ) -> tuple[Problem, Matrix | None]:
     """The problem, and the observations in a second file that is read as the samples or the speeds are."""
+    require_polars()
+    with recording() as notes:
+        problem, held_out = _read(given, holdout, options)
+    layout = problem.layout or Layout()
+    return replace(problem, layout=replace(layout, notes=[*layout.notes, *notes])), held_out
+
+
+def _read(given: Any, holdout: FileName | None, options: Mapping[str, Any]) -> tuple[Problem, Matrix | None]:
     for name in options.keys() - {*HINTS, *VARIATION, *LEVELS, *JOURNEY, "nodes"}:
         raise TypeError(f"read_problem() got an unexpected keyword argument {name!r}")
     hints, variation = hints_of(options), Uncertainty(**_pick(options, VARIATION))
@@ -97,9 +109,15 @@ def read_with_holdout(
         warn_of_unused(hints.columns, NETWORK_ROLES, "no table of arcs is read")
     else:
         network = read_network(given, hints, variation.wanted)
-    if options.get("nodes") is None and not (isinstance(given, str | PathLike) and lists_nodes(given)):
+    if options.get("nodes") is None and not (isinstance(given, str | PathLike) and gmns.lists_nodes(given)):
         warn_of_unused(hints.columns, NODE_ROLES, "--nodes is not given")
     network = _with_nodes(network, options.get("nodes"), hints)
+    if ready is None:
+        network.warn_if_scattered()
+        if network.no_through:
+            log.info("%s: %s may only start or end a route", network.name, counted(len(network.no_through), "zone"))
+    elif len(network.no_through) > len(ready.feasible.document()["no_through"]):
+        raise InputError(f"--nodes marks centroids that {network.name} lacks; prepare it again with that file")
     usual = (0, given.side**2 - 1) if isinstance(given, PapersGrid) else None
     ends, snaps = _ends(network, journey, usual)
     # The trip is checked first, because reading the observations can take long.
@@ -109,13 +127,16 @@ def read_with_holdout(
     else:
         routes = network.routes(*ends)
     unit = "m" if variation.speeds is not None and ready is None else network.unit
-    routes = restricted(routes, journey.closed, journey.turns, hints, unit)
+    routes = with_own_turns(restricted(routes, journey.closed, journey.turns, hints, unit), network, unit)
     if ready is None:
         costs = variation.read(network.costs(), hints, **level)
     else:
         costs = at_level(ready.uncertainty, **level) if level else ready.uncertainty
-    drawn = network.coordinates or network.rows is not None
-    layout = Layout(network.coordinates, network.shapes, network.rows, snaps) if drawn else None
+    layout = Layout(network.coordinates, network.shapes, network.rows, snaps, network.lengths, network.planar)
+    if ready is None:
+        layout = replace(layout, unit="min" if unit == "m" else unit)
+    elif ready.layout is not None:
+        layout = replace(layout, unit=ready.layout.unit, notes=ready.layout.notes)
     with blaming(variation.observed or network.name):
         problem = Problem(routes, costs, layout)
     return problem, None if holdout is None else variation.observe(holdout, network.costs(), hints).values
@@ -148,14 +169,20 @@ def hints_of(options: Mapping[str, Any]) -> Hints:
 
 
 def read_network(given: Any, hints: Hints, wanted: Wanted) -> Network:
-    """Read a file or a NetworkX graph. A file that no module of `network_formats` recognises is a table."""
+    """Read a file or a NetworkX graph. A file in none of the other formats is a table of arcs."""
     if hasattr(given, "is_directed"):
-        return network_from_graph(given, hints, wanted)
+        if hints.adjacency:
+            raise InputError("adjacency is for a matrix, but this is a graph")
+        return graphs.network_from_graph(given, hints, wanted)
+    if hints.adjacency:
+        return network_from_matrix(given, hints)
+    if array_form(given) if isinstance(given, str | PathLike) else hasattr(given, "__array__"):
+        name = given if isinstance(given, str | PathLike) else f"the {type(given).__name__}"
+        raise InputError(f"{name} is an array, not a network's file; if it is a matrix of nodes, give --adjacency")
     if not isinstance(given, str | PathLike):
         raise InputError(f"a network is a file's name or a NetworkX graph, not a {type(given).__name__}")
     with opened(given, hints) as file:
-        for found in pkgutil.iter_modules(network_formats.__path__):
-            module = importlib.import_module(f"{network_formats.__name__}.{found.name}")
+        for module in (gis, gmns, graphs, planning):
             if module.recognises(file):
                 network: Network = module.read(file, wanted)
                 return network
@@ -193,12 +220,17 @@ def _network_of(problem: Problem, name: str) -> Network:
     """The arcs of a finished problem, against which places and a holdout can be matched."""
     arcs, layout = problem.feasible.document(), problem.layout or Layout()
     tails, heads = (np.array(arcs["labels"], dtype=object)[arcs[end]].tolist() for end in ("tails", "heads"))
+    closed = (arcs["tails"] == arcs["heads"]) & (problem.uncertainty.mean == 0)  # as `Network.routes` closes an arc
     return Network(
         name,
         tails,
         heads,
         arcs["arc_ids"],
         undirected=arcs["undirected"],
+        no_through=[arcs["labels"][node] for node in arcs["no_through"]],
+        closed=closed if closed.any() else None,
+        lengths=layout.metres,
+        planar=layout.planar,
         coordinates=layout.coordinates,
         rows=layout.rows,
         shapes=layout.shapes,
@@ -208,7 +240,7 @@ def _network_of(problem: Problem, name: str) -> Network:
 
 def _with_nodes(network: Network, nodes: FileName | None, hints: Hints) -> Network:
     if nodes is not None:
-        network = replace(network, coordinates=read_nodes(nodes, hints))
+        network = read_nodes(nodes, hints).given_to(network)
     if hints.crs and not network.coordinates:
         raise InputError(f"--crs names the system of coordinates, but {network.name} has none; give them with --nodes")
     return network
@@ -218,17 +250,16 @@ def _ends(
     network: Network, journey: Journey, usual: tuple[Hashable, Hashable] | None
 ) -> tuple[list[Hashable], dict[str, Snap]]:
     """The source and the target, and how those that were given as coordinates were found."""
-    given = {"source": (journey.source, journey.from_, "--from"), "target": (journey.target, journey.to, "--to")}
-    if usual is None and all(node is None and place is None for node, place, _ in given.values()):
+    nodes = _pick({"source": journey.source, "target": journey.target}, OPTIONS)
+    places = _pick({"source": journey.from_, "target": journey.to}, OPTIONS)
+    if usual is None and not nodes and not places:
         usual = network.tails[0], network.tails[0]
-    ends, snaps = [], {}
-    for at, (end, (node, place, option)) in enumerate(given.items()):
-        if node is not None and place is not None:
+    for at, (end, option) in enumerate(OPTIONS.items()):
+        if end in nodes and end in places:
             raise InputError(f"--{end} cannot go with {option}: each says where the {end} is")
-        if place is not None:
-            snaps[end] = snap(network, place, end)
-            node = snaps[end].node
-        if node is None and usual is None:
-            raise InputError(f"the {end} is missing; give a node with --{end}, or a place with {option}")
-        ends.append(usual[at] if node is None and usual else node)
-    return ends, snaps
+        if end not in nodes and end not in places:
+            if usual is None:
+                raise InputError(f"the {end} is missing; give a node with --{end}, or a place with {option}")
+            nodes[end] = usual[at]
+    snaps = snap(network, places, {end: network.label(node) for end, node in nodes.items()}) if places else {}
+    return [snaps[end].node if end in snaps else nodes[end] for end in OPTIONS], snaps

@@ -2,9 +2,8 @@
 
 import json
 import logging
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ from pierra_dist.model.background import Layout
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
 from pierra_dist.report.questions import letters
-from pierra_dist.support.arrays import Document, Matrix, Point
+from pierra_dist.support.arrays import Document, Matrix
+from pierra_dist.support.whole_files import whole_file
 
 log = logging.getLogger(__name__)
 
@@ -34,18 +34,15 @@ def to_geojson(result: Result, problem: Problem) -> Document:
 
 def write_geojson(results: Iterable[Result], layout: Layout, path: str) -> None:
     layer = _layer(results, layout)
-    if not within_globe(layout.coordinates.values()):
+    if not layout.in_degrees:
         log.warning("The coordinates are not longitudes and latitudes; tell the GIS which system %s uses.", path)
-    Path(path).write_text(json.dumps(layer, ensure_ascii=False) + "\n", encoding="utf-8")
+    with whole_file(path) as file:
+        file.write(json.dumps(layer, ensure_ascii=False).encode() + b"\n")
 
 
 def require_pair(result: Result, problem: Problem) -> None:
     if not isinstance(result, Result) or not isinstance(problem, Problem):
         raise InputError("give a result, and then the Problem that it answers")
-
-
-def within_globe(points: Collection[Point]) -> bool:
-    return all(abs(x) <= 180 and abs(y) <= 90 for x, y in points)
 
 
 def trace(solution: Mapping[str, Any], layout: Layout) -> Matrix:
@@ -78,6 +75,8 @@ def _routes_of(result: Result) -> Iterator[Document]:
         return {"kind": kind, "source": route.route[0], "target": route.route[-1], **route, **more}
 
     asked = {key: result.extras[key] for key in ("deadline", "probability") if key in result.extras}
+    if (length := result.known_details().get("length")) is not None:
+        asked["length"] = length
     yield facts("robust", result.solution, status=result.status, lower_bound=result.lower_bound, **asked)
     yield facts("nominal", result.nominal)
     for rank, route in enumerate(result.extras.get("alternatives", ()), 1):

@@ -15,7 +15,7 @@ from pierra_dist.errors import InputError, PierraError, install_command
 from pierra_dist.model.background import Layout
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
-from pierra_dist.report.geojson import require_pair, trace, within_globe
+from pierra_dist.report.geojson import require_pair, trace
 from pierra_dist.report.questions import letters
 from pierra_dist.support.arrays import Matrix, Vector
 from pierra_dist.support.phrases import gap_text, noun_of, percent, printable
@@ -136,7 +136,7 @@ def _map(axes: "Axes", shown: list[_Shown], problem: Problem, layout: Layout) ->
     high = np.minimum(trip.max(axis=0) + reach, everything.max(axis=0))
     axes.dataLim.set_points(np.array([low, high]))
     axes.margins(0.12 if len(stops) <= _MOST_NAMES else 0.05, 0.05)  # room for the names
-    in_degrees = within_globe(layout.coordinates.values()) and (everything % 1).any()
+    in_degrees = layout.in_degrees and (everything % 1).any()
     axes.set_aspect(1 / math.cos(math.radians(trip[:, 1].mean())) if in_degrees else 1, adjustable="datalim")
     axes.set_axis_off()
     axes.set_title(f"From {' to '.join(map(_short, ends))}", **_TITLE)

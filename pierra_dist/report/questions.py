@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import Any
 
 from pierra_dist.model.result import Result
-from pierra_dist.support.phrases import aligned, counted, listing, noun_of, number, percent
+from pierra_dist.support.phrases import aligned, column, counted, listing, noun_of, number, percent
 
 
 def penalties(result: Result) -> Iterator[str]:
@@ -24,11 +24,11 @@ def alternatives(result: Result) -> Iterator[str]:
         if result.status == "optimal"
         else f"The best routes{rule}, as far as they were found:"
     )
+    figures = [column([route[key] for route in routes], result.cost) for key in ("mean", "std", "cost")]
+    figures.append(column([route["lower_bound"] for route in routes], result.cost, ROUND_FLOOR))
     table = [["", "mean", "std", "cost", "bound", "overlap"]]
-    for rank, route in enumerate(routes, 1):
-        figures = [number(route[key], scale=result.cost) for key in ("mean", "std", "cost")]
-        bound = number(route["lower_bound"], ROUND_FLOOR, result.cost)
-        table.append([f"Route {rank}", *figures, bound, f"{route['overlap']:.0%}".replace("%", " %") * (rank > 1)])
+    for rank, (route, *cells) in enumerate(zip(routes, *figures, strict=True), 1):
+        table.append([f"Route {rank}", *cells, f"{100 * route['overlap']:.0f} %" * (rank > 1)])
     yield from map(str.rstrip, aligned(table))
     if result.extras["exhausted"]:
         yield "There is no other route." if limit is None else "No other route keeps to that limit."
@@ -43,16 +43,20 @@ def frontier(result: Result) -> Iterator[str]:
     span = f"{pieces[0]['omega_from']:g} to {pieces[-1]['omega_to']:g}"
     yield f"The best {noun} for each omega from {span}:"
     names = [f"{noun.capitalize()} {letters(place)}" for place in range(len(pieces))]
-    table = [["", "from omega", "to omega", "mean", "std"]]
-    for name, piece in zip(names, pieces, strict=True):
-        figures = (number(value + 0, scale=result.cost) for value in (sign * piece["mean"], piece["std"]))
-        table.append([name, f"{piece['omega_from']:.4f}", f"{piece['omega_to']:.4f}", *figures])
-    yield from aligned(table)
+    means = column([sign * piece["mean"] for piece in pieces], result.cost)
+    stds = column([piece["std"] for piece in pieces], result.cost)
+    starts, ends = ([_omega(piece[key]) for piece in pieces] for key in ("omega_from", "omega_to"))
+    rows = map(list, zip(names, starts, ends, means, stds, strict=True))
+    yield from aligned([["", "from omega", "to omega", "mean", "std"], *rows])
     if math.isfinite(gap := max(piece["absolute_gap"] for piece in pieces)):
         yield f"At no such omega is another {noun} better by more than {number(gap, ROUND_CEILING, result.cost)}."
     if "route" in result.solution:
         yield ""
         yield from (listing(name, piece["route"], " → ") for name, piece in zip(names, pieces, strict=True))
+
+
+def _omega(value: float) -> str:
+    return f"{value:.4f}" if value == 0 or value >= 0.01 else f"{value:.3g}"
 
 
 def promise(result: Result) -> Iterator[str]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from pierra_dist.errors import InputError, PierraError
+from pierra_dist.model.result import Result
 from pierra_dist.questions.survey import Answer
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.phrases import counted
@@ -77,6 +78,7 @@ class Table:
 
     def add(self, answer: Answer) -> None:
         cells = dict(_scalars(answer.to_dict()), closed=";".join(answer.trip.closed) or None)
+        cells |= _riskiest(answer.result)
         self._rows += 1
         self._results += answer.result is not None
         if self._columns:
@@ -149,7 +151,17 @@ def _scalars(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield prefix + key, value.item() if hasattr(value, "dtype") else value
 
 
+def _riskiest(result: Result | None) -> Document:
+    """The arc with the largest share of the route's variance, by its id or else its number, and that share."""
+    if result is None or "risk_shares" not in result.known_details():
+        return {}
+    share, arc = max(zip(result.risk_shares, result.arc_ids or result.arcs, strict=True), default=(0, None))
+    return {"riskiest_arc": str(arc) if share else None, "riskiest_share": share or None}
+
+
 def _type_of(key: str, cell: Any) -> type:
+    if key == "riskiest_arc":
+        return str
     return type(cell) if isinstance(cell, str | bool) else int if key.endswith(_COUNTS) else float
 
 

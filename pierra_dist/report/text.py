@@ -9,7 +9,18 @@ import numpy as np
 
 from pierra_dist.model.result import Result
 from pierra_dist.report import questions
-from pierra_dist.support.phrases import aligned, counted, gap_text, listing, noun_of, number, percent, unchecked
+from pierra_dist.support.phrases import (
+    aligned,
+    column,
+    counted,
+    distance,
+    gap_text,
+    listing,
+    noun_of,
+    number,
+    percent,
+    unchecked,
+)
 
 _STATUS = {
     "optimal": "Optimal",
@@ -81,15 +92,14 @@ def _comparison(result: Result) -> Iterator[str]:
     deadline = result.extras.get("deadline")
     sign, plus = (-1, "-") if "value" in result.extras else (1, "+")  # gains are minimised as negative costs
     last = f"mean {plus} {result.omega:.4g}·std" if deadline is None else f"in time for {deadline:g}"
-    table = [["", "mean", "std", last]]
-    for name, row in rows.items():
-        if row is not None:
-            chance = result.extras.get("probability") if name == "robust" else row.get("probability")
-            mean, std, cost = (
-                number(value + 0, scale=result.cost) for value in (sign * row["mean"], row["std"], sign * row["cost"])
-            )
-            table.append([name, mean, std, cost if chance is None else percent(chance)])
-    yield from aligned(table)
+    shown = {name: row for name, row in rows.items() if row is not None}
+    means, stds, costs = (
+        column([factor * row[key] for row in shown.values()], result.cost)
+        for key, factor in (("mean", sign), ("std", 1), ("cost", sign))
+    )
+    if deadline is not None:
+        costs = [percent((result.extras if name == "robust" else row)["probability"]) for name, row in shown.items()]
+    yield from aligned([["", "mean", "std", last], *map(list, zip(shown, means, stds, costs, strict=True))])
     yield ""
     if _same(result.solution, result.nominal):
         yield f"The same {noun_of(result.solution)} is also the best on average."
@@ -101,6 +111,17 @@ def _comparison(result: Result) -> Iterator[str]:
     else:
         gain = 100 * (result.probability - result.nominal["probability"])
         yield f"Robustness costs {price} on average, and adds {gain:.2f} points to the chance of being in time."
+
+
+def _length_and_risk(result: Result) -> Iterator[str]:
+    details = result.known_details()
+    if (length := details.get("length")) is not None:
+        other = None if _same(result.solution, result.nominal) else result.nominal.get("length")
+        yield f"The route is {distance(length)} long{f', and the nominal one {distance(other)}' if other else ''}."
+    if len(shares := details.get("risk_shares", ())) > 1 and any(shares):
+        largest = [leg for leg in np.argsort(np.negative(shares), kind="stable")[:3] if shares[leg] > 0]
+        legs = (f"{' → '.join(result.route[leg : leg + 2])} ({100 * shares[leg]:.0f} %)" for leg in largest)
+        yield f"The largest shares of its variance: {', '.join(legs)}."
 
 
 def _input(result: Result) -> Iterator[str]:
@@ -123,8 +144,8 @@ def _holdout(result: Result) -> Iterator[str]:
     table = [["", f"within {holdout['budget']:.7g}", "mean", *(f"{float(level):.0%}" for level in levels), "worst"]]
     for name in ("robust", "nominal"):
         row = holdout[name]
-        values = [row["mean"], *row["quantiles"].values(), row["worst"]]
-        table.append([name, percent(row["on_time"]), *(number(value, scale=100 * result.cost) for value in values)])
+        values = column([row["mean"], *row["quantiles"].values(), row["worst"]], 100 * result.cost)
+        table.append([name, percent(row["on_time"]), *values])
     yield from aligned(table)
 
 
@@ -161,6 +182,7 @@ def _change(amount: float, base: float) -> str:
 _SECTIONS = (
     _solutions,
     _comparison,
+    _length_and_risk,
     questions.penalties,
     _input,
     _holdout,

@@ -30,6 +30,7 @@ def result_document(result: Result) -> Document:
         "seconds": result.seconds,
         "settings": result.settings,
         "extras": result.extras,
+        "details": result.known_details(),
         "history": [progress_document(moment) for moment in result.history],
         "certificate": result.certificate and result.certificate | {"problem": None},
     }
@@ -51,6 +52,7 @@ def result_from_document(document: Document) -> Result:
         seconds=document["seconds"],
         settings=_records(document["settings"]),
         extras=_records(document["extras"]),
+        details=_records(document.get("details", {})),
         history=[progress_from_document(moment) for moment in document["history"]],
         certificate=document["certificate"],
     )

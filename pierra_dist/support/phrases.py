@@ -25,6 +25,16 @@ def number(value: float, rounding: str = ROUND_HALF_EVEN, scale: float | None = 
     return f"{rounded:f}" if 1e-4 <= size < 1e12 else f"{rounded:e}"
 
 
+def column(values: Sequence[float], scale: float, rounding: str = ROUND_HALF_EVEN) -> list[str]:
+    """Show numbers with the decimals that suit `scale`, but with at least five digits of the largest of them."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
+    return [number(value + 0, rounding, min(abs(scale), 100 * largest) or 1) for value in values]
+
+
+def distance(metres: float) -> str:
+    return f"{metres:,.0f} m" if metres < 999.5 else f"{metres / 1000:,.{1 if metres >= 9995 else 2}f} km"
+
+
 def percent(probability: float, upward: bool = False) -> str:
     """Only a probability of exactly 1 is shown as 100 %, unless it is an upper bound."""
     shown = (Decimal(probability) * 100).quantize(Decimal("0.01"), ROUND_CEILING if upward else ROUND_HALF_EVEN)

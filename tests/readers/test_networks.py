@@ -107,7 +107,7 @@ def test_undirected(write):
     ],
 )
 def test_nodes(write, content):
-    assert read_nodes(write(content), Hints()) == {"1": (6.5, 47.25), "2": (7, 48)}
+    assert read_nodes(write(content), Hints()).points == {"1": (6.5, 47.25), "2": (7, 48)}
 
 
 def test_wrong_nodes(write):

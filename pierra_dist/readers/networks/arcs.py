@@ -1,23 +1,21 @@
 """Tables with a row for each arc. Every format of network ends here, as such a table."""
 
-import importlib.util
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
 import polars as pl
 
-from pierra_dist.errors import InputError, install_command
-from pierra_dist.model.background import Shapes
+from pierra_dist.errors import InputError
 from pierra_dist.readers.networks.directions import Ways, paired_columns, read_ways
-from pierra_dist.readers.networks.geometry import Lines, gis_library, in_degrees
-from pierra_dist.readers.networks.measures import Measures
+from pierra_dist.readers.networks.geometry import Lines
+from pierra_dist.readers.networks.headers import arcs_in, lines_in
+from pierra_dist.readers.networks.measures import Measures, without_false_means
 from pierra_dist.readers.networks.network import Network
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.files import Hints
-from pierra_dist.readers.tables.numbers import is_missing, is_number, numbers
+from pierra_dist.readers.tables.numbers import is_missing, numbers
 from pierra_dist.readers.tables.table import Table, whole_numbers
 from pierra_dist.support.arrays import Vector
 from pierra_dist.support.notes import Notes
@@ -28,30 +26,14 @@ log = Notes(__name__)
 Wanted = frozenset[str]
 """Those of 'mean', 'std', 'variance', 'length' and 'guides' that will be used. Other columns may hold anything."""
 
-_BY_POSITION = ("tail", "head", "mean", "std")
 _NAMES = columns.names("name label code", "arc edge link segment road") | columns.names("road", "id") | columns.SENSOR
 _TOTAL = r"(?i)(grand )?(totals?|sum):?"
-_WKT = {"line": (columns.names("geometry geom thegeom shape", "wkt"),)}
-_CORNERS = {
-    f"{end} {axis}": (columns.names(axes, words) - columns.names(axes),)
-    for end, words in (("start", "start from begin"), ("end", "end to"))
-    for axis, axes in (("x", "longitude lon lng x"), ("y", "latitude lat y"))
-}
 
 
 def network_from_table(table: Table, hints: Hints, wanted: Wanted) -> Network:
     """Find the header of a table, if it has one, and read the network below it."""
-    _refuse_matrix(table)
-    table = _without_count_line(table)
-    for vocabulary, required in ((columns.ARCS, ("tail", "head")), (_WKT, ("line",)), (_CORNERS, tuple(_CORNERS))):
-        if (header := columns.find_header(table, vocabulary, required, hints.columns)) is not None:
-            table = table.body(header)
-            break
-    else:
-        table = columns.below_header(table, columns.ARCS, (), {})
-    if not table.header and not hints.columns.keys() & {"tail", "head"}:
-        hints = replace(hints, columns=_by_position(table, hints.columns) | dict(hints.columns))
-    return network_from_columns(table, hints, wanted, _lines_in(table, hints, wanted))
+    table, hints = arcs_in(table, hints)
+    return network_from_columns(table, hints, wanted, lines_in(table, hints, wanted))
 
 
 def network_from_columns(
@@ -64,10 +46,11 @@ def network_from_columns(
     """
     flags &= not hints.undirected
     titles, twins = paired_columns(table.header) if flags else (list(table.header), {})
+    if "mean" not in hints.columns:
+        titles = without_false_means(table, titles, twins, lines is not None)
     roles = _roles(table, hints.columns, wanted, titles, lines is not None)
-    if 0 not in (roles.get("tail"), roles.get("head")) and re.fullmatch(
-        _TOTAL, table.rows(slice(-1, None)).column(0)[0]
-    ):
+    last = table.rows(slice(-1, None)).column(0)[0]
+    if 0 not in (roles.get("tail"), roles.get("head")) and re.fullmatch(_TOTAL, last):
         raise table.error(len(table) - 1, None, "this row is a total, not an arc; delete it")
     if "tail" in roles:
         nodes = whole_numbers(pl.concat([table.label_column(roles[end], end) for end in ("tail", "head")]))
@@ -85,14 +68,16 @@ def network_from_columns(
     mean, variance = measures.moments(roles)
     columns.announce(table, roles, counted(len(table), "arc"))
     _warn_of_modes(table)
-    columns.warn_of_unused(
-        hints.columns, sorted({"std", "variance"} - wanted), "another option says how the costs vary"
-    )
+    unused = sorted({"std", "variance"} - wanted)
+    columns.warn_of_unused(hints.columns, unused, "another option says how the costs vary")
     unit = measures.unit(roles["mean"]) if "mean" in roles else None
     if mean is None and "mean" in wanted:
         mean, unit = measures.minutes_by_speed(), "m"
     else:
         _refuse_unused(table.name, hints, wanted)
+    closed = measures.ways.closed
+    if mean is not None:
+        mean, closed = measures.with_gaps_closed(mean, roles.get("mean"))
     ways = measures.ways
     return Network(
         table.name,
@@ -102,13 +87,16 @@ def network_from_columns(
         mean,
         variance,
         undirected=hints.undirected,
-        closed=ways.closed if ways.closed.any() else None,
+        no_through=_centroids(table, ends),
+        closed=closed if closed.any() else None,
         coordinates={} if lines is None else lines.node_coordinates(*ends, table.name),
         no_mean=f"{_describe(table)}; name one with --columns mean=NAME",
         rows=ways.rows if len(ways.rows) > len(table) else None,
         shapes=None if lines is None else lines.of_rows(ways.rows),
         sensors=ways.of_arcs(_sensors(table, roles["sensor"])) if "sensor" in roles else None,
         metres=measures.metres() if "length" in wanted else None,
+        lengths=measures.metres_if_known(),
+        planar=lines is not None and lines.planar,
         guides=measures.guides() if "guides" in wanted else {},
         unit=unit,
     )
@@ -137,10 +125,10 @@ def _roles(table: Table, given: Mapping[str, str], wanted: Wanted, titles: list[
 
 
 def _refuse_unused(name: str, hints: Hints, wanted: Wanted) -> None:
-    """Refuse the hints about speeds, lengths and sensors when nothing will use them."""
-    if "length" not in wanted and (hints.speed_unit or hints.length_unit):
+    """Refuse the hints about speeds and sensors when nothing will use them."""
+    if "length" not in wanted and hints.speed_unit:
         raise InputError(f"{name}: no speeds are read, so no unit applies; give --speeds, or leave the unit out")
-    for role in ("length", "speed", "sensor"):
+    for role in ("speed", "sensor"):
         if hints.columns.get(role) and "guides" not in wanted:
             raise InputError(f"{name}: the role {role!r} of --columns has no effect without --samples or --speeds")
 
@@ -181,34 +169,15 @@ def _rough_lengths(measures: Measures) -> Vector | None:
     return None if measures.lines is None else measures.lines.metres()
 
 
-def _lines_in(table: Table, hints: Hints, wanted: Wanted) -> Lines | None:
-    """The lines in a column of well-known text (WKT), or in four columns for the coordinates of their ends."""
-    names = [columns.plain_name(title) for title in table.header]
-    named = all(
-        hints.columns.get(end) or any(name in tier for tier in columns.ARCS[end] for name in names)
-        for end in ("tail", "head")
-    )
-    for column in (column for column, name in enumerate(names) if name in _WKT["line"][0]):
-        cells = table.column(column).str.replace(r"^SRID=[0-9]+;", "")
-        drawn = cells.str.contains("(?i)^(multi)?linestring").any()
-        # A table that names its nodes can do without its lines, and so without the optional libraries.
-        if drawn and named and not importlib.util.find_spec("shapely"):
-            log.info(
-                "%s: its lines give no coordinates without the GIS libraries: %s", table.name, install_command("gis")
-            )
-        elif drawn:
-            shapely = gis_library("shapely", f"the column {table.title(column)} of {table.name}")
-            geometries = shapely.from_wkt(cells.to_numpy(), on_invalid="ignore")
-            for row in np.flatnonzero(shapely.is_missing(geometries) & ~is_missing(cells))[:1]:
-                if not named or "length" in wanted:
-                    raise table.error(row, column, "this is no valid line; a spreadsheet may have cut it short")
-            srid = table.column(column).str.extract(r"^SRID=([0-9]+);").drop_nulls()
-            return Lines.from_shapely(geometries, table, hints.crs or (f"EPSG:{srid[0]}" if len(srid) else None))
-    with suppress(*([InputError] if named else [])):
-        if len(corners := columns.assign(table, _CORNERS, {})) == len(_CORNERS):
-            points = in_degrees(numbers(table, list(corners.values())).reshape(-1, 2), hints.crs, table.name)
-            return Lines(Shapes(points, 2 * np.arange(len(table) + 1)), straight=True)
-    return None
+def _centroids(table: Table, ends: tuple[list[str], list[str]]) -> list[str]:
+    """The nodes that only links of the type 'centroid connector' meet. They stand for zones, and are no junctions."""
+    for column, title in enumerate(table.header):
+        if columns.plain_name(title) not in ("facilitytype", "linktype", "linktypename"):
+            continue
+        if (connectors := table.column(column).str.contains("(?i)centroid")).any() and not connectors.all():
+            nodes, connectors = pl.Series(ends[0] + ends[1]), pl.concat([connectors, connectors])
+            return sorted(set(nodes.filter(connectors)).difference(nodes.filter(~connectors)))
+    return []
 
 
 def _sensors(table: Table, column: int) -> list[str]:
@@ -228,57 +197,6 @@ def _naming_column(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
             if cells.n_unique() == len(table) and (cells != "").all():
                 return {"id": column}
     return {}
-
-
-def _by_position(table: Table, given: Mapping[str, str]) -> dict[str, str]:
-    """Without a header the columns are tail, head, mean and std, after an id if the values clearly show one."""
-    if table.width < 2:
-        raise table.error(
-            0, None, "an arc needs a tail and a head, separated by a comma, a semicolon, a tab or a space"
-        )
-    first, second, third = (set(table.column(column)) for column in range(3))
-    # Tails that all differ would leave no choice of route, so such a column is more likely one of ids.
-    could_be_id = table.width > 2 and len(first) == len(table) > 1 and _kind(second) == _kind(third)
-    could_be_id &= bool(second & third) or not first & second
-    surely_id = not first & second or (len(first) > 1.2 * len(second | third) and _overlap(second, third) > 0.5)
-    roles = ("id", *_BY_POSITION) if could_be_id else _BY_POSITION
-    empty = any((table.column(column) == "").all() for column in range(min(table.width, 2)))
-    if table.width > len(roles) or (could_be_id and not surely_id) or empty:
-        raise InputError(
-            f"{table.name} has no header, and its {table.width} columns can be read in several ways; "
-            "add one, or list their roles, as in --columns id,tail,head,mean,std (a '-' skips a column)"
-        )
-    taken = set(given.values())
-    positions = {role: str(number) for number, role in enumerate(roles[: table.width], 1) if str(number) not in taken}
-    return {role: number for role, number in positions.items() if role != "std" or "variance" not in given}
-
-
-def _overlap(some: set[str], others: set[str]) -> float:
-    return len(some & others) / len(some | others)
-
-
-def _kind(cells: set[str]) -> tuple[bool, bool]:
-    """Whether all are whole numbers, and whether all are numbers."""
-    return all(map(str.isdecimal, cells)), bool(is_number(pl.Series(list(cells))).all())
-
-
-def _without_count_line(table: Table) -> Table:
-    """Drop a first line that counts the nodes and the arcs, as the OR-Library's graphs have."""
-    first, rest = table.row(0), table.rows(slice(1, None))
-    if first[1:2] == [str(len(rest))] and first[0].isdecimal() and len(rest):
-        shorter = len(first) < rest.filled.min()
-        if shorter or (len(rest) > 9 and first[0] == str(rest.block([0, 1]).n_unique())):
-            log.info("%s: the first line counts the nodes and the arcs, and is no arc", table.name)
-            return rest
-    return table
-
-
-def _refuse_matrix(table: Table) -> None:
-    if len(table) == table.lengths[0] > 2:
-        diagonal = pl.Series([table.rows(slice(at, at + 1)).column(at)[0] for at in range(len(table))])
-        labelled = table.row(0)[1:] == table.column(0).to_list()[1:]
-        if diagonal.str.contains("^(0*[.,]?0*|-)$").all() or (labelled and not table.row(0)[0]):
-            raise InputError(f"{table.name} looks like a matrix of nodes; list its arcs under a header tail,head,mean")
 
 
 def _warn_of_modes(table: Table) -> None:

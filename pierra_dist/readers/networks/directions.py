@@ -42,7 +42,11 @@ _LETTERS = _scheme(forward="f", backward="t", both="b")  # as Geofabrik and HERE
 _ESRI = _scheme(forward="ft", backward="tf", both=",b", closed="n")
 _SIGNS = _scheme(forward="1", backward="-1", both="0")
 _YES, _NO = "yes,y,true,1", "no,n,false,0"
-_COMPASS = r"([nsew]|[ns][ew]|(north|south)?(east|west)?|in|out|(counter|anti)?-?clockwise) ?(b|bound)?"
+_HEADING = (
+    r"([nsew]|[ns][ew])[ /]?b?|.*\b(north|south|east|west|((counter|anti)[ -]?)?clockwise|c?cw|loop|inner|outer).*"
+    r"|.*bound|in|out|(up|down)(town|hill)?|(towards?|to) .*"
+)
+_IMPLIED_ONE_WAY = {"junction": "^(roundabout|circular)$", "highway": r"^\W*motorway\W*$"}
 _MARKERS = {"ab": "ba", "ft": "tf", "forward": "backward", "fwd": "bwd"}
 
 
@@ -136,7 +140,7 @@ def read_ways(
 
 
 def _meanings(table: Table, flag: int, hints: Hints, signs_known: bool) -> pl.Series | None:
-    """One of WAYS for each row. None if the column holds points of the compass, which restrict nothing."""
+    """One of WAYS for each row. None if the column only says where the rows head, which restricts nothing."""
     cells = table.column(flag)
     cells = whole_numbers(cells.str.to_lowercase().str.replace("−", "-").set(pl.Series(is_missing(cells)), ""))
     values, title = cells.unique(maintain_order=True).to_list(), plain_name(table.title(flag))
@@ -145,7 +149,7 @@ def _meanings(table: Table, flag: int, hints: Hints, signs_known: bool) -> pl.Se
         for row in (~cells.is_in(list(scheme))).arg_true()[:1]:
             raise table.error(row, flag, f"--directions does not say what {table.column(flag)[row]!r} means")
         return cells.replace_strict(scheme)
-    if title in _DIRECTION and all(re.fullmatch(_COMPASS, value) for value in values) and "b" not in values:
+    if title in _DIRECTION and _are_headings(values, table):
         log.info("%s: the column %s holds no flags, and is not read", table.name, table.title(flag))
         return None
     signs_known |= {"anode", "bnode"} <= set(map(plain_name, table.header))  # AequilibraE
@@ -159,16 +163,40 @@ def _meanings(table: Table, flag: int, hints: Hints, signs_known: bool) -> pl.Se
             f"ways. Say how with --directions {example}, where WAY is forward, backward, both or closed; "
             "or take each row as one arc with --columns direction="
         )
-    return cells.replace_strict(dict(zip(values, readings.pop(), strict=True)))
+    meanings = cells.replace_strict(dict(zip(values, readings.pop(), strict=True)))
+    if title in _ONE_WAY and (implied := (cells == "") & _one_way_by_kind(table)).any():
+        log.info("%s: %s of roundabouts and motorways taken as one-way", table.name, counted(implied.sum(), "row"))
+        meanings = meanings.set(implied, "forward")
+    return meanings
+
+
+def _one_way_by_kind(table: Table) -> pl.Series:
+    """The rows that OpenStreetMap takes as one-way unless they say otherwise."""
+    implied = pl.Series([False] * len(table))
+    for column, title in enumerate(table.header):
+        if pattern := _IMPLIED_ONE_WAY.get(plain_name(title)):
+            implied |= table.column(column).str.to_lowercase().str.contains(pattern)
+    return implied
+
+
+def _are_headings(values: list[str], table: Table) -> bool:
+    """Whether the values are like 'NORTHBOUND' or 'INNER LOOP'. Beside TMC codes, NPMRDS may write any words."""
+    words = [value for value in values if value]
+    if any(value in _WORDS or value in _LETTERS or value in _SIGNS for value in words):
+        return False
+    in_feed = any(plain_name(title) in columns.names("tmc xd xdseg", "id code") for title in table.header)
+    lettered = all(re.search(r"[^\W\d]", value) for value in words)
+    return not words or (lettered and (in_feed or any(re.fullmatch(_HEADING, value) for value in words)))
 
 
 def _schemes(title: str, values: Collection[str], signs_known: bool) -> list[Scheme]:
     """The conventions that are in use for a column of this name."""
     if title in _ONE_WAY:
-        tags = _scheme(forward=_YES, backward="-1,reverse,reversed", both=f"{_NO},")  # as in OpenStreetMap
+        # In OpenStreetMap a reversible road changes its direction by the hour, so no route can count on it.
+        tags = _scheme(forward=_YES, backward="-1,reverse,reversed", both=f"{_NO},alternating,", closed="reversible")
         return [tags, _WORDS, _scheme(forward="t", both="f,"), _LETTERS, _ESRI]
     if title in _DIRECTED:
-        return [_scheme(forward=f"{_YES},t", both=f"{_NO},f")]
+        return [_scheme(forward=f"{_YES},t,", both=f"{_NO},f")]  # GMNS' own examples leave it empty
     if title in _TWO_WAY:
         return [_scheme(both=f"{_YES},t", forward=f"{_NO},f")]
     # Elsewhere 0 and 1 may as well mean inbound and outbound.

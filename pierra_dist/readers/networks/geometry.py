@@ -10,7 +10,10 @@ import scipy.sparse as sp
 
 from pierra_dist.errors import InputError, PierraError, install_command
 from pierra_dist.model.background import Shapes
+from pierra_dist.readers.tables import columns
+from pierra_dist.readers.tables.numbers import numbers
 from pierra_dist.readers.tables.table import Table
+from pierra_dist.readers.tables.units import LENGTH
 from pierra_dist.support.arrays import Indices, Mask, Matrix, Point, Vector
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted
@@ -20,6 +23,14 @@ log = Notes(__name__)
 _EARTH_RADIUS = 6_371_008.8
 _TOUCHING = 0.25
 """The ends of lines meet if they are this many metres apart, or fewer."""
+_STOREY = 2
+"""Ends whose heights differ by more metres than this do not meet."""
+_LONGEST_IN_DEGREES = 3
+"""Few roads run for three degrees, or 330 km, between two nodes."""
+_LEVELS = {
+    end: (columns.names("zlev zlevel elev level gradeseparation", words) - columns.names("zlev zlevel elev level"),)
+    for end, words in (("level of the start", "f from start"), ("level of the end", "t to end"))
+}
 _ASTRAY = 200
 """A line that ends this many metres from its node casts doubt on the columns that name the nodes."""
 _LINE, _RING, _MULTILINE = 1, 2, 5  # Shapely's numbers for these kinds of geometry
@@ -73,9 +84,13 @@ class Lines:
     shapes: Shapes
     straight: bool = False
     """Whether only the two ends are known, so that a length cannot be measured."""
+    heights: Vector | None = None
+    """The height of each point, with NaN for none."""
+    planar: bool = False
+    """Whether the points are metres of a local plan, although they are as small as degrees."""
 
     @classmethod
-    def from_shapely(cls, geometries: Matrix, table: Table, crs: str | None) -> "Lines":
+    def from_shapely(cls, geometries: Matrix, table: Table, crs: str | None, geojson: bool = False) -> "Lines":
         shapely = gis_library("shapely", table.name)
         geometries, kinds = geometries.copy(), shapely.get_type_id(geometries)
         for row in np.flatnonzero(~np.isin(kinds, (-1, _LINE, _RING, _MULTILINE)))[:1]:
@@ -87,22 +102,42 @@ class Lines:
                 "%s: the parts of %s do not join up, first at %s %d. Each is read from its first point to its last.",
                 *(table.name, counted(len(broken), "line"), table.line_noun, table.lines[broken[0]]),
             )
-        points, owners = shapely.get_coordinates(geometries, return_index=True)
+        in_space, owners = shapely.get_coordinates(geometries, include_z=True, return_index=True)
+        points = np.ascontiguousarray(in_space[:, :2])
         if not np.isfinite(points).all():
             raise table.error(owners[np.isfinite(points).all(axis=1).argmin()], None, "a coordinate is not a number")
         starts = np.searchsorted(owners, np.arange(len(geometries) + 1))
-        return cls(Shapes(in_degrees(points, crs, table.name), starts))
+        planar = crs is None and len(points) > 0 and on_globe(points)
+        planar = planar and np.nanmedian(shapely.length(geometries)) > _LONGEST_IN_DEGREES
+        # GeoJSON is meant to hold degrees, so there the numbers must be round as well.
+        if planar := bool(planar and (not geojson or (points.round(1) == points).all())):
+            log.warning(
+                "%s states no coordinate system. As degrees its lines would be hundreds of kilometres long, so the "
+                "coordinates are taken as metres. If they are degrees, give --crs EPSG:4326.",
+                table.name,
+            )
+        return cls(Shapes(in_degrees(points, crs, table.name), starts), heights=in_space[:, 2], planar=planar)
+
+    @property
+    def are_degrees(self) -> bool:
+        return not self.planar and on_globe(self.shapes.points)
 
     @property
     def present(self) -> Mask:
         return np.diff(self.shapes.starts) > 0
 
-    def metres(self) -> Vector | None:
-        """The lengths on the WGS 84 ellipsoid, with NaN for a row with no line. None if they cannot be measured."""
+    def metres(self, unit: str | None = None) -> Vector | None:
+        """The lengths, with NaN for a row with no line. None if they cannot be measured.
+
+        Degrees are measured on the WGS 84 ellipsoid. Other coordinates need their `unit`, unless they are `planar`.
+        """
         points, starts = self.shapes.points, self.shapes.starts
-        if self.straight or not len(points) or not on_globe(points):
+        if self.straight or not len(points) or not (self.are_degrees or self.planar or unit):
             return None
-        steps = gis_library("pyproj", "measuring lines").Geod(ellps="WGS84").line_lengths(*points.T.tolist())
+        if self.are_degrees:
+            steps = gis_library("pyproj", "measuring lines").Geod(ellps="WGS84").line_lengths(*points.T.tolist())
+        else:
+            steps = np.hypot(*np.diff(points, axis=0).T) * LENGTH.sizes[unit or "m"]
         owners = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         lengths = np.bincount(owners[1:], np.where(owners[1:] == owners[:-1], steps, 0), len(starts) - 1)
         return np.where(self.present, lengths, np.nan)
@@ -120,16 +155,22 @@ class Lines:
         for row in np.flatnonzero(~self.present)[:1]:
             raise table.error(row, None, "there is no line, and no column names its nodes; draw it, or delete it")
         points, ends = self.shapes.points, self._ends()
-        degrees = on_globe(points)
-        space = _in_space(points) if degrees else points
-        tree = KDTree(space[ends])
-        near = tree.query_pairs(_TOUCHING, output_type="ndarray")
-        touching = sp.coo_array((np.ones(len(near)), near.T), shape=(len(ends), len(ends)))
-        nodes = sp.csgraph.connected_components(touching, directed=False)[1]
-        places = points[ends[np.unique(nodes, return_index=True)[1]]].tolist()
-        names = [f"{y:.6f},{x:.6f}" if degrees else f"{x:.2f},{y:.2f}" for x, y in places]
+        space = _in_space(points) if self.are_degrees else points
+        near = KDTree(space[ends]).query_pairs(_TOUCHING, output_type="ndarray")
+        spots, heights = _groups(near, len(ends)), self._heights_of_ends(table)
+        nodes = _groups(near[~(np.abs(heights[near[:, 0]] - heights[near[:, 1]]) > _STOREY)], len(ends))
+        firsts = np.unique(nodes, return_index=True)[1]
+        pattern = "{1:.6f},{0:.6f}" if self.are_degrees else "{0:.2f},{1:.2f}"
+        names = [pattern.format(*point) for point in points[ends[firsts]].tolist()]
         log.info("%s: no columns name the nodes; the lines' ends meet at %s", table.name, counted(len(names), "node"))
+        stacked = np.flatnonzero(np.bincount(spots[firsts])[spots[firsts]] > 1)
+        for node in stacked:
+            names[node] += f",{heights[firsts[node]]:g}"
+        if len(stacked):
+            count = counted(len(names) - spots.max() - 1, "further node")
+            log.info("%s: ends that lie above each other do not meet, which makes %s", table.name, count)
         self._warn_of_unsplit(table, KDTree(np.delete(space, ends, axis=0)).query(space[ends])[0])
+        _warn_of_bridges(table, nodes)
         labels = [names[node] for node in nodes]
         return labels[: len(table)], labels[len(table) :]
 
@@ -143,7 +184,7 @@ class Lines:
         for_drawn, for_turned = votes.reshape(2, 2, -1).sum(axis=1)
         points = np.where(np.tile(for_turned > for_drawn, 2)[:, None], turned, as_drawn)
         places = {node: (x, y) for node, (x, y) in zip(nodes[::-1], points[::-1].tolist(), strict=True)}
-        if len(nodes) and on_globe(points):
+        if len(nodes) and self.are_degrees:
             astray = metres_between(points, np.array([places[node] for node in nodes])) > _ASTRAY
             if astray.mean() > 0.1:
                 log.warning(
@@ -157,6 +198,13 @@ class Lines:
         """The places of all first points, and then of all last points."""
         return np.concatenate([self.shapes.starts[:-1][self.present], self.shapes.starts[1:][self.present] - 1])
 
+    def _heights_of_ends(self, table: Table) -> Vector:
+        """In the order of `_ends`. Columns of levels, such as F_ZLEV and T_ZLEV, outrank the lines' own heights."""
+        if len(found := columns.assign(table, _LEVELS, {})) == 2:
+            levels = np.nan_to_num(numbers(table, list(found.values()), gaps=True)).T.ravel()
+            return levels * 2 * _STOREY if (levels % 1 == 0).all() else levels
+        return np.zeros(2 * len(table)) if self.heights is None else self.heights[self._ends()]
+
     def _warn_of_unsplit(self, table: Table, to_inner_point: Vector) -> None:
         if len(rows := np.unique(np.flatnonzero(to_inner_point <= 1e-3) % len(table))):
             log.warning(
@@ -164,3 +212,26 @@ class Lines:
                 "If those are junctions, split the lines at them in a GIS.",
                 *(table.name, counted(len(rows), "line"), table.line_noun, table.lines[rows[0]]),
             )
+
+
+def _groups(pairs: Indices, count: int) -> Indices:
+    """A number for each of `count` things, which is the same for those that a chain of these pairs joins."""
+    joined = sp.coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
+    return np.asarray(sp.csgraph.connected_components(joined, directed=False)[1])
+
+
+def _warn_of_bridges(table: Table, nodes: Indices) -> None:
+    """A GIS that splits lines wherever they cross also cuts a bridge at the road below. Both then go on from there."""
+    tags = [table.column(at) for at, title in enumerate(table.header) if title.lower() in ("layer", "bridge", "tunnel")]
+    if not tags:
+        return
+    on_ground = [cells.str.to_lowercase().is_in(["", "0", "no", "f", "false", "nan"]).to_numpy() for cells in tags]
+    grounded = np.tile(np.all(on_ground, axis=0), 2)
+    counts = [np.bincount(nodes, side, nodes.max() + 1) for side in (grounded, ~grounded)]
+    if len(crossings := np.flatnonzero((counts[0] >= 2) & (counts[1] >= 2))):
+        log.warning(
+            "%s: at %s a route can turn between a bridge or a tunnel and the road that it crosses, first at %s %d. "
+            "If those are no junctions, give the ends their levels in the columns from_level and to_level.",
+            *(table.name, counted(len(crossings), "node"), table.line_noun),
+            table.lines[np.isin(nodes, crossings).argmax() % len(table)],
+        )

@@ -80,9 +80,7 @@ def _by_gdal(file: File, form: str, kind: str) -> tuple[dict[str, Any], Matrix, 
         layer = _choose_layer(file, dict(pyogrio.list_layers(source).tolist()), kind)
         options = {"layer": layer, "encoding": file.hints.encoding if "shapefile" in form else None}
         key = pyogrio.read_info(source, **options)["fid_column"]
-        facts, keys, shapes, values = pyogrio.raw.read(
-            source, force_2d=True, return_fids=True, datetime_as_string=True, **options
-        )
+        facts, keys, shapes, values = pyogrio.raw.read(source, return_fids=True, datetime_as_string=True, **options)
     for complaint in {str(item.message) for item in complaints if item.category is RuntimeWarning}:
         log.warning("%s: %s", file.name, complaint.partition("\n")[0])
     fields = dict(zip(facts["fields"].tolist(), values, strict=True))

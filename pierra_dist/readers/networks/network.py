@@ -2,16 +2,24 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
+import scipy.sparse as sp
 
 from pierra_dist.model.background import Shapes
 from pierra_dist.readers.tables.costs import Costs
 from pierra_dist.readers.tables.files import blaming, normal_label
 from pierra_dist.readers.tables.table import whole_numbers
 from pierra_dist.sets.routes.network import Routes
+from pierra_dist.sets.routes.turn_graph import Penalties
 from pierra_dist.support.arrays import Indices, Mask, Point, Vector
+from pierra_dist.support.notes import Notes
+from pierra_dist.support.phrases import counted
+
+log = Notes(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,12 @@ class Network:
     sensors: list[str] | None = None
     metres: Vector | None = None
     guides: Mapping[str, Vector] = field(default_factory=dict)
+    lengths: Vector | None = None
+    """In metres, with NaN where a length is not known. Unlike `metres`, they are there without speeds too."""
+    planar: bool = False
+    """Whether the coordinates are lengths in a plane, although they may be as small as degrees."""
+    turns: Penalties = field(default_factory=dict)
+    """The turn rules that come with the network, with penalties in seconds."""
     unit: str | None = None
     """The unit of the means, if the file shows it: 's', 'm' or 'h'."""
 
@@ -50,6 +64,35 @@ class Network:
             return Routes(
                 self.tails, heads, *ends, arc_ids=self.ids, undirected=self.undirected, no_through=self.no_through
             )
+
+    @cached_property
+    def open_arcs(self) -> tuple[Any, Indices, Indices]:
+        """The nodes' labels as an array, and the open arcs' tails and heads as places in it. Loops are left out."""
+        labels = (ends := pl.Series(self.tails + self.heads)).unique(maintain_order=True)
+        tails, heads = ends.cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.intp).reshape(2, -1)
+        kept = (tails != heads) & (True if self.closed is None else ~self.closed)
+        return labels.to_numpy(), tails[kept], heads[kept]
+
+    def warn_if_scattered(self) -> None:
+        """Say so if much of the network is out of reach, as it is where the segments of a feed fail to join up."""
+        labels, tails, heads = self.open_arcs
+        graph = sp.csr_array(
+            (np.ones(len(tails)), (tails.astype(np.int32), heads.astype(np.int32))), (len(labels),) * 2
+        )
+        sizes = np.bincount(sp.csgraph.connected_components(graph, directed=False)[1][tails], minlength=1)
+        if (apart := len(tails) - sizes.max()) > len(tails) / 10:
+            log.warning(
+                f"{self.name} falls into {np.count_nonzero(sizes):,} parts that do not join up: {apart:,} of its "
+                f"{counted(len(tails), 'arc')} are out of reach of the largest. Look for gaps between the arcs' ends."
+            )
+        elif not self.undirected and len(tails) >= 100:
+            parts = sp.csgraph.connected_components(graph, connection="strong")[1]
+            # A network without any round trip is meant to lead one way only.
+            if 1 < (largest := np.bincount(parts).max()) < len(np.union1d(tails, heads)) / 2:
+                log.warning(
+                    f"{self.name}: along the arcs' directions at most {counted(largest, 'node')} can all reach each "
+                    "other, so much of the network is out of reach. Look for gaps, and for ways back that are missing."
+                )
 
     def label(self, node: Hashable) -> str:
         """A node that the user names, spelled as the readers spell it."""

@@ -5,12 +5,16 @@ import os
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
 from pierra_dist.errors import InputError
+from pierra_dist.readers.networks.network import Network
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.files import FileName, Hints, blaming, normal_label
 from pierra_dist.readers.tables.formats import read_table
 from pierra_dist.readers.tables.numbers import is_duration, numbers
 from pierra_dist.readers.tables.table import Table, spelled_as
+from pierra_dist.readers.tables.units import SECONDS
 from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.sets.routes.turn_graph import TurnRule
 from pierra_dist.support.notes import Notes
@@ -18,7 +22,7 @@ from pierra_dist.support.phrases import counted, listed
 
 log = Notes(__name__)
 
-_UNITS = {"s": ("seconds", 1), "m": ("minutes", 60), "h": ("hours", 3600)}
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours"}
 _TURNS: columns.Vocabulary = {
     "from_arc": (columns.names("fromarc fromlink fromedge", "id"),),
     "to_arc": (columns.names("toarc tolink toedge", "id"),),
@@ -42,6 +46,22 @@ def restricted(
     if closed is not None:
         routes = routes.without(spelled_as(arc_names(routes), split_ids(closed)) if isinstance(closed, str) else closed)
     return routes
+
+
+def with_own_turns(routes: Routes, network: Network, unit: str | None) -> Routes:
+    """The routes under the network's own turn rules as well. The user's rule for the same turn outranks one of them."""
+    document = routes.document()
+    if not network.turns and ("turns" not in document or network.closed is None):
+        return routes
+    if unit is None and not all(map(math.isinf, network.turns.values())):
+        log.warning("%s: the turn penalties are converted to minutes, which the costs must be too.", network.name)
+    rules = {turn: seconds / SECONDS[unit or "m"] for turn, seconds in network.turns.items()}
+    if "turns" in document:
+        rules |= zip(map(tuple, document["turns"].tolist()), document["penalties"].tolist(), strict=True)
+    document |= {"turns": np.array(list(rules), dtype=np.intp).reshape(-1, 2), "penalties": np.array([*rules.values()])}
+    if network.closed is not None:  # such an arc is kept as a loop, by which a route could now get around a ban
+        document["closed"] = np.union1d(document.get("closed", ()), np.flatnonzero(network.closed)).astype(np.intp)
+    return Routes.from_document(document)
 
 
 def arc_names(routes: Routes) -> Iterable[str]:
@@ -87,11 +107,11 @@ def _penalties(table: Table, column: int, unit: str | None) -> list[float]:
     if stated is not None and unit is None:
         log.warning(
             "%s: the penalties are %s, and are added as they are. The arcs' costs must have that unit too.",
-            *(table.name, _UNITS[stated][0]),
+            *(table.name, _UNITS[stated]),
         )
     elif stated is not None and unit is not None and stated != unit:
-        log.info("%s: the penalties are converted from %s to %s", table.name, _UNITS[stated][0], _UNITS[unit][0])
-        values = values * _UNITS[stated][1] / _UNITS[unit][1]
+        log.info("%s: the penalties are converted from %s to %s", table.name, _UNITS[stated], _UNITS[unit])
+        values = values * SECONDS[stated] / SECONDS[unit]
     return list(map(float, values))
 
 

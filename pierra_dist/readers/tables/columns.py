@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -58,6 +59,7 @@ ARCS: Vocabulary = {
 }
 
 
+@lru_cache(maxsize=4096)
 def plain_name(title: str) -> str:
     """A title without case, punctuation or unit, so that 'Mean time (min)' and 'mean_time_min' are both 'meantime'.
 

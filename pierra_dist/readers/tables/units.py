@@ -9,6 +9,7 @@ from pierra_dist.readers.tables.table import Table
 from pierra_dist.support.phrases import listed, quoted
 
 TIME_UNITS = "s|secs?|seconds|min|mins|minutes|h|hrs?|hours"
+SECONDS = {"s": 1, "m": 60, "h": 3600}
 _NUMERAL = re.compile(r"[+-]?[0-9][0-9.,:eE+-]*")
 
 

@@ -13,5 +13,5 @@ def recognises(file: File) -> bool:
 
 def read(file: File, wanted: Wanted) -> Network:
     layer = read_layer(file, "Line")
-    lines = Lines.from_shapely(layer.geometries, layer.table, layer.crs)
+    lines = Lines.from_shapely(layer.geometries, layer.table, layer.crs, gis_format(file) == "GeoJSON")
     return network_from_columns(layer.table, file.hints, wanted, lines)

@@ -13,6 +13,7 @@ from pierra_dist.errors import InputError, PierraError
 from pierra_dist.readers.networks.arcs import Wanted, network_from_columns
 from pierra_dist.readers.networks.geometry import in_degrees, on_globe
 from pierra_dist.readers.networks.network import Network
+from pierra_dist.readers.networks.nodes import Nodes, marks_centroid
 from pierra_dist.readers.tables.files import File, Hints, normal_label, parsing
 from pierra_dist.readers.tables.formats import cell_text
 from pierra_dist.readers.tables.table import Table
@@ -66,7 +67,8 @@ def read(file: File, wanted: Wanted) -> Network:
     if network.ids is None and None not in edge_ids and len(set(edge_ids)) == len(edges):
         network = replace(network, ids=[normal_label(str(label)) for label in edge_ids])
     coordinates = _coordinates(name, nodes, network, file.hints.crs, crs)
-    return replace(network, undirected=network.undirected or directions == {"false"}, coordinates=coordinates)
+    network = replace(network, undirected=network.undirected or directions == {"false"})
+    return Nodes(coordinates, _centroids(nodes)).given_to(network)
 
 
 def network_from_graph(graph: Any, hints: Hints, wanted: Wanted) -> Network:
@@ -76,7 +78,8 @@ def network_from_graph(graph: Any, hints: Hints, wanted: Wanted) -> Network:
     tails, heads = ([_label(edge[end]).strip() for edge in edges] for end in (0, 1))
     network = replace(_network("the graph", edges, hints, wanted), tails=tails, heads=heads)
     coordinates = _coordinates("the graph", graph.nodes(data=True), network, hints.crs, graph.graph.get("crs"))
-    return replace(network, undirected=network.undirected or not graph.is_directed(), coordinates=coordinates)
+    network = replace(network, undirected=network.undirected or not graph.is_directed())
+    return Nodes(coordinates, _centroids(graph.nodes(data=True))).given_to(network)
 
 
 def _network(name: str, edges: list[Edge], hints: Hints, wanted: Wanted) -> Network:
@@ -109,6 +112,10 @@ def _coordinates(
     used = {*network.tails, *network.heads}
     labels = [node if node in used else node.removesuffix(".0") for node in found]
     return {node: (x, y) for node, (x, y) in zip(labels, points.tolist(), strict=True)}
+
+
+def _centroids(nodes: Iterable[tuple[Any, Attributes]]) -> list[str]:
+    return [_label(node) for node, data in nodes if any(marks_centroid(str(key), data[key]) for key in data)]
 
 
 def _label(node: Any) -> str:

@@ -34,10 +34,11 @@ def _is_tntp(text: str) -> bool:
 def _read_tntp(text: str, name: str, hints: Hints, wanted: Wanted) -> Network:
     """The mean is the free-flow time. A link whose time is infinite or empty is closed."""
     facts = {key.upper(): int(value) for key, value in re.findall(r"<([\w ]+)>[ \t]*(\d{1,18})", text[:10_000])}
-    table = Table.from_rows(name, _tntp_rows(text), decimal="point")
-    # A file's own header counts only if it names the nodes in a known way; the order of the columns is standard.
     titles = re.findall(r"(?m)^[ \t]*~(.*)$", text)
-    header = _tntp_cells(titles[-1]) if titles else []
+    line = titles[-1].partition(";")[0].strip() if titles else ""
+    header = re.split(r"\s*\t\s*" if "\t" in line else r"\s+", line)
+    table = Table.from_rows(name, _tntp_rows(text, len(header) if len(header) >= 5 else None), decimal="point")
+    # A file's own header counts only if it names the time in a known way; the order of the columns is standard.
     if len(header) < 5 or not any(columns.plain_name(title) in columns.ARCS["mean"][2] for title in header):
         header = _TNTP_COLUMNS.split()
     table = replace(table.body(None), header=header[: table.width])
@@ -57,8 +58,6 @@ def _read_tntp(text: str, name: str, hints: Hints, wanted: Wanted) -> Network:
     through = facts.get("FIRST THRU NODE", 0)
     nodes = dict.fromkeys(network.tails + network.heads) if through > 1 else {}
     zones = [node for node in nodes if node.isdecimal() and int(node) < through]
-    if zones:
-        log.info("%s: nodes below %d may only start or end a route", name, through)
     return replace(network, closed=closed, no_through=zones)
 
 
@@ -69,16 +68,14 @@ def _read_dimacs(text: str, name: str, hints: Hints, wanted: Wanted) -> Network:
     return network_from_columns(table, hints, wanted, flags=False)
 
 
-def _tntp_rows(text: str) -> Iterator[tuple[int, list[str]]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        if line.lstrip()[:1] not in ("", "<", "~"):
-            yield number, _tntp_cells(line)
-
-
-def _tntp_cells(line: str) -> list[str]:
-    # Only tabs can show that a value is empty.
-    line = line.partition(";")[0].strip()
-    return line.split("\t") if "\t" in line else line.split()
+def _tntp_rows(text: str, width: int | None) -> Iterator[tuple[int, list[str]]]:
+    """Two tabs in a row mark an empty value only if it makes up the `width` of the header, or of the longest row."""
+    lines = enumerate((line.partition(";")[0].strip() for line in text.split("\n")), 1)
+    rows = [(number, line) for number, line in lines if line[:1] not in ("", "<", "~")]
+    width = width or max((len(line.split()) for _, line in rows), default=0)
+    for number, line in rows:
+        values, cells = line.split(), line.split("\t")
+        yield number, cells if len(values) < len(cells) <= width else values
 
 
 def _dimacs_rows(text: str, name: str) -> Iterator[tuple[int, list[str]]]:
