@@ -1,6 +1,7 @@
 """The short report of a result."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Mapping
 from decimal import ROUND_CEILING, ROUND_FLOOR
 from typing import Any
@@ -121,7 +122,7 @@ def _length_and_risk(result: Result) -> Iterator[str]:
     if len(shares := details.get("risk_shares", ())) > 1 and any(shares):
         largest = [leg for leg in np.argsort(np.negative(shares), kind="stable")[:3] if shares[leg] > 0]
         legs = (f"{' → '.join(result.route[leg : leg + 2])} ({100 * shares[leg]:.0f} %)" for leg in largest)
-        yield f"The largest shares of its variance: {', '.join(legs)}."
+        yield textwrap.fill(f"The largest shares of its variance: {'; '.join(legs)}.", 100, break_on_hyphens=False)
 
 
 def _input(result: Result) -> Iterator[str]:
