@@ -28,6 +28,7 @@ from pierra_dist.store.journal import StoreJournal
 from pierra_dist.store.leases import Turn, new_job
 from pierra_dist.store.results import earlier_result
 from pierra_dist.store.temporary import TemporaryJournal
+from pierra_dist.support.scalars import plain
 
 log = logging.getLogger(__name__)
 
@@ -134,7 +135,7 @@ def store_for(problem: Problem, location: Location | Literal[False] | None) -> S
 
     A problem that cannot be stored is an error only if the caller has named a store.
     """
-    if location is False or not (location or os.environ.get("PIERRA_STORE")):
+    if plain(location) is False or not (location or os.environ.get("PIERRA_STORE")):
         return None
     try:
         require_storable(problem)

@@ -161,13 +161,13 @@ def _choose_omega(size: int, omega: float | None, on_time: float | None, confide
     if on_time is not None:
         if not 0.5 <= on_time < 1:
             raise InputError(f"the on-time probability must be at least 0.5 and below 1 (say 0.95), not {on_time}")
-        return NormalDist().inv_cdf(on_time)
+        return NormalDist().inv_cdf(float(on_time))
     if confidence is not None:
         if not 0 < confidence < 1:
             raise InputError(f"the confidence must lie between 0 and 1 (say 0.95), not {confidence}")
         from scipy.special import gammaincinv
 
-        return math.sqrt(2 * gammaincinv(size / 2, confidence))
+        return math.sqrt(2 * gammaincinv(size / 2, float(confidence)))
     if omega is not None and not 0 <= omega <= 1e12:
         raise InputError(f"omega must lie between 0 and 1e12, not {omega}")
     return 1.0 if omega is None else float(omega)

@@ -22,6 +22,7 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.region import linear_optimum
 from pierra_dist.model.result import Record
 from pierra_dist.support.arrays import Indices, Vector, as_numbers
+from pierra_dist.support.scalars import plain
 
 
 class _LinearSolver:
@@ -78,6 +79,7 @@ def piecewise_linear(problem: Problem, epsilon: float) -> Record:
 
     From w = 0 on, chord i ends where sqrt(w) = 2ε·i(i + 1), and so has the slope 1/(4ε·i²).
     """
+    epsilon = plain(epsilon)
     if not (isinstance(epsilon, Real) and 1e-100 <= epsilon < math.inf):
         raise InputError(f"epsilon must be a positive number, not {epsilon!r}")
     nominal, mean, variances = _independent(problem)

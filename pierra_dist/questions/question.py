@@ -26,6 +26,7 @@ from pierra_dist.questions.solver import Solver
 from pierra_dist.sets.arguments import as_count
 from pierra_dist.sets.routes.network import Routes
 from pierra_dist.support.arrays import Document, Matrix
+from pierra_dist.support.scalars import plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,7 @@ def split_keywords(problem: Problem, keywords: Mapping[str, Any]) -> tuple[Setti
         raise InputError(f"there is no setting {name!r}; docs/python.md lists the keywords.{near}")
     settings = read_settings({name: value for name, value in keywords.items() if name not in WORDS})
     PaperSettings.of(settings).warn_of_unused()
-    question = Question(**{name: value for name, value in keywords.items() if name in WORDS})
+    question = Question(**{name: plain(value) for name, value in keywords.items() if name in WORDS})
     return settings, question.checked(problem, settings)
 
 

@@ -35,6 +35,7 @@ from pierra_dist.support.arrays import Matrix
 from pierra_dist.support.forks import require_polars, with_polars
 from pierra_dist.support.notes import Notes, recording
 from pierra_dist.support.phrases import counted
+from pierra_dist.support.scalars import plain
 
 log = Notes(__name__)
 
@@ -192,7 +193,7 @@ def read_network(given: Any, hints: Hints, wanted: Wanted) -> Network:
 
 
 def _pick(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    return {name: options[name] for name in names if options.get(name) is not None}
+    return {name: plain(options[name]) for name in names if options.get(name) is not None}
 
 
 def _ready_made(given: Any, options: Mapping[str, Any]) -> Problem | None:

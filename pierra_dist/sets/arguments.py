@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
 from pierra_dist.support.arrays import LARGEST, Indices, Sparse, Vector, as_numbers
+from pierra_dist.support.scalars import as_label
 
 
 def as_count(value: Any, name: str, least: int, most: float = np.inf) -> int:
@@ -24,7 +25,7 @@ def as_names(names: Iterable[str] | None, count: int, noun: str, *, distinct: bo
         return None
     if isinstance(names, str):
         raise InputError(f"the names must be a list with one for each {noun}, not the single text {names!r}")
-    texts = [str(name) for name in names]
+    texts = [as_label(name) for name in names]
     if len(texts) != count:
         raise InputError(f"there are {count} {noun}s, but {len(texts)} names for them")
     if distinct and len(set(texts)) < count:
@@ -74,12 +75,12 @@ def chosen_in(solution: Any, names: list[str] | None, count: int) -> Indices:
     if names is None:
         return numbers_in(solution, "chosen", count)
     numbers = {name: number for number, name in enumerate(names)}
-    listed = [str(name) for name in listed_in(solution, "chosen")]
+    listed = [as_label(name) for name in listed_in(solution, "chosen")]
     for name in (name for name in listed if name not in numbers):
         raise InputError(f"the start solution has {name!r}, which is no 0/1 variable of the model")
     return np.array([numbers[name] for name in listed], dtype=np.intp)
 
 
 def require_distinct_labels(graph: Any) -> None:
-    if len({str(node) for node in graph}) < len(graph):
+    if len({as_label(node) for node in graph}) < len(graph):
         raise InputError("two of the graph's nodes have the same label as text, such as 7 and '7'; relabel them")

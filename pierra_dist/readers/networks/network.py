@@ -18,6 +18,7 @@ from pierra_dist.sets.routes.turn_graph import Penalties
 from pierra_dist.support.arrays import Indices, Mask, Point, Vector
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted
+from pierra_dist.support.scalars import as_label
 
 log = Notes(__name__)
 
@@ -96,7 +97,7 @@ class Network:
 
     def label(self, node: Hashable) -> str:
         """A node that the user names, spelled as the readers spell it."""
-        typed = normal_label(str(node))
+        typed = normal_label(as_label(node))
         plain: str = whole_numbers(pl.Series([typed]), always=True)[0]
         return typed if plain == typed or typed in self.tails or typed in self.heads else plain
 

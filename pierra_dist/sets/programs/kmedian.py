@@ -14,6 +14,7 @@ from pierra_dist.sets.programs.exchanges import gradient
 from pierra_dist.sets.programs.linear import LinearSet
 from pierra_dist.support.arrays import Document, Indices, Mask, Matrix, Vector
 from pierra_dist.support.memory import require_local_memory
+from pierra_dist.support.scalars import as_label
 
 _BYTES_FOR_A_PAIR = 2000
 """Mostly the linear program's."""
@@ -91,7 +92,7 @@ class KMedian(LinearSet):
         key = "centers" if isinstance(solution, dict) and "assignment" not in solution else "assignment"
         by_name = {name: number for number, name in enumerate(self._names or ()) if not name.isdecimal()}
         assignment = numbers_in(
-            [by_name.get(str(point), point) for point in listed_in(solution, key)], key, self._points
+            [by_name.get(as_label(point), point) for point in listed_in(solution, key)], key, self._points
         )
         if len(assignment) == len(set(assignment)) == self._k:
             assignment = _assigned(self._square(self.item_means(mean)), assignment)

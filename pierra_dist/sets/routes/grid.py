@@ -10,6 +10,7 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.sets.routes.network import Routes
 from pierra_dist.support.arrays import Indices, Matrix, Vector
 from pierra_dist.support.memory import evict, panels, square_matrix
+from pierra_dist.support.scalars import plain
 
 
 def grid_arcs(side: int) -> tuple[Indices, Indices]:
@@ -69,6 +70,7 @@ def _random_axes(order: int, random: np.random.Generator) -> Matrix:
 
 def grid_problem(side: int, seed: int = 0, omega: float | None = None, **level: float | None) -> Problem:
     """The route from node 0 to node side² − 1. `omega`, `on_time` and `confidence` are as for Ellipsoid."""
+    side, seed = plain(side), plain(seed)
     if side < 2 or seed < 0:
         raise InputError(f"a grid needs a side of at least 2 and a seed of at least 0, not {side} and {seed}")
     arc_count = 4 * side * (side - 1)

@@ -15,6 +15,7 @@ from pierra_dist.sets.arguments import require_distinct_labels
 from pierra_dist.sets.routes.subgraph import Subgraph
 from pierra_dist.sets.routes.turn_graph import Graph, Penalties, TurnRule, penalties_of
 from pierra_dist.support.arrays import Document, Indices, Mask, Vector
+from pierra_dist.support.scalars import as_label
 
 Labels = Iterable[Hashable] | Hashable
 """Several labels, or a single one. A string is one label."""
@@ -263,10 +264,10 @@ class _Network:
     ) -> None:
         self._numbers: dict[str, int] = {}
         self.tails, self.heads = (
-            np.array([self._numbers.setdefault(str(node), len(self._numbers)) for node in nodes], dtype=np.intp)
+            np.array([self._numbers.setdefault(as_label(node), len(self._numbers)) for node in nodes], dtype=np.intp)
             for nodes in (tails, heads)
         )
-        self.ids = None if ids is None else [str(name) for name in ids]
+        self.ids = None if ids is None else [as_label(name) for name in ids]
         if len(self.tails) != len(self.heads):
             raise InputError(f"there are {len(self.tails)} tails but {len(self.heads)} heads")
         if not len(self.tails):
@@ -277,17 +278,17 @@ class _Network:
         self.graph = Graph.of_network(self.tails, self.heads, len(self.labels), undirected)
 
     def number(self, node: Hashable, role: str) -> int:
-        if str(node) in self._numbers:
-            return self._numbers[str(node)]
-        hint = _nearest(str(node), self.labels, "labels")
-        raise InputError(f"the {role} {str(node)!r} is an unknown node: no arc starts or ends there{hint}")
+        if (name := as_label(node)) in self._numbers:
+            return self._numbers[name]
+        hint = _nearest(name, self.labels, "labels")
+        raise InputError(f"the {role} {name!r} is an unknown node: no arc starts or ends there{hint}")
 
     def rows(self, arcs: Labels) -> Indices:
         return np.array(sorted({row for arc in _several(arcs) for row in self.rows_of(arc)}), dtype=np.intp)
 
     def rows_of(self, arc: Hashable) -> list[int]:
         """The two directions of a street may share an id."""
-        name = str(arc)
+        name = as_label(arc)
         if self.ids is None:
             if name.isdecimal() and int(name) < len(self.tails):
                 return [int(name)]

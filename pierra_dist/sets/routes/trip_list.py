@@ -11,6 +11,7 @@ import numpy as np
 
 from pierra_dist.errors import InputError
 from pierra_dist.support.arrays import Document, Indices, Vector
+from pierra_dist.support.scalars import as_label
 
 
 class Trip(NamedTuple):
@@ -31,7 +32,8 @@ class Trip(NamedTuple):
         if not (omega is None or isinstance(omega, Real)):
             raise InputError(f"the omega of the pair {pair!r} must be a number or None")
         arcs = () if closed is None else closed if _is_list(closed) else [closed]
-        return cls(str(source), str(target), None if omega is None else float(omega), tuple(map(str, arcs)))
+        weight = None if omega is None else float(omega)
+        return cls(as_label(source), as_label(target), weight, tuple(map(as_label, arcs)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,7 @@ class Zones:
     @classmethod
     def of(cls, nodes: Iterable[Hashable]) -> Self:
         """A node that is listed twice counts once."""
-        labels = list(dict.fromkeys(map(str, nodes))) if _is_list(nodes) else []
+        labels = list(dict.fromkeys(map(as_label, nodes))) if _is_list(nodes) else []
         if len(labels) < 2:
             raise InputError("the zones must be a list of at least two different nodes")
         return cls(labels)

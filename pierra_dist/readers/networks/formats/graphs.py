@@ -19,6 +19,7 @@ from pierra_dist.readers.tables.formats import cell_text
 from pierra_dist.readers.tables.table import Table
 from pierra_dist.sets.arguments import require_distinct_labels
 from pierra_dist.support.arrays import Point
+from pierra_dist.support.scalars import as_label
 
 Attributes = Mapping[Any, Any]
 Edge = tuple[Any, Any, Attributes]
@@ -119,7 +120,7 @@ def _centroids(nodes: Iterable[tuple[Any, Attributes]]) -> list[str]:
 
 
 def _label(node: Any) -> str:
-    return "" if node is None else normal_label(str(node))
+    return "" if node is None else normal_label(as_label(node))
 
 
 def _point(data: Attributes) -> Point | None:
