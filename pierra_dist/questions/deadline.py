@@ -45,6 +45,8 @@ def most_likely(problem: Problem, deadline: float, settings: Settings, solve: So
     bound = proof.probability_bound if proof else 1.0
     settled = bound < 1 and bound - chance(margin(best)) <= gap
     iterations, subproblems = (proof.iterations, proof.subproblems) if proof and settled else (0, 0)
+    if margin(best) < 0:  # No solution is known to be in time on average, nor is it shown that none is.
+        settled, iterations, subproblems = True, result.iterations, result.subproblems
     while not settled:
         omega = _just_above(best, deadline, gap)
         # A solution can be less likely than the best, and yet cost less at this Ω. The bound cannot pass that cost.
@@ -104,12 +106,17 @@ def require_deadline(deadline: object, settings: Settings) -> float:
 
 
 def _fastest(problem: Problem, deadline: float, settings: Settings, solve: Solver) -> Result:
-    result = solve.aside(under_omega(problem, 0), settings)
-    if (margin := margin_of(result.solution, deadline)) < 0:
-        noun = noun_of(result.solution)
+    """The solution of least mean. Raises InfeasibleError only if a bound shows that every mean is too late."""
+    began, nominal = time.monotonic(), under_omega(problem, 0)
+    result = solve.aside(nominal, settings)
+    if result.status == "optimal" and result.lower_bound <= deadline and margin_of(result.solution, deadline) < 0:
+        limits = _remaining(settings, time.monotonic() - began, result.iterations)  # The deadline lies in the gap.
+        result = solve.aside(nominal, replace(limits, gap=0, absolute_gap=0), result.solution)
+    if result.lower_bound > deadline and (margin := margin_of(result.solution, deadline)) < 0:
+        noun, fastest = noun_of(result.solution), "fastest" if result.status == "optimal" else "fastest one met"
         raise InfeasibleError(
-            f"no {noun} meets the deadline {deadline:g} on average, so each is more likely late than not. The fastest "
-            f"has the mean {result.mean:.7g} and is in time with probability {chance(margin):.3g}; "
+            f"no {noun} meets the deadline {deadline:g} on average, so each is more likely late than not. The "
+            f"{fastest} has the mean {result.mean:.7g} and is in time with probability {chance(margin):.3g}; "
             "give a later deadline"
         )
     return result
