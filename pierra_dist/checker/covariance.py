@@ -18,11 +18,14 @@ from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Sparse, Vector,
 _LARGEST_DEFECT = 1e-6
 _TILE = 128
 _CHECKED_AT_ONCE = 100_000
-"""A larger matrix can take minutes to factorise, so that waits until a step needs it. A local search never does."""
+"""A larger sparse matrix can take minutes to factorise, so that waits until a step asks for its `defect`."""
 
 
 class Covariance(ABC):
-    """With σ² = max(variances, FLOOR²), a semidefinite matrix lies within defect·σᵢσⱼ of Σ in every entry."""
+    """With σ² = max(variances, FLOOR²), a semidefinite matrix lies within defect·σᵢσⱼ of Σ in every entry.
+
+    An argument that does not ask for `defect` may assume only that |Σᵢⱼ| ≤ (1 + 3e-6)·σᵢσⱼ.
+    """
 
     variances: Vector
     inner_terms = 1
@@ -78,8 +81,12 @@ class _Entries(Covariance):
         if (self.variances < 0).any():
             stored.reject("matrix", "the covariance has a negative variance")
         self._stored, self._claimed = stored, stored.number("defect", 0, _LARGEST_DEFECT)
-        if len(self.variances) <= _CHECKED_AT_ONCE:
+        if len(self.variances) <= _CHECKED_AT_ONCE or not sp.issparse(matrix):
             _ = self.defect
+            return
+        entries, deviations = sp.coo_array(matrix), np.sqrt(np.maximum(self.variances, FLOOR**2))
+        if (abs(entries.data) > (1 + 2.5 * _LARGEST_DEFECT) * deviations[entries.row] * deviations[entries.col]).any():
+            stored.reject("matrix", "the covariance is not positive semidefinite: it has a correlation beyond ±1")
 
     @cached_property
     def defect(self) -> float:

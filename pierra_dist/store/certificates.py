@@ -11,6 +11,9 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+
+from pierra_dist.checker.fields import Fields
 from pierra_dist.errors import CertificateError, InputError, PierraError
 from pierra_dist.questions.survey import Answer, joined, own_part, shared_part
 from pierra_dist.store.base.archives import FileName, read_archive, write_archive
@@ -18,7 +21,7 @@ from pierra_dist.store.base.compact import from_json, sha256_of, to_json
 from pierra_dist.store.base.places import DamagedError, StoreError, atomic_file
 from pierra_dist.store.networks import NETWORK, read_network_document
 from pierra_dist.store.problems import for_storing, load_covariance_if_small
-from pierra_dist.support.arrays import Document
+from pierra_dist.support.arrays import Document, Indices
 
 ENDING = ".cert"
 _WHOLE = "certificate"
@@ -85,7 +88,9 @@ class CertificateFolder:
 
     def _write_network(self, problem: Document) -> str:
         sha256 = sha256_of(shared_part(problem))
-        write_archive(self._folder / _network_name(sha256), NETWORK, for_storing(problem))
+        # The closed arcs are those of one trip, and must not pass for the network's own.
+        feasible = {key: value for key, value in problem["feasible"].items() if key != "closed"}
+        write_archive(self._folder / _network_name(sha256), NETWORK, for_storing(problem | {"feasible": feasible}))
         return sha256
 
 
@@ -107,15 +112,21 @@ def _read_small(path: Path, network: FileName | None) -> Document:
     except OSError as error:
         advice = "put that file beside it, or name a saved network with --network"
         raise InputError(f"{path} refers to the network in {file} ({error.strerror}): {advice}") from None
-    sha256, shared = _read_network(os.path.abspath(file), (state.st_ino, state.st_size, state.st_ctime_ns))
+    sha256, shared, closed = _read_network(os.path.abspath(file), (state.st_ino, state.st_size, state.st_ctime_ns))
     if sha256 != claimed:
         raise CertificateError("problem.sha256", f"it is for the network {claimed}, but {file} holds {sha256}")
+    if len(closed):  # They hold for every trip, whether or not its proof was made with them.
+        listed = Fields(own["feasible"], "problem.feasible")
+        also = listed.indices("closed", 2**62) if "closed" in listed.values else closed
+        own["feasible"]["closed"] = np.union1d(closed, also)
     return certificate | {"problem": joined(shared, own)}
 
 
 @lru_cache(maxsize=1)
-def _read_network(file: str, _version: object) -> tuple[str, Document]:
-    """The last network is remembered, since its certificates tend to come together."""
+def _read_network(file: str, _version: object) -> tuple[str, Document, Indices]:
+    """A network's hash, the part that is hashed, and its closed arcs. The last network is remembered."""
     problem = read_network_document(file)
     load_covariance_if_small(problem)
-    return sha256_of(shared_part(problem)), shared_part(problem)
+    # Earlier releases left one trip's closed arcs in a folder's network. Only a prepared network has `on_time`.
+    closed = problem["feasible"].get("closed", ()) if "on_time" in problem else ()
+    return sha256_of(shared_part(problem)), shared_part(problem), np.asarray(closed, dtype=np.intp)

@@ -37,7 +37,7 @@ def check_alternatives(claim: Fields, checked: Checked) -> dict[str, Any]:
         found.append(
             checked.feasible.describe(solution) | {"mean": own, "std": std, "cost": cost, "lower_bound": bound}
         )
-    # A route takes each item once at most, so by the triangle inequality none costs this much.
+    # A route takes each item once at most, and no correlation is much above 1, so none costs this much.
     ceiling = 1.001 * (checked.costs.mean.sum() + checked.costs.deviations.sum())
     if claim.flag("complete") and not proved[-1] > ceiling:
         claim.reject("complete", "it is not shown that no other route is eligible")
