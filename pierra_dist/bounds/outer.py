@@ -8,6 +8,7 @@ norm (Vielma, Dunning, Huchette and Lubin). The root s is concave in d'x, so it 
 0/1 variables choose among those. Polymatroid cuts (Atamtürk and Gómez) bound s in the linear relaxation.
 """
 
+import logging
 import math
 from dataclasses import dataclass, field, replace
 
@@ -23,6 +24,8 @@ from pierra_dist.model.region import HasMipModel, HasRows
 from pierra_dist.model.rows import MixedRows
 from pierra_dist.support.arrays import Document, Matrix, Sparse, Vector
 
+log = logging.getLogger(__name__)
+
 _MOST_FACTORS = 30
 """With more, Pierra's own methods tend to be faster wherever they apply."""
 _EXPECTED_SECONDS = 10.0
@@ -31,6 +34,8 @@ _RELAXED_ROUNDS = 15
 _FIRST_KNOTS = np.exp([-0.7, -0.4, -0.2, -0.1, 0.1, 0.2, 0.4, 0.7])
 """The chords' first ends, as multiples of s at the best solution known."""
 _MOST_NEW_POINTS = 5
+_LARGEST_LOADING = 1e5
+"""In the approximation's unit. HiGHS errs on much larger ones."""
 
 
 @dataclass
@@ -41,6 +46,9 @@ class _State(State):
     diagonal: Vector = field(default_factory=lambda: np.zeros(0))
     """F and d, in a unit of cost in which the typical standard deviation is 1."""
     unit: float = 1.0
+    least_mean: float = -math.inf
+    room: float = math.inf
+    """When the approximation was started, no better solution had more risk than this."""
     slopes: list[Vector] = field(default_factory=list)
     """For each point of tangency, all the ratios w/z."""
     facets: list[Vector] = field(default_factory=list)
@@ -54,11 +62,14 @@ class _State(State):
     def release(self) -> None:
         self.factor = None
 
-    def start(self, objective: Objective, best: Vector) -> None:
-        deviations = objective.deviations[objective.deviations > 0]
-        self.unit = float(np.median(deviations if len(deviations) else abs(objective.mean))) or 1.0
+    def start(self, objective: Objective, best: Vector, room: float) -> None:
+        """Risks far above `room` are lowered. That keeps the approximation below the cost, and its numbers moderate."""
+        self.room, most = room, 2 * room or 1.0
+        deviations = np.minimum(objective.deviations[objective.deviations > 0], most)
+        self.unit = max(float(np.median(deviations)), deviations.max() / 100) if len(deviations) else 1.0
         factor, diagonal = factor_and_diagonal(objective)
-        self.factor, self.diagonal = factor / self.unit, diagonal / self.unit**2
+        self.factor = _moderated(sp.csc_array(factor / self.unit), most / self.unit)
+        self.diagonal = np.minimum(diagonal / self.unit**2, (most / self.unit) ** 2)
         widest, root = math.sqrt(self.diagonal.sum()), math.sqrt(self.diagonal @ best)
         self.slopes, self.facets = [np.eye(1, factor.shape[1] + 1, factor.shape[1])[0]], []
         self.knots = {0.0, widest, *np.minimum(root * _FIRST_KNOTS, widest).tolist()}
@@ -121,6 +132,15 @@ class _State(State):
         )
 
 
+def _moderated(factor: Sparse, most: float) -> Sparse:
+    """Cap the loadings of each factor that has one sign, and shrink any other factor whose loadings are extreme."""
+    for column in np.split(factor.data, factor.indptr[1:-1]):
+        if (column >= 0).all() or (column <= 0).all():
+            column.clip(-most, most, out=column)
+        column /= max(abs(column).max(initial=0) / _LARGEST_LOADING, 1)
+    return sp.csr_array(factor)
+
+
 class OuterApproximation(Method):
     name = "outer_approximation"
 
@@ -143,11 +163,13 @@ class OuterApproximation(Method):
         assert isinstance(state, _State)
         count, width = rows.binary_count, len(rows.least)
         objective = best.objective_on(region).over(np.arange(count))
-        if state.factor is None:
-            state.start(objective, np.isin(region.items[:count], best.solution).astype(float))
-            if part.point is None:
-                part.point = np.zeros(len(region.items))
-                part.accept(Step.trusted(region.bound(best.objective_on(region).mean).value, "highs"), context)
+        if state.least_mean == -math.inf:
+            state.least_mean = region.bound(best.objective_on(region).mean).value
+        if part.point is None:
+            part.point = np.zeros(len(region.items))
+            part.accept(Step.trusted(state.least_mean, "highs"), context)
+        if (room := max(best.cost - state.least_mean, 0)) < state.room / 10 or state.factor is None:
+            state.start(objective, np.isin(region.items[:count], best.solution).astype(float), room)
             for _ in range(_RELAXED_ROUNDS if objective.deviations.any() else 0):
                 model = state.extended(rows)
                 cost = np.append(objective.mean, model.certain_costs)
@@ -172,7 +194,13 @@ class OuterApproximation(Method):
             or context.settings.closes(best.cost, part.bound)
         ):
             return Verdict.CONTINUE
-        return Verdict.PASS if isinstance(region, HasRows) else Verdict.SPLIT
+        if isinstance(region, HasRows):
+            return Verdict.PASS
+        log.warning(
+            "HiGHS cannot close this gap within its tolerances, so the solution is not shown to be optimal. "
+            "The usual cause is a coefficient that is far larger than the model needs."
+        )
+        return Verdict.SPLIT
 
     def read_state(self, document: Document) -> State:
         return _State()

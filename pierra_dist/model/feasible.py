@@ -5,6 +5,7 @@ none. A solution is the array of its binary items that equal 1. region.py descri
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,11 @@ class FeasibleSet(ABC):
     @abstractmethod
     def cost_index(self) -> Indices:
         """For each item, which uncertain cost it bears, or -1 for none. Items may share one."""
+
+    @property
+    def recourse(self) -> Callable[[Indices], float] | None:
+        """If the set has variables besides its items, a function for the certain cost that they add to a solution."""
+        return None
 
     def item_means(self, mean: Vector) -> Vector:
         """Each item's mean cost."""

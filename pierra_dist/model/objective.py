@@ -1,6 +1,7 @@
 """The robust cost g(x) = μ'x + z(x), z(x) = Ω·sqrt(x'Σx), over a feasible set's items."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, Self
@@ -16,6 +17,9 @@ _LARGEST_BLOCK = 1000
 
 
 class _Items(Protocol):
+    @property
+    def recourse(self) -> Callable[[Indices], float] | None: ...
+
     @property
     def cost_index(self) -> Indices: ...
 
@@ -41,11 +45,15 @@ class Objective:
     covariance: Covariance
     cost_index: Indices
     """Each item's row of `covariance`, or -1 if it has no cost."""
+    recourse: Callable[[Indices], float] | None = None
+    """The feasible set's `recourse`. Such a set never drops an item, so `over` leaves its numbering as it is."""
 
     @classmethod
     def of(cls, problem: _Problem) -> Self:
         feasible, costs = problem.feasible, problem.uncertainty
-        return cls(feasible.item_means(costs.mean), costs.omega, costs.covariance, feasible.cost_index)
+        return cls(
+            feasible.item_means(costs.mean), costs.omega, costs.covariance, feasible.cost_index, feasible.recourse
+        )
 
     @classmethod
     def certain(cls, cost: Vector) -> Self:
@@ -71,16 +79,19 @@ class Objective:
         """Each item's standard deviation times Ω, which is the square root of S's diagonal."""
         return np.asarray(self._weights * np.sqrt(self.covariance.variances[self.cost_index]))
 
+    def total_mean(self, solution: Indices) -> float:
+        return math.fsum(self.mean[solution].tolist()) + self._recourse(solution)
+
     def std(self, solution: Indices) -> float:
         costs = self.cost_index[solution]
         return math.sqrt(self.covariance.variance(costs[costs >= 0]))
 
     def cost(self, solution: Indices) -> float:
-        return math.fsum(self.mean[solution].tolist()) + self.omega * self.std(solution)
+        return self.total_mean(solution) + self.omega * self.std(solution)
 
     def figures(self, solution: Indices) -> dict[str, float]:
         """A solution's mean, standard deviation and cost, under the keys that a result uses."""
-        mean, std = math.fsum(self.mean[solution].tolist()), self.std(solution)
+        mean, std = self.total_mean(solution), self.std(solution)
         return {"mean": mean, "std": std, "omega": self.omega, "cost": mean + self.omega * std}
 
     def rough_cost(self, solution: Indices) -> float:
@@ -90,13 +101,13 @@ class Objective:
         costs = self.cost_index[solution]
         costs = costs[costs >= 0]
         variance = float(self.covariance.block(costs, costs).sum())
-        return float(self.mean[solution].sum()) + self.omega * math.sqrt(max(variance, 0))
+        return float(self.mean[solution].sum()) + self._recourse(solution) + self.omega * math.sqrt(max(variance, 0))
 
     def cost_error(self, solution: Indices) -> float:
         """An upper bound on the rounding error of `cost`."""
         terms, std = len(solution) + self.covariance.inner_terms + 4, self.std(solution)
         underflow = 1e-140 if std else 0.0
-        return 4 * EPS * terms * (abs(math.fsum(self.mean[solution].tolist())) + self.omega * std) + underflow
+        return 4 * EPS * terms * (abs(self.total_mean(solution)) + self.omega * std) + underflow
 
     def times(self, items: Indices, weights: Vector) -> Vector:
         """S[:, items] @ weights."""
@@ -111,6 +122,9 @@ class Objective:
         block[self.cost_index[items] < 0] = 0
         block[:, self.cost_index < 0] = 0
         return block
+
+    def _recourse(self, solution: Indices) -> float:
+        return 0.0 if self.recourse is None else self.recourse(solution)
 
     @cached_property
     def _weights(self) -> Vector:

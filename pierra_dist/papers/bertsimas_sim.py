@@ -59,6 +59,10 @@ class _LinearSolver:
                 middle = weight((low[0] + high[0]) // 2)
                 ranges += [(low, middle), (middle, high)]
 
+    def total(self, cost: Vector, solution: Indices) -> float:
+        recourse = self._feasible.recourse
+        return math.fsum(cost[solution].tolist()) + (0.0 if recourse is None else recourse(solution))
+
     def record(self, **more: Any) -> Record:
         gain = {"value": -self.cost} if self._feasible.maximize else {}
         return Record(self._feasible.describe(self.best), cost=self.cost, **gain, **more, calls=self.calls)
@@ -103,7 +107,7 @@ def frank_wolfe(problem: Problem, *, bisect: bool = False) -> Record:
         """The next slope, and Theorem 2's Z: the least cost if the square root were its tangent of this slope."""
         solution = nominal.solve(mean + slope * variances)
         variance = math.fsum(variances[solution].tolist())
-        return _slope(variance, least), mean[solution].sum() + slope * variance + 0.25 / slope
+        return _slope(variance, least), nominal.total(mean, solution) + slope * variance + 0.25 / slope
 
     def descend(slope: float) -> float:
         seen = set()
@@ -143,7 +147,7 @@ def budgeted(
     def worst_case(solution: Indices) -> float:
         exposed = np.sort(spread[solution])[::-1]
         shares = np.clip(budgets[np.count_nonzero(exposed)] - np.arange(len(exposed)), 0, 1)
-        return math.fsum(base[solution].tolist()) + float(shares @ exposed)
+        return nominal.total(base, solution) + float(shares @ exposed)
 
     nominal = _LinearSolver(feasible, worst_case)
     slopes = np.unique(np.maximum(np.diff(budgets), 0)) if len(budgets) > 1 else np.zeros(1)

@@ -1,6 +1,6 @@
 """What a run keeps in order to go on later, with the names under which a store holds it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -38,6 +38,11 @@ class Checkpoint:
     """A better bound than the search's own, from work that was lost with a worker and has not been repeated yet."""
     search: Document
     """The search's own state, which it writes and reads itself."""
+
+    def within(self, item_count: int) -> Self:
+        """Earlier releases wrote a mixed program's certain cost as further items. This leaves those out."""
+        solution, nominal = (items[items < item_count] for items in (self.solution, self.baseline.nominal))
+        return replace(self, solution=solution, baseline=replace(self.baseline, nominal=nominal))
 
     def document(self) -> Document:
         now = self.progress

@@ -82,6 +82,7 @@ class _Run:
         self._earlier_seconds, self._polished_cost = 0.0, math.inf
         self._lost: Proof | None = None
         if checkpoint is not None:
+            checkpoint = checkpoint.within(len(everything))
             self._history, self._earlier_seconds = list(checkpoint.history), checkpoint.progress.seconds
             self._best.offer_items(checkpoint.solution)
             self._baseline, self._lost = checkpoint.baseline, checkpoint.lost

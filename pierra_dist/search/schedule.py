@@ -24,6 +24,9 @@ from pierra_dist.support.compiled import searches_are_enabled
 
 Rule = Callable[[Subproblem, Context], bool]
 
+_SPLIT_FIRST = 400
+"""From so many items on, a split that settles many of them comes before the SDP."""
+
 
 @dataclass(frozen=True)
 class Row:
@@ -111,9 +114,9 @@ def _sdp_suits(part: Subproblem, context: Context) -> bool:
     is_tiny = part.path and count <= (48 if was_futile(part) else 16)
     if is_tiny or part.point is None or _costs_are_independent(part, context):
         return False
-    may_split = settings.branching and settings.screening and settings.block_rows is None
+    may_split = settings.branching and settings.screening and settings.block_rows is None and count >= _SPLIT_FIRST
     region = part.region
-    return not (may_split and count >= 400 and isinstance(region, Divisible) and region.has_decisive_split(part.point))
+    return not (may_split and isinstance(region, Divisible) and region.has_decisive_split(part.point))
 
 
 ROWS = [

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from pierra_dist import Ellipsoid, InputError, KMedian, Problem, solve, verify
-from pierra_dist.bounds.sdp import method as semidefinite
 from pierra_dist.kernels.sdp.face import Face
 from pierra_dist.model.objective import Objective
+from pierra_dist.search import schedule
 from tests.sets.catalogue import draw, kmedian
 
 # The ten points of the thesis's section IV.3, above the diagonal.
@@ -75,7 +75,7 @@ def test_a_start_that_is_no_clustering(start, message):
 
 
 def test_a_split_on_a_centre_before_any_sdp_loses_no_solution(monkeypatch):
-    monkeypatch.setattr(semidefinite, "DECISIVE_ORDER", 0)
+    monkeypatch.setattr(schedule, "_SPLIT_FIRST", 0)
     split_at_once = 0
     for seed in range(20):
         _, problem, costs = draw(kmedian, seed, correlated=True)

@@ -124,7 +124,7 @@ def test_the_amounts_of_a_solution_from_a_checkpoint_are_found_again():
         ({"costs": [1], "most": 0.5}, "seems to be infeasible"),
         ({"costs": [1], "least": 1.2, "most": 1.8, "integer": True}, "seems to be infeasible"),
         ({"costs": [-1], "most": 1e21}, "exceed 10¹⁹"),
-        ({"costs": [1e40]}, "out of range"),
+        ({"costs": [1e100], "least": 5}, "out of range"),
         ({"costs": [1, 1]}, "leaves no 0/1 variable"),
         ({"costs": [1], "most": [1, 2]}, "one for each certain cost"),
     ],
@@ -141,11 +141,13 @@ def switched_supplies(large):
     return Problem(plants, Ellipsoid([100, 90], [4, 9], omega=1))
 
 
-def test_a_large_coefficient_opens_no_plant_for_free():
-    result = solve(switched_supplies(1e8))
+@pytest.mark.parametrize("large", [1e8, 1e11])
+def test_a_large_coefficient_opens_no_plant_for_free(large):
+    result = solve(switched_supplies(large))
     assert (result.status, result.chosen, result.cost) == ("optimal", [1], pytest.approx(103))
-    with pytest.raises(InputError, match=r"constraint 0 .* not quite whole"):
-        solve(switched_supplies(1e11))
+
+
+def test_a_model_that_no_units_can_balance_is_refused():
     with pytest.raises(InputError, match=r"constraint 0 .* differ by a factor"):
         switched_supplies(1e16)
 

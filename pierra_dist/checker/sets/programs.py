@@ -31,7 +31,8 @@ class Program(Rows):
         if self._constant:
             rows, costs = sp.block_diag([rows, [[1.0]]]), np.append(costs, -1)
             lower, upper = np.append(lower, 1), np.append(upper, 1)
-        super().__init__(rows, lower, upper, costs)
+        by_terms = "widening" in stored.values and stored.choice("widening", {"terms": True, "largest": False})
+        super().__init__(rows, lower, upper, costs, by_terms)
         self.summary = f"the solutions of a 0/1 program with {self._count} variables and {count} constraints"
 
     def item_means(self, mean: Vector) -> Vector:

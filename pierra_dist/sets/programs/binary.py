@@ -76,12 +76,15 @@ class BinaryProgram(LinearSet):
             "row_names": self._row_names,
             "maximize": self.maximize,
             "constant": self._constant,
+            "widening": self._widening,
         }
 
     @staticmethod
     def from_document(document: Document) -> "BinaryProgram":
         rest = {key: document[key] for key in ("lower", "upper", "names", "row_names", "maximize", "constant")}
-        return BinaryProgram(sparse_from_document(document["matrix"]), **rest)
+        program = BinaryProgram(sparse_from_document(document["matrix"]), **rest)
+        program._widening = document.get("widening", "largest")
+        return program
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.cost_count} variables, {len(self._lower)} constraints)"

@@ -6,7 +6,7 @@ which makes a knapsack one row again.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
@@ -16,11 +16,14 @@ import scipy.sparse as sp
 from pierra_dist.errors import InputError
 from pierra_dist.model.rows import MixedRows
 from pierra_dist.sets.programs.standard_form import StandardForm
+from pierra_dist.sets.programs.units import cost_unit
 from pierra_dist.support.arrays import Indices, Sparse, Vector
 
 Stop = Callable[[], object]
 
 _SECONDS_BETWEEN_POLLS = 1.0
+_DEAREST = 1e5
+_MOST_RUNS = 64
 _Status = highspy.HighsModelStatus
 
 
@@ -99,7 +102,7 @@ def solve_integer(
     rows: MixedRows, cost: Vector, stop: Stop, *, presolve: bool, first_only: bool = False
 ) -> Vector | None:
     """The best point that HiGHS meets before `stop`, or None. The point may break a row by HiGHS's tolerance."""
-    highs = _integer_model(rows, cost / _typical_size(cost), stop)
+    highs = _integer_model(rows, cost / cost_unit(cost)[0], stop, is_strict=not len(rows.certain_costs))
     _set_options(highs, mip_rel_gap=0.0, mip_abs_gap=1e-9, presolve="on" if presolve else "off")
     if first_only:
         _set_options(highs, mip_max_improving_sols=1)
@@ -109,11 +112,44 @@ def solve_integer(
 
 
 def search_below(rows: MixedRows, cost: Vector, cutoff: float, gap: float, stop: Stop) -> tuple[float, list[Vector]]:
-    """HiGHS's bound on the cost, which is at most `cutoff`, and the ever better points that it met below that."""
-    unit, points = _typical_size(cost), list[Vector]()
-    highs = _integer_model(rows, cost / unit, stop)
+    """HiGHS's bound on the cost, which is at most `cutoff`, and the points that it met below that, the best last.
+
+    Where its best point leans on a value that is not quite whole, the model is split there and searched again.
+    """
+    waiting, least, points = [(rows, -math.inf)], cutoff, list[Vector]()
+    for run in range(_MOST_RUNS):
+        if not waiting or (run and stop()):
+            break
+        part, known = waiting.pop()
+        bound, met = _search_once(part, cost, cutoff, gap, stop, is_strict=run > 0 or not len(rows.certain_costs))
+        if met and (variable := leaking_variable(part, met[-1])) is not None:
+            below, above = part.most.copy(), part.least.copy()
+            below[variable], above[variable] = np.floor(met[-1][variable]), np.ceil(met[-1][variable])
+            waiting += [(half, max(known, bound)) for half in (replace(part, most=below), replace(part, least=above))]
+            points = met + points
+        else:
+            least, points = min(least, max(known, bound)), points + met
+    return min([least, *(known for _, known in waiting)]), points
+
+
+def leaking_variable(rows: MixedRows, point: Vector) -> int | None:
+    """An integer variable that is so nearly whole that HiGHS accepts it, and yet adds a real amount to a row."""
+    is_inside = rows.is_integer & (rows.least < point) & (point < rows.most)
+    largest = abs(rows.matrix).max(axis=0).toarray() if len(rows.lower) else 0
+    leaks = np.where(is_inside, abs(point - np.round(point)) * largest, 0)
+    return int(leaks.argmax()) if leaks.max() > 1e-7 else None
+
+
+def _search_once(
+    rows: MixedRows, cost: Vector, cutoff: float, gap: float, stop: Stop, *, is_strict: bool
+) -> tuple[float, list[Vector]]:
+    # Lowering a cost keeps the bound valid. One that dwarfs the cutoff would leave no digits for the others.
+    dearest = _DEAREST * max(abs(cutoff - rows.constant), -cost.min())
+    cost = np.where(rows.least >= 0, np.minimum(cost, dearest), cost)
+    (unit, doubt), points = cost_unit(cost), list[Vector]()
+    highs = _integer_model(rows, cost / unit, stop, is_strict=is_strict)
     highs.changeObjectiveOffset(rows.constant / unit)
-    _set_options(highs, mip_rel_gap=gap, mip_abs_gap=0.0, objective_bound=cutoff / unit)
+    _set_options(highs, mip_rel_gap=gap, mip_abs_gap=0.0, objective_bound=(cutoff + doubt) / unit)
     highs.cbMipImprovingSolution.subscribe(lambda event: points.append(np.array(event.data_out.mip_solution)))
     highs.run()
     if (status := highs.getModelStatus()) in (_Status.kInfeasible, _Status.kObjectiveBound):
@@ -121,7 +157,7 @@ def search_below(rows: MixedRows, cost: Vector, cutoff: float, gap: float, stop:
     if status == _Status.kOptimal:
         points.append(np.array(highs.getSolution().col_value))
     has_bound = status in (_Status.kOptimal, _Status.kInterrupt)
-    return min(unit * highs.getInfo().mip_dual_bound, cutoff) if has_bound else -math.inf, points
+    return min(unit * highs.getInfo().mip_dual_bound - doubt, cutoff) if has_bound else -math.inf, points
 
 
 def relaxed_point(rows: MixedRows, cost: Vector, stop: Stop) -> Vector | None:
@@ -130,8 +166,8 @@ def relaxed_point(rows: MixedRows, cost: Vector, stop: Stop) -> Vector | None:
     An unbounded cost is an error.
     """
     for presolve in ("on", "off"):
-        highs = _linear_model(rows, cost / _typical_size(cost))
-        _set_options(highs, presolve=presolve)
+        highs = _linear_model(rows, cost / cost_unit(cost)[0])
+        _set_options(highs, presolve=presolve, primal_feasibility_tolerance=1e-9)
         if (status := _run_linear(highs, stop)) == _Status.kOptimal:
             return np.array(highs.getSolution().col_value)
         if stop():
@@ -167,14 +203,12 @@ def _run_linear(highs: Any, stop: Stop) -> Any:
         seconds *= 1.2  # so that it ends even if each restart loses some work
 
 
-def _integer_model(rows: MixedRows, cost: Vector, stop: Stop) -> Any:
+def _integer_model(rows: MixedRows, cost: Vector, stop: Stop, *, is_strict: bool) -> Any:
+    """With continuous variables a strict tolerance makes HiGHS err, so only large coefficients call for it there."""
     highs = _linear_model(rows, cost)
     highs.changeColsIntegrality(len(cost), np.arange(len(cost), dtype=np.int32), rows.is_integer.astype(np.uint8))
-    # A 0/1 point must meet its rows almost exactly. So tight a tolerance on continuous variables makes HiGHS err, and
-    # they get it only where a large coefficient would turn an almost whole value into a real amount.
     largest = abs(rows.matrix.data[rows.is_integer[rows.matrix.indices]]).max(initial=1)
-    tolerance = float(np.clip(0.01 / largest, 1e-9, 1e-7)) if len(rows.certain_costs) else 1e-9
-    _set_options(highs, mip_feasibility_tolerance=tolerance)
+    _set_options(highs, mip_feasibility_tolerance=1e-9 if is_strict else float(np.clip(0.01 / largest, 1e-9, 1e-7)))
     highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(stop())))
     return highs
 

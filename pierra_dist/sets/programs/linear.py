@@ -30,8 +30,11 @@ class LinearSet(FeasibleSet):
 
     def __init__(self, matrix: Sparse, lower: Vector, upper: Vector, costs: Indices) -> None:
         self.given_rows = sp.csr_array(matrix), lower, upper
-        self.form = StandardForm.of(*self.given_rows)
-        self._costs = costs
+        self._costs, self._widening = costs, "terms"
+
+    @cached_property
+    def form(self) -> StandardForm:
+        return StandardForm.of(*self.given_rows, self._widening)
 
     @property
     def cost_count(self) -> int:

@@ -1,7 +1,7 @@
 """A program whose 0/1 variables have uncertain costs, and whose other variables have certain ones.
 
-The solver knows a solution as a list of items that are 1. So the total of the certain costs is written in binary
-digits, each of which is an item whose mean is a power of two. Only HiGHS can search such a set.
+A solution is a choice of the 0/1 variables. The other variables add a certain cost to it, its *recourse*, which the
+set works out and remembers. Only HiGHS can search such a set.
 """
 
 import math
@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra_dist.errors import InputError
@@ -19,14 +18,13 @@ from pierra_dist.model.region import HardToSolve, HasMipModel, LinearBound, Regi
 from pierra_dist.model.rows import MixedRows
 from pierra_dist.sets.arguments import as_limits, as_matrix, as_names, chosen_in
 from pierra_dist.sets.programs.least_cost import SEEMS_INFEASIBLE
-from pierra_dist.support.arrays import Document, Indices, Sparse, Vector, as_numbers
+from pierra_dist.sets.programs.standard_form import TOLERANCE
+from pierra_dist.sets.programs.units import are_whole, balanced, cost_unit, spreads
+from pierra_dist.support.arrays import LARGEST, Document, Indices, Sparse, Vector, as_numbers
 from pierra_dist.support.sparse import sparse_document, sparse_from_document
 
-_POWERS = np.ldexp(1.0, np.arange(-130, 130))
-_DIGITS = np.append(_POWERS, -_POWERS)
-_NEGLIGIBLE_AMOUNT = 1e-9
-_ROW_TOLERANCE = 1e-6
-"""A row may be broken by this share of the sizes of its terms, or by this much if they add up to less than 1."""
+_NOISE = 1e-9
+"""In balanced units, HiGHS may give a value as small as this where it means 0."""
 _WIDEST_RATIO, _LARGEST_LIMIT = 1e12, 1e19
 """Beyond these, HiGHS may crash or take a limit for infinite."""
 
@@ -63,7 +61,7 @@ class MixedProgram(FeasibleSet):
             raise InputError(f"there are {others} certain costs for {width} columns, which leaves no 0/1 variable")
         self._names, self.maximize = as_names(names, width, "variable"), bool(maximize)
         self._count, self._sign = int(width - others), -1.0 if maximize else 1.0
-        self.rows = MixedRows(
+        self._given = MixedRows(
             rows,
             as_limits(lower, "lower", count, -np.inf),
             as_limits(upper, "upper", count, np.inf),
@@ -74,9 +72,10 @@ class MixedProgram(FeasibleSet):
             self._sign * float(as_numbers([constant], "the constant", 1)[0]),
             self._completed,
         )
+        self.rows, self._units = balanced(self._given)
         _require_moderate_sizes(self.rows)
-        self._amounts: dict[bytes, Vector] = {}
-        """The other variables' values in the solutions met so far."""
+        self._best_rest: dict[bytes, tuple[float, Vector]] = {}
+        """For each solution met so far, the least certain cost that was found, and the other variables' values."""
 
     @property
     def cost_count(self) -> int:
@@ -84,24 +83,21 @@ class MixedProgram(FeasibleSet):
 
     @property
     def cost_index(self) -> Indices:
-        return np.append(np.arange(self._count), np.full(len(_DIGITS), -1))
+        return np.arange(self._count)
 
-    def item_means(self, mean: Vector) -> Vector:
-        return np.append(self._sign * mean, _DIGITS)
+    @property
+    def recourse(self) -> Callable[[Indices], float]:
+        return self._certain_cost
 
     def region(self, items: Indices | None = None) -> Region:
-        return _Whole(self.rows)
+        return _Whole(self.rows, self._certain_cost)
 
     def describe(self, solution: Indices) -> dict[str, Any]:
-        chosen = np.sort(solution[solution < self._count])
-        if (amounts := self._amounts.get(np.sort(solution).tobytes())) is None:  # It comes from a checkpoint.
-            total = math.fsum(_DIGITS[solution[solution >= self._count] - self._count].tolist())
-            amounts = self._amounts[self._best_with(chosen, total - self.rows.constant).tobytes()]
-        names = self._names or range(len(self.rows.least))
-        used = np.flatnonzero(abs(amounts) > _NEGLIGIBLE_AMOUNT).tolist()
+        chosen = np.sort(solution[solution < self._count])  # An old checkpoint has further items.
+        amounts, names = self._rest(chosen)[1], self._names or range(len(self._units))
         return {
             "chosen": [names[variable] for variable in chosen.tolist()],
-            "amounts": {str(names[self._count + variable]): float(amounts[variable]) for variable in used},
+            "amounts": {str(names[self._count + other]): float(amounts[other]) for other in np.flatnonzero(amounts)},
         }
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
@@ -109,7 +105,7 @@ class MixedProgram(FeasibleSet):
         return self._best_with(chosen_in(solution, self._names and self._names[: self._count], self._count))
 
     def document(self) -> Document:
-        rows, others = self.rows, slice(self._count, None)
+        rows, others = self._given, slice(self._count, None)
         return {
             "kind": "mixed",
             "matrix": sparse_document(rows.matrix),
@@ -134,85 +130,113 @@ class MixedProgram(FeasibleSet):
             f"MixedProgram({self._count} of {len(self.rows.least)} variables 0/1, {len(self.rows.lower)} constraints)"
         )
 
+    def _certain_cost(self, solution: Indices) -> float:
+        return self._rest(np.sort(solution))[0]
+
+    def _rest(self, chosen: Indices) -> tuple[float, Vector]:
+        if (key := chosen.astype(np.intp).tobytes()) not in self._best_rest:  # It comes from a checkpoint.
+            self._best_with(chosen)
+        return self._best_rest[key]
+
     def _completed(self, values: Vector) -> Indices | None:
         """HiGHS takes a value as whole that is almost so. Once it is rounded, the other variables may have to move."""
-        from pierra_dist.sets.programs.highs import relaxed_point
-
         rows = self.rows
         values = np.where(rows.is_integer, np.round(values), values)
-        if len(_broken_rows(rows, values)):
-            least, most = (np.where(rows.is_integer, values, limit) for limit in (rows.least, rows.most))
-            cost = np.append(np.zeros(self._count), rows.certain_costs)
-            moved = relaxed_point(replace(rows, least=least, most=most), cost, bool)
-            if moved is None or len(_broken_rows(rows, values := np.where(rows.is_integer, values, moved))):
-                return None
-        amounts = values[self._count :]
-        total = math.fsum([*(rows.certain_costs * amounts).tolist(), rows.constant])
-        if abs(total) >= 2 * _POWERS[-1] or 0 < abs(total) < _POWERS[0]:
+        if (found := _cleaned(rows, values)) is None and (found := _moved(rows, values)) is None:
+            return None
+        tidy = np.array([float(f"{value:.12g}") for value in found * self._units]) / self._units
+        if (tidied := _cleaned(rows, tidy)) is not None:  # 12.5 reads better than 12.499999999999995.
+            found = tidied
+        solution, others = np.flatnonzero(found[: self._count]), found[self._count :]
+        total = math.fsum([*(rows.certain_costs * others).tolist(), rows.constant])
+        if not abs(total) <= LARGEST:
             raise InputError(f"the certain costs add up to {total:.3g}, which is out of range; use other units")
-        digits = np.flatnonzero((abs(total) // abs(_DIGITS) % 2 == 1) & (np.sign(total) == np.sign(_DIGITS)))
-        solution = np.append(np.flatnonzero(values[: self._count]), self._count + digits)
-        self._amounts[solution.tobytes()] = amounts
+        if total < self._best_rest.get(solution.tobytes(), (math.inf,))[0]:
+            self._best_rest[solution.tobytes()] = total, others * self._units[self._count :]
         return solution
 
-    def _best_with(self, chosen: Indices, total: float | None = None) -> Indices:
-        """The best solution with just these 0/1 variables at 1, or one whose certain costs add up to `total`."""
-        rows, fixed = self.rows, np.isin(np.arange(self._count), chosen)
-        least, most = rows.least.copy(), rows.most.copy()
-        least[: self._count] = most[: self._count] = fixed
-        rows = replace(rows, least=least, most=most)
-        if total is not None:
-            matrix = sp.vstack([rows.matrix, [np.append(np.zeros(self._count), rows.certain_costs)]], format="csr")
-            lower, upper = (
-                np.append(rows.lower, total - 1e-9 * abs(total)),
-                np.append(rows.upper, total + 1e-9 * abs(total)),
-            )
-            rows = replace(rows, matrix=matrix, lower=lower, upper=upper)
-        if (solution := _Whole(rows).cheapest(np.zeros(self._count))) is None:
+    def _best_with(self, chosen: Indices) -> Indices:
+        """The solution with just these 0/1 variables at 1, for which the other variables get their best values."""
+        least, most = self.rows.least.copy(), self.rows.most.copy()
+        least[: self._count] = most[: self._count] = np.isin(np.arange(self._count), chosen)
+        fixed = _Whole(replace(self.rows, least=least, most=most), self._certain_cost)
+        if (solution := fixed.cheapest(np.zeros(self._count))) is None:
             raise InputError("HiGHS finds no values of the other variables that fit the given 0/1 variables")
         return solution
 
 
 def _require_moderate_sizes(rows: MixedRows) -> None:
-    sizes = sp.coo_array(abs(rows.matrix))
-    largest = np.zeros(len(rows.lower))
-    np.maximum.at(largest, sizes.row, sizes.data)
-    for row in sizes.row[(sizes.data > 0) & (sizes.data * _WIDEST_RATIO < largest[sizes.row])][:1]:
-        raise InputError(f"the coefficients of constraint {row} (from 0) differ by a factor of more than 10¹²")
-    units = np.where(largest > 0, np.minimum(largest, 1), 1)
-    limits = abs(np.concatenate([rows.lower / units, rows.upper / units, rows.least, rows.most]))
+    for row in np.flatnonzero(spreads(rows) > _WIDEST_RATIO)[:1]:
+        raise InputError(
+            f"the coefficients of constraint {row} (from 0) differ by a factor of more than 10¹², even in other units"
+        )
+    limits = abs(np.concatenate([rows.lower, rows.upper, rows.least, rows.most]))
     if (limits[np.isfinite(limits)] > _LARGEST_LIMIT).any():
         raise InputError("a limit lets a variable exceed 10¹⁹; make it infinite, or use larger units")
 
 
 def _broken_rows(rows: MixedRows, values: Vector) -> Indices:
-    totals, slack = rows.matrix @ values, _ROW_TOLERANCE * np.maximum(abs(rows.matrix) @ abs(values), 1)
+    """A row may be broken by a share of the sizes of its terms. Half of that share is kept back for rounding."""
+    totals, sizes = rows.matrix @ values, abs(rows.matrix) @ abs(values)
+    slack = TOLERANCE / 2 * np.where(are_whole(rows), np.minimum(sizes, 1), sizes)
     return np.flatnonzero((totals < rows.lower - slack) | (totals > rows.upper + slack))
 
 
-class _Whole(HasMipModel, HardToSolve):
-    """The set is never screened or split. In a cost vector, only the entries of the 0/1 variables are read."""
+def _cleaned(rows: MixedRows, values: Vector) -> Vector | None:
+    """The values within their limits, and if possible without HiGHS's noise. None if they break a row."""
+    candidates = (np.clip(each, rows.least, rows.most) for each in (np.where(abs(values) < _NOISE, 0, values), values))
+    is_usable = (each for each in candidates if not (each[rows.is_integer] % 1).any())
+    return next((each for each in is_usable if not len(_broken_rows(rows, each))), None)
 
-    def __init__(self, rows: MixedRows) -> None:
-        self.items, self._rows = np.arange(rows.binary_count + len(_DIGITS)), rows
+
+def _moved(rows: MixedRows, values: Vector) -> Vector | None:
+    """The best point with the same integer values. Without those variables, the rest may need other units."""
+    from pierra_dist.sets.programs.highs import relaxed_point
+
+    if not len(free := np.flatnonzero(~rows.is_integer)):
+        return None
+    values, columns = np.where(rows.is_integer, values, 0), rows.matrix[:, free]
+    used, taken = np.flatnonzero(np.diff(columns.indptr)), rows.matrix @ values
+    noise = 1e-14 * (abs(rows.matrix) @ abs(values))
+    left = [np.where(abs(limit - taken) <= noise, 0, limit - taken)[used] for limit in (rows.lower, rows.upper)]
+    costs = rows.certain_costs[free - rows.binary_count]
+    limits = rows.least[free], rows.most[free], rows.is_integer[free]
+    rest, units = balanced(MixedRows(columns[used], left[0], left[1], *limits, costs, 0.0, rows.completed))
+    if (point := relaxed_point(rest, rest.certain_costs, bool)) is None:
+        return None
+    for candidate in (np.where(abs(point) < _NOISE, 0, point), point):
+        values[free] = candidate * units
+        if (found := _cleaned(rows, values)) is not None:
+            return found
+    return None
+
+
+class _Whole(HasMipModel, HardToSolve):
+    """The set is never screened or split. The recourse is added to every linear cost."""
+
+    def __init__(self, rows: MixedRows, recourse: Callable[[Indices], float]) -> None:
+        self.items, self._rows, self._recourse = np.arange(rows.binary_count), rows, recourse
         self._stop: Callable[[], object] = bool
 
     def mixed_rows(self) -> MixedRows:
         return self._rows
 
     def cheapest(self, cost: Vector, stop: Callable[[], object] = bool) -> Indices | None:
-        from pierra_dist.sets.programs.highs import solve_integer
+        from pierra_dist.sets.programs.highs import leaking_variable, search_below, solve_integer
 
-        broken: list[int] = []
+        rows, full, broken = self._rows, self._full(cost), list[int]()
         for presolve in (True, False):
-            if (values := solve_integer(self._rows, self._full(cost), stop, presolve=presolve)) is not None:
-                if (solution := self._rows.completed(values)) is not None:
-                    return solution
-                broken = _broken_rows(self._rows, np.where(self._rows.is_integer, np.round(values), values)).tolist()
+            if (values := solve_integer(rows, full, stop, presolve=presolve)) is None:
+                continue
+            more = [] if leaking_variable(rows, values) is None else search_below(rows, full, math.inf, 0.0, stop)[1]
+            if solutions := [found for found in map(rows.completed, [values, *more]) if found is not None]:
+                return min(solutions, key=lambda solution: self._total(cost, solution))
+            if not stop():
+                broken = _broken_rows(rows, np.where(rows.is_integer, np.round(values), values)).tolist()
         if broken:
             raise InputError(
-                f"HiGHS meets constraint {broken[0]} (from 0) only with a value that is not quite whole; "
-                "make its large coefficients as small as the model allows"
+                f"HiGHS meets constraint {broken[0]} (from 0) only within its own tolerance, so the model cannot be "
+                "solved reliably in floating point; make its large coefficients as small as the model allows"
             )
         return None
 
@@ -222,18 +246,22 @@ class _Whole(HasMipModel, HardToSolve):
         candidates = [solution for solution in (self.cheapest(cost, stop), known) if solution is not None]
         if not candidates and not stop():
             raise InputError(SEEMS_INFEASIBLE)
-        return min(candidates, key=lambda solution: math.fsum(cost[solution].tolist()), default=None)
+        return min(candidates, key=lambda solution: self._total(cost, solution), default=None)
 
     def bound(self, cost: Vector) -> LinearBound:
         """If the run is stopped first, the bound ignores the rows."""
         from pierra_dist.sets.programs.highs import relaxed_point
 
         rows, full = self._rows, self._full(cost)
-        if (point := relaxed_point(rows, full, self._stop)) is None:
-            if not self._stop():
-                raise InputError(SEEMS_INFEASIBLE)
-            point = np.select([full > 0, full < 0], [rows.least, rows.most])
-        return LinearBound(max(float(full @ point) + rows.constant, -2 * _POWERS[-1]), np.zeros(len(cost)), {})
+        value = float(full @ np.select([full > 0, full < 0], [rows.least, rows.most]))
+        if (point := relaxed_point(rows, full, self._stop)) is not None:
+            value = max(value, float(full @ point) - cost_unit(full)[1])
+        elif not self._stop():
+            raise InputError(SEEMS_INFEASIBLE)
+        return LinearBound(max(value + rows.constant, -LARGEST), np.zeros(len(cost)), {})
+
+    def _total(self, cost: Vector, solution: Indices) -> float:
+        return math.fsum(cost[solution].tolist()) + self._recourse(solution)
 
     def _full(self, cost: Vector) -> Vector:
-        return np.append(cost[: self._rows.binary_count], self._rows.certain_costs)
+        return np.append(cost, self._rows.certain_costs)

@@ -3,6 +3,10 @@
 The items are the variables, then a slack for each side of an inequality that can be violated, then a complement for
 each variable that lies in no *clique*. A clique is an equation that says that exactly one of some binaries is 1. So
 every variable has rivals to branch on, and the equations imply x ≤ 1.
+
+A row of whole numbers is exact. Any other side a'x ≤ b becomes (a − ε|a|)'x ≤ b, so that 0.1 + 0.2 ≤ 0.3. It may then
+be broken by ε times the sizes of the terms that a solution has, whatever the coefficients of its other variables are.
+The checker builds the same equations, bit for bit.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +19,7 @@ import scipy.sparse as sp
 from pierra_dist.support.arrays import EPS, Indices, Mask, Sparse, Vector
 
 TOLERANCE = 1e-9
-"""A row holds within this share of its largest coefficient, so that 0.1 + 0.2 ≤ 0.3. Whole numbers are exact."""
+"""The largest ε. It is less in a row where it would add up to a thousandth of the smallest coefficient."""
 INFEASIBLE = "the model is infeasible: no choice of zeros and ones meets all its constraints"
 
 
@@ -25,7 +29,7 @@ class StandardForm:
     """CSR, with a row for each equation and a column for each item."""
     right: Vector
     rounding: Vector
-    """For each equation, more than the error of a sum over it. It is 0 for whole numbers."""
+    """For each equation, more than the error of a sum over it, as a share of the terms' sizes. 0 for whole numbers."""
     origin: Indices
     """For each equation, its row in the program, or -1 for a complement's."""
     binary: Mask
@@ -33,27 +37,40 @@ class StandardForm:
     """The variables come first. Every other item lies in one equation, which has no other such item."""
 
     @classmethod
-    def of(cls, matrix: Sparse, lower: Vector, upper: Vector) -> Self:
-        """The form of lower ≤ matrix·x ≤ upper. The matrix is CSR, without duplicates and stored zeros."""
-        count, variables = matrix.shape
-        terms, values = np.diff(matrix.indptr), matrix.data
-        row = np.repeat(np.arange(count), terms)
-        least, most = (np.bincount(row, part, count) for part in (np.minimum(values, 0), np.maximum(values, 0)))
-        whole = (np.bincount(row, values != np.round(values), count) == 0) & (most - least < 2**50)
-        largest = np.zeros(count)
-        np.maximum.at(largest, row, abs(values))
-        lower = np.where(whole, np.ceil(lower - TOLERANCE), lower - TOLERANCE * largest)
-        upper = np.where(whole, np.floor(upper + TOLERANCE), upper + TOLERANCE * largest)
+    def of(cls, matrix: Sparse, lower: Vector, upper: Vector, widening: str = "terms") -> Self:
+        """The form of lower ≤ matrix·x ≤ upper. The matrix is CSR, without duplicates and stored zeros.
 
-        equal = lower == upper
-        capped, floored = np.flatnonzero(equal | (upper < most)), np.flatnonzero(~equal & (lower > least))
-        origin = np.concatenate([capped, floored])
-        right = np.concatenate([upper[capped], -lower[floored]])
-        rounding = np.where(whole, 0, 8 * EPS * (terms + 4) * (most - least))[origin]
-        width = np.where(equal[origin], 0, right - np.concatenate([least[capped], -most[floored]]) + rounding)
+        Earlier releases moved each limit by a share of the row's "largest" coefficient, and their jobs go on so.
+        """
+        count, variables = matrix.shape
+        origin, terms = np.tile(np.arange(count), 2), np.tile(np.diff(matrix.indptr), 2)
+        sides, right = sp.vstack([matrix, -matrix], format="csr"), np.append(upper, -lower)
+        row, sizes = np.repeat(np.arange(2 * count), terms), abs(sides.data)
+        smallest, largest = np.full(2 * count, np.inf), np.zeros(2 * count)
+        np.minimum.at(smallest, row, sizes)
+        np.maximum.at(largest, row, sizes)
+        total = np.bincount(row, sizes, 2 * count)
+        whole = (np.bincount(row, sizes % 1 != 0, 2 * count) == 0) & (total < 2**50)
+        if widening == "terms":
+            right = np.where(whole, np.floor(right + TOLERANCE * np.minimum(abs(right), 1)), right)
+            shares = np.clip(1e-3 * smallest[row] / total[row], 16 * EPS, TOLERANCE)
+            sides.data -= ~whole[row] * shares * sizes
+            # A coefficient that switches its side off need not be huge to do so, and a huge one would blind the LPs.
+            most = _extremes(row, sides.data, 2 * count)[1]
+            enough = np.where(whole | (right >= most), np.inf, 2 * (most - right) + 1e-6 * most)
+            sides.data = np.maximum(sides.data, -enough[row])
+        else:
+            right = np.where(whole, np.floor(right + TOLERANCE), right + TOLERANCE * largest)
+
+        least, most = _extremes(row, sides.data, 2 * count)
+        equal = whole[:count] & (right[:count] == -right[count:])
+        used = np.flatnonzero(np.append(equal | (right < most)[:count], ~equal & (right < most)[count:]))
+        rounding = np.where(whole, 0, 8 * EPS * (terms + 4))
+        width = np.where(equal[origin], 0, right - least + rounding * (most - least))[used]
+        origin, right, rounding = origin[used], right[used], rounding[used]
         slack = np.flatnonzero(width > 0)
         slacks = sp.csr_array((width[slack], (slack, np.arange(len(slack)))), shape=(len(right), len(slack)))
-        equations = sp.hstack([sp.vstack([matrix[capped], -matrix[floored]]), slacks], format="csr")
+        equations = sp.hstack([sides[used], slacks], format="csr")
         binary = np.concatenate([np.ones(variables, dtype=bool), (whole[origin] & (width == 1))[slack]])
         return cls(equations, right, rounding, origin, binary, variables)._complemented()
 
@@ -132,8 +149,14 @@ class StandardForm:
         """How far each left side may rise from its least value, and fall from its greatest."""
         row, item, value = self._entries
         low, high = value * ones[item], value * allowed[item]
-        least, most = (np.bincount(row, end(low, high), len(self.right)) for end in (np.minimum, np.maximum))
-        return self.right - least + self.rounding, most - self.right + self.rounding
+
+        def room(terms: Vector, sign: int) -> Vector:
+            left = sign * (self.right - np.bincount(row, terms, len(self.right)))
+            if not self.rounding.any():
+                return left
+            return left + self.rounding * (np.bincount(row, abs(terms), len(self.right)) + abs(self.right))
+
+        return room(np.minimum(low, high), 1), room(np.maximum(low, high), -1)
 
     def _complemented(self) -> Self:
         lone = np.setdiff1d(np.arange(self.variable_count), self.matrix[self.cliques].indices)
@@ -149,3 +172,8 @@ class StandardForm:
             origin=np.concatenate([self.origin, np.full(count, -1)]),
             binary=np.concatenate([self.binary, np.ones(count, dtype=bool)]),
         )
+
+
+def _extremes(row: Indices, values: Vector, count: int) -> tuple[Vector, Vector]:
+    """The least and the greatest total of each row over 0/1 points."""
+    return np.bincount(row, np.minimum(values, 0), count), np.bincount(row, np.maximum(values, 0), count)
