@@ -79,7 +79,7 @@ def test_a_split_on_a_centre_before_any_sdp_loses_no_solution(monkeypatch):
     split_at_once = 0
     for seed in range(20):
         _, problem, costs = draw(kmedian, seed, correlated=True)
-        result = solve(problem, max_iterations=100_000)
+        result = solve(problem, compiled_search=False)
         assert result.status == "optimal"
         assert verify(result).lower_bound <= costs.min() == pytest.approx(result.cost, rel=1e-4, abs=1e-7)
         split_at_once += result.subproblems > 1 and result.bounds.sdp is None
