@@ -16,6 +16,7 @@ import pkgutil
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property, update_wrapper
 from pathlib import Path
@@ -41,7 +42,9 @@ _AMPLE_SECONDS = 300
 _kernels: list["Kernel[..., Any]"] = []
 _options: dict[Callable[..., Any], dict[str, Any]] = {}
 """Numba's options for each kernel and subroutine."""
-_started_folders: set[str] = set()
+_started_packages: set[str] = set()
+"""The folders of kernels for which this process has asked for a compilation in the background."""
+_ready_packages: set[str] = set()
 
 
 class Kernel(Generic[Arguments, Returned]):
@@ -52,6 +55,7 @@ class Kernel(Generic[Arguments, Returned]):
         self.interpreted = function
         """The same function in plain Python, for work that is too small to repay compiling."""
         self.name = f"{function.__module__}.{function.__name__}"
+        self.package = function.__module__.rpartition(".")[0]
         self.announced = announced
         self.versions: dict[keys.Signature, Callable[..., Returned]] = {}
         """The machine code that this process has loaded, by the types of the arguments."""
@@ -119,18 +123,30 @@ class Kernel(Generic[Arguments, Returned]):
 
 
 def is_ready(kernel: Kernel[..., Any], seconds_left: float) -> bool:
-    """Whether a run with so much time left should call the kernel. This is cheap, and never waits.
+    """Whether a run with so much time left should call this kernel, and the others of its folder. It never waits.
 
-    If the kernel has yet to be compiled and time is short, the answer is no. A background process then compiles the
-    kernels of its folder, and the answer turns to yes when that is done. The process may outlive this one, so that a
-    series of short runs still fills the cache.
+    If they have yet to be compiled and time is short, the answer is no. A background process then compiles them, and
+    the answer turns to yes when it is done. It may outlive this process, so that short runs still fill the cache.
     """
-    if kernel.versions or seconds_left >= _AMPLE_SECONDS or kernel.is_saved():
+    if seconds_left >= _AMPLE_SECONDS or (package := kernel.package) in _ready_packages:
         return True
-    if (folder := kernel.interpreted.__module__.rpartition(".")[0]) not in _started_folders:
-        _started_folders.add(folder)
-        _compile_in_background(folder, kernel)
-    return False
+    if package in _started_packages and _is_being_compiled(kernel):
+        return False
+    if all(each.versions or each.is_saved() for each in _kernels if each.package == package):
+        _ready_packages.add(package)
+    elif package not in _started_packages:
+        _started_packages.add(package)
+        _compile_in_background(kernel)
+    return package in _ready_packages
+
+
+def wait_until_ready(kernel: Kernel[..., Any], seconds_left: float, stopped: Callable[[], object]) -> bool:
+    """Wait for a kernel that a run cannot do without. Returns False if the run is `stopped` first."""
+    while not is_ready(kernel, seconds_left) and _is_being_compiled(kernel):
+        if stopped():
+            return False
+        time.sleep(0.05)
+    return True
 
 
 def compile_all(package: str) -> list[Kernel[..., Any]]:
@@ -142,10 +158,16 @@ def compile_all(package: str) -> list[Kernel[..., Any]]:
     return [kernel for kernel in _kernels if kernel.name.startswith(f"{package}.")]
 
 
-def _compile_in_background(package: str, kernel: Kernel[..., Any]) -> None:
-    cache, title = kernel.cache, kernel.announced or kernel.name
+def _is_being_compiled(kernel: Kernel[..., Any]) -> bool:
+    with kernel.cache.locked(kernel.package, patience=0) as descriptors:
+        return descriptors is None
+
+
+def _compile_in_background(kernel: Kernel[..., Any]) -> None:
+    """The process holds a lock on the kernel's package for as long as it lives."""
+    cache, package, title = kernel.cache, kernel.package, kernel.announced or kernel.name
     if cache.writable is None:
-        log.warning("This run does without %s: there is no time to compile it, and no folder to keep it in.", title)
+        log.warning("There is no folder in which to keep the compiled code of %s. Set NUMBA_CACHE_DIR.", title)
         return
     if kernel.announced:
         log.info("Compiling %s in the background, for about half a minute. This run goes on without it.", title)

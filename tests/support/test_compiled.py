@@ -42,9 +42,9 @@ def warm_up():
     kernel(np.ones(1))
 """
 _START = """
-import logging, math, sys, time
+import logging, math, sys
 import numpy as np
-from pierra_dist.support.compiled import is_ready
+from pierra_dist.support.compiled import is_ready, wait_until_ready
 from toy.main import kernel
 logging.basicConfig(level="INFO")
 """
@@ -145,7 +145,30 @@ def test_a_run_that_is_short_of_time_leaves_compiling_to_a_process_that_outlives
         toy.run("print(is_ready(kernel, math.inf), is_ready(kernel, 3), 'numba' in sys.modules)") == "True False False"
     )
     assert "in the background" in toy.log
-    assert toy.run(f"while not is_ready(kernel, 3): time.sleep(0.05)\n{_CALL}") == LOADED
+    assert toy.run(f"assert wait_until_ready(kernel, 3, bool) and is_ready(kernel, 3)\n{_CALL}") == LOADED
+
+
+def test_a_time_limit_is_kept_by_the_other_methods_while_the_searches_are_being_compiled(toy):
+    """The test holds the locks of the processes that would compile, so none starts and none ever finishes."""
+    program = """
+from contextlib import ExitStack
+from pierra_dist import *
+from pierra_dist.kernels import depth_first, quadratic_tree, sdp
+grid, sizes = grid_problem(6, 1, 2), np.arange(1.0, 41)
+knapsack = Problem(Knapsack(sizes, 300), Ellipsoid.from_factor(sizes[::-1], sizes[:, None] % 3, sizes))
+with ExitStack() as locks:
+    for package in (depth_first, quadratic_tree, sdp):
+        locks.enter_context(kernel.cache.locked(package.__name__))
+    results = [solve(grid, time_limit=100), PreparedNetwork(grid).solve(0, 35, time_limit=100)]
+    results.append(solve(knapsack, time_limit=100, callback=lambda progress: progress.iterations))
+    results.append(solve(grid_problem(15, 1, 9), screening=False, time_limit=2))
+print([result.status for result in results[:2]], results[3].status, results[3].iterations, "numba" in sys.modules)
+assert not any({"search", "quadratic_tree"} & verify(result).steps.keys() for result in results)
+"""
+    found = toy.run(program, NUMBA_CACHE_DIR="empty", PIERRA_SEARCH="1")
+    assert found == "['optimal', 'optimal'] time_limit 0 False"
+    assert "Compiling the search for routes in the background" in toy.log
+    assert "Compiling the search for 0/1 programs in the background" in toy.log
 
 
 def test_signatures_tell_apart_exactly_what_numba_does():

@@ -18,7 +18,7 @@ from pierra_dist.bounds.sdp.run import LOOK_EVERY, SdpRun, linear_start
 from pierra_dist.bounds.sdp.tangents import ClashTangents
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.frank_wolfe.tangent import best_tangent_at
-from pierra_dist.kernels.sdp.splitting import Reading
+from pierra_dist.kernels.sdp.splitting import Reading, await_kernels
 from pierra_dist.kernels.sdp.warm_start import WarmStart
 from pierra_dist.model.region import HasEquations
 from pierra_dist.model.settings import Settings
@@ -92,6 +92,8 @@ class Semidefinite(Method):
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         """Take steps up to the next look at the iterate at most."""
+        if not await_kernels(order_of(part), context.seconds_left(), context.stopped):
+            return Verdict.CONTINUE
         try:
             if (run := _take_up(part, context)) is None:
                 return Verdict.PASS

@@ -9,7 +9,7 @@ projections on them are one pass over the tiles, in place. R is the positive par
 held as a thin basis X with its Ritz values, which ritz.py moves on from step to step.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,7 +25,7 @@ from pierra_dist.parallel.panels import Holding
 from pierra_dist.parallel.placement import SMALL_ORDER
 from pierra_dist.parallel.tiles import Layout, Share, Tile, Tiled, add_product
 from pierra_dist.support.arrays import Mask, Matrix, Vector, spans
-from pierra_dist.support.compiled import compiled
+from pierra_dist.support.compiled import compiled, wait_until_ready
 
 RELAXATION = 1.6
 COST, ITERATE, DUAL = "cost", "iterate", "dual"
@@ -293,6 +293,11 @@ def _reflect_in_numpy(iterate: Matrix, cone: Matrix, cost: Matrix, zeros: Mask, 
     for rows in spans(len(cone), 64):
         projected = np.maximum(2 * cone[rows] - iterate[rows] - cost[rows].astype(np.float32), 0)
         iterate[rows] += relaxation * (projected * ~zeros[rows] - cone[rows])
+
+
+def await_kernels(order: int, seconds_left: float, stopped: Callable[[], object]) -> bool:
+    """Wait until an SDP of this order need not be held up by the compiler. False if the run is stopped first."""
+    return order < SMALL_ORDER or wait_until_ready(_reflect, seconds_left, stopped)
 
 
 def warm_up() -> None:
