@@ -20,6 +20,7 @@ from pierra_dist.search.first_solutions import offer_first_solutions
 from pierra_dist.search.runtime import Runtime
 from pierra_dist.sets.documents import problem_document
 from pierra_dist.support.arrays import Document, Indices
+from pierra_dist.support.compiled import within
 
 log = logging.getLogger(__name__)
 
@@ -133,7 +134,8 @@ class _Run:
         problem, context, approach = self._problem, self._context, self._runtime.approach
         if checkpoint is None:
             region = problem.feasible.region()
-            self._baseline = offer_first_solutions(problem, region, context, approach, start)
+            with within(context.seconds_left):
+                self._baseline = offer_first_solutions(problem, region, context, approach, start)
             self._polished_cost = self._best.cost
             self.search = approach.begin(problem, region, context, self._baseline.extras)
         else:

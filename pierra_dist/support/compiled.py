@@ -11,13 +11,16 @@ written, the user's cache folder is tried, and then the temporary folder.
 import importlib
 import inspect
 import logging
+import math
 import os
 import pkgutil
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property, update_wrapper
 from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar, cast
@@ -45,6 +48,7 @@ _options: dict[Callable[..., Any], dict[str, Any]] = {}
 _started_packages: set[str] = set()
 """The folders of kernels for which this process has asked for a compilation in the background."""
 _ready_packages: set[str] = set()
+_clock: ContextVar[Callable[[], float]] = ContextVar("clock", default=lambda: math.inf)
 
 
 class Kernel(Generic[Arguments, Returned]):
@@ -147,6 +151,20 @@ def wait_until_ready(kernel: Kernel[..., Any], seconds_left: float, stopped: Cal
             return False
         time.sleep(0.05)
     return True
+
+
+@contextmanager
+def within(seconds_left: Callable[[], float]) -> Iterator[None]:
+    """Let `time_left` answer for a run, in code that is handed only a function that says when to stop."""
+    token = _clock.set(seconds_left)
+    try:
+        yield
+    finally:
+        _clock.reset(token)
+
+
+def time_left() -> float:
+    return _clock.get()()
 
 
 def compile_all(package: str) -> list[Kernel[..., Any]]:

@@ -154,8 +154,9 @@ def test_a_time_limit_is_kept_by_the_other_methods_while_the_searches_are_being_
 from contextlib import ExitStack
 from pierra_dist import *
 from pierra_dist.kernels import depth_first, quadratic_tree, sdp
-grid, sizes = grid_problem(6, 1, 2), np.arange(1.0, 41)
-knapsack = Problem(Knapsack(sizes, 300), Ellipsoid.from_factor(sizes[::-1], sizes[:, None] % 3, sizes))
+grid, random = grid_problem(6, 1, 2), np.random.default_rng(0)
+sizes, factor = random.uniform(10, 99, 30), random.uniform(0, 9, (30, 3))
+knapsack = Problem(Knapsack(sizes, 700), Ellipsoid.from_factor(sizes + 9, factor, np.ones(30)))
 with ExitStack() as locks:
     for package in (depth_first, quadratic_tree, sdp):
         locks.enter_context(kernel.cache.locked(package.__name__))

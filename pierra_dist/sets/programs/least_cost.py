@@ -15,7 +15,7 @@ from pierra_dist.model.rows import LinearRows
 from pierra_dist.sets.programs.covers import with_covers
 from pierra_dist.sets.programs.standard_form import INFEASIBLE
 from pierra_dist.support.arrays import Indices, Mask, Vector
-from pierra_dist.support.compiled import searches_are_enabled
+from pierra_dist.support.compiled import is_ready, searches_are_enabled, time_left, wait_until_ready
 
 Stop = Callable[[], object]
 
@@ -91,12 +91,13 @@ def _list_all(best: _Best) -> bool:
 def _search(best: _Best, stop: Stop) -> bool:
     """Returns whether the best solution is proved to be optimal, or that there is none."""
     from pierra_dist.kernels.quadratic_tree.driver import Outcome, Search
+    from pierra_dist.kernels.quadratic_tree.nodes import explore
     from pierra_dist.sets.programs.highs import solve_integer
 
     rows = with_covers(best.rows, best.cost, stop)
     search = Search(rows, Objective.certain(best.cost), gap=1e-9)
     turns = (_SECONDS_WITH_CUTS,) * 2 if len(rows.cut_sources) else (_FIRST_SECONDS, _FURTHER_SECONDS)
-    for seconds in turns if searches_are_enabled() else ():
+    for seconds in turns if searches_are_enabled() and is_ready(explore, time_left()) else ():
         if search.run(seconds, best.limits, best.offer, stop) is Outcome.FINISHED:
             return True
         if not best.value - search.bound < _NEAR_THE_END * abs(best.value):
@@ -105,4 +106,6 @@ def _search(best: _Best, stop: Stop) -> bool:
         if not stop() and (presolve or best.solution is None):
             point = solve_integer(best.rows.as_mixed(), best.cost, stop, presolve=presolve)
             best.offer(None if point is None else point > 0.5)
-    return best.solution is None and search.run(_LAST_SECONDS, best.limits, best.offer, stop) is Outcome.FINISHED
+    if best.solution is not None or not wait_until_ready(explore, time_left(), stop):
+        return False
+    return search.run(_LAST_SECONDS, best.limits, best.offer, stop) is Outcome.FINISHED
