@@ -7,9 +7,10 @@ The exit status is 1 if any cost or bound is wrong, or if the checker misjudges 
 
 import argparse
 import sys
+from contextlib import nullcontext
 
 from benchmarks.common import print_table
-from tests.known.enumeration import judge
+from tests.known.enumeration import gates_forced, judge
 
 
 def main() -> int:
@@ -18,9 +19,11 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=100_000, help="the first network's seed")
     parser.add_argument("--check-every", type=int, default=1, metavar="N", help="verify every Nth certificate")
     parser.add_argument("--tamper-every", type=int, default=1, metavar="N", help="tamper with every Nth certificate")
+    parser.add_argument("--gates", action="store_true", help="split at gates before any routes are listed")
     options = parser.parse_args()
     seeds = range(options.first, options.first - (-options.instances // 12))
-    counts = judge(seeds, options.check_every, options.tamper_every)
+    with gates_forced() if options.gates else nullcontext():
+        counts = judge(seeds, options.check_every, options.tamper_every)
     print_table(["What", "Count"], counts.items())
     return int(any(key.startswith("FAULT") for key in counts))
 

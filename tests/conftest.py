@@ -11,12 +11,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PIERRA_STORE", None)
 
 WITHOUT_SEARCH = (
-    *(f"checker/test_{name}.py" for name in ("exactness", "malformed", "oddities", "tampering", "verify")),
-    *(f"bounds/test_{name}.py" for name in ("enumeration", "guards")),
-    *(f"search/test_{name}.py" for name in ("search", "solve", "stopping")),
-    "kernels/test_sdp.py",
-    "cluster/test_workers.py",
-    "cli/test_processes.py",
     "questions/test_commands.py::test_a_job_on_a_cluster",
     "jobs/",
 )

@@ -1,12 +1,14 @@
 """The compiled search as a bounding method."""
 
+import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
-from pierra_dist.kernels.depth_first import listing
-from pierra_dist.kernels.depth_first.searcher import BUDGET, Searcher, can_take
+from pierra_dist.kernels.depth_first import branching
+from pierra_dist.kernels.depth_first.searcher import Effort, Searcher, can_take
 from pierra_dist.model.region import HasGraph
 from pierra_dist.model.settings import Settings
 from pierra_dist.support.arrays import Indices, Vector
@@ -20,14 +22,14 @@ _NO_GAP = Settings(gap=0, absolute_gap=0)
 class DepthFirst(Method):
     name, reported_as = "depth_first", "frank_wolfe"
 
-    def __init__(self, budget: float = BUDGET) -> None:
-        self._budget = budget
+    def __init__(self, effort: Effort | None = None) -> None:
+        self._effort = effort
 
     def applies(self, part: Subproblem, context: Context) -> bool:
         count = len(part.region.items)
         is_readable = count <= _LARGEST_COPY or can_take(context.best.objective.covariance)
         is_fit = bool(count) and isinstance(part.region, HasGraph) and is_readable
-        return is_fit and is_ready(listing.search, context.seconds_left())
+        return is_fit and is_ready(branching.search, context.seconds_left())
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         best, region = context.best, part.region
@@ -35,23 +37,26 @@ class DepthFirst(Method):
         tails, heads, source, target = region.digraph()
         objective = best.objective_on(region)
         searcher = Searcher(tails, heads, objective if can_take(objective.covariance) else objective.compact())
-        search = partial(searcher.search, source, target, objective.omega, context.settings, numbers=region.items)
-        cutoff = best.cutoff
-        found = search(cutoff=cutoff, budget=self._budget)
+        seconds, cutoff = max(context.seconds_left(), 0), best.cutoff
+        settings = replace(context.settings, time_limit=None if seconds == math.inf else seconds)
+        search = partial(searcher.search, source, target, objective.omega, settings, numbers=region.items)
+        found = search(cutoff=cutoff, effort=self._effort)
         assert found is not None
         best.offer(region, found.route)
-        if context.settings.closes(best.cost, found.step.value):
+        if settings.closes(best.cost, found.step.value):
             part.accept(found.step, context)
             return Verdict.DONE if _NO_GAP.closes(best.cost, found.step.value) else Verdict.CONTINUE
-        if best.cutoff < cutoff:  # The better route may have come too late for screening.
-            found = search(cutoff=best.cutoff, budget=0.0) or found
+        is_promising = found.figures.foreseen < 1
+        if cutoff - best.cutoff > 0.2 * (best.cutoff - found.step.value):  # A better route came too late for screening.
+            found = search(cutoff=best.cutoff, effort=Effort(budget=0.0)) or found
             best.offer(region, found.route)
+        if part.point is None:
+            part.point = np.bincount(found.support, found.weights, len(region.items))
         left, slack = found.left, part.slack
         if part.accept(found.step, context, lambda: _through(part, left, slack, best.cutoff)) is Verdict.DONE:
             return Verdict.DONE
-        if part.point is None:
-            part.point = np.isin(part.region.items, region.items[found.route]).astype(float)
-        return Verdict.PASS
+        # A search that was too long for one call, but is expected to fit its budget, goes on in the branches.
+        return Verdict.SPLIT if is_promising else Verdict.PASS
 
 
 def _through(part: Subproblem, left: Indices, slack: Vector | None, cutoff: float) -> Vector:

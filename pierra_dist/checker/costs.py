@@ -75,6 +75,12 @@ class Costs:
         product = self.covariance.shared_times(np.maximum(rows, 0), columns[columns >= 0], weights[columns >= 0])
         return np.where(rows >= 0, product * self.omega * self.omega, 0.0)
 
+    def factor_times(self, direction: Vector, items: Indices) -> Vector:
+        """Ω·F[items] @ direction in the factor form. Entry i errs by at most gamma(inner_terms + 4)·σᵢ·|direction|."""
+        rows, factor = self._index[items], self.covariance.factor
+        assert factor is not None
+        return np.where(rows >= 0, factor[np.maximum(rows, 0)] @ direction * self.omega, 0.0)
+
     def own_variances(self, items: Indices) -> Vector:
         """Lower bounds on the part of S's diagonal that `shared_times` leaves out."""
         own = self.covariance.own

@@ -1,7 +1,7 @@
 """Follow the branching tree, and see that no solution cheaper than the target escapes it."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,7 @@ from pierra_dist.checker.sets.feasible import FeasibleSet
 from pierra_dist.checker.steps.depth_first import check_search
 from pierra_dist.checker.steps.dual import check_dual
 from pierra_dist.checker.steps.envelope import check_envelope
+from pierra_dist.checker.steps.gates import gate_branches
 from pierra_dist.checker.steps.halves import check_halves
 from pierra_dist.checker.steps.quadratic_tree import check_quadratic_tree
 from pierra_dist.checker.steps.scope import Scope
@@ -97,7 +98,10 @@ class Walk:
         return claimed
 
     def _split(self, node: Fields, items: Indices) -> tuple[Indices, Indices]:
-        """In each solution either the split item is 0, or all that conflict with it are."""
+        """In each solution either the split item is 0, or all that conflict with it are. Routes may split at a gate."""
+        if isinstance(node["split"], Mapping):
+            self.steps["gate"] += 1
+            return gate_branches(node.part("split"), Scope(self.feasible, self.costs, self.target, items, items[:0]))
         split = node.index("split", self._item_count)
         rivals = self.feasible.conflict(items, np.full(len(items), split)) & (items != split)
         return items[items != split], items[~rivals]

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any, TypeVar, cast
 
 from pierra_dist.errors import InputError
-from pierra_dist.kernels.depth_first import listing
+from pierra_dist.kernels.depth_first import branching
 from pierra_dist.kernels.depth_first.searcher import Outcome, Searcher, can_take
 from pierra_dist.model.ellipsoid import Ellipsoid, ellipsoid_document
 from pierra_dist.model.objective import Objective
@@ -163,7 +163,7 @@ def _suits_search(settings: Settings) -> bool:
     listed = _listed(settings)
     is_default = listed["relaxation"] == "tight" and listed["frank_wolfe"] == "corrective"
     seconds = math.inf if settings.time_limit is None else settings.time_limit
-    return allows_compiled_search(settings) and is_default and is_ready(listing.search, seconds)
+    return allows_compiled_search(settings) and is_default and is_ready(branching.search, seconds)
 
 
 @lru_cache(maxsize=16)

@@ -16,8 +16,11 @@ from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.bounds.outer import OuterApproximation
 from pierra_dist.bounds.quadratic_tree import QuadraticTree
 from pierra_dist.bounds.sdp.method import Semidefinite, was_futile
+from pierra_dist.kernels.depth_first.searcher import Effort
+from pierra_dist.model.covariance import DenseCovariance
 from pierra_dist.model.region import Divisible, HasGraph, HasRows
 from pierra_dist.model.settings import Settings
+from pierra_dist.search.splits.gate import split_at_gate
 from pierra_dist.search.splits.item import split_on_item
 from pierra_dist.search.splits.split import Split
 from pierra_dist.support.compiled import searches_are_enabled
@@ -73,13 +76,8 @@ def _halves_follow(part: Subproblem, context: Context) -> bool:
 
 
 def _route_search_may_start(part: Subproblem, context: Context) -> bool:
-    """From 1,000 to 50,000 arcs another quick method goes first, as it does on fewer arcs with independent costs.
-
-    That takes less time than loading Numba, and mostly leaves so few arcs that Numba need not be loaded at all.
-    """
-    count = len(part.region.items)
-    waits = count < 50_000 and (count >= 1_000 or _costs_are_independent(part, context))
-    is_too_early = not part.passed and (waits or context.stopped())
+    """A run that is stopped at once gets its first bound from a method that needs no compiled code."""
+    is_too_early = not part.path and not part.passed and context.stopped()
     return allows_compiled_search(context.settings) and not part.iterations and not is_too_early
 
 
@@ -88,6 +86,13 @@ def _route_search_suits(part: Subproblem, context: Context) -> bool:
     if _factors_hedge(part, context) and (part.path or len(part.region.items) <= 8_000):
         return False
     return _route_search_may_start(part, context)
+
+
+def _network_is_large(part: Subproblem, context: Context) -> bool:
+    """On a city, gates close the gap long before an SDP would, unless Σ is a dense matrix or its factors hedge."""
+    if len(part.region.items) <= 10_000 or isinstance(context.best.objective.covariance, DenseCovariance):
+        return False
+    return _route_search_may_start(part, context) and not _factors_hedge(part, context)
 
 
 def _only_listing_is_left(part: Subproblem, context: Context) -> bool:
@@ -120,8 +125,15 @@ def _sdp_suits(part: Subproblem, context: Context) -> bool:
 
 
 ROWS = [
+    Row("depth_first", DepthFirst(), _network_is_large, quick=True, is_last=True),
     Row("depth_first", DepthFirst(), _route_search_suits, quick=True),
-    Row("last_listing", DepthFirst(budget=math.inf), _only_listing_is_left, quick=True, is_last=True),
+    Row(
+        "last_listing",
+        DepthFirst(Effort(budget=math.inf, uses_gates=False)),
+        _only_listing_is_left,
+        quick=True,
+        is_last=True,
+    ),
     Row("outer_approximation", OuterApproximation(), _highs_suits),
     Row("independent", IndependentCosts(), _costs_are_independent, quick=True),
     Row("frank_wolfe", FrankWolfe(ends_if_hedged=True), _halves_follow, quick=True),
@@ -133,7 +145,7 @@ ROWS = [
 """Of the rows that suit a subproblem, the one whose method expects to need the least time works next, and of equals
 the first. When none is left, the subproblem is split."""
 
-SPLITS: list[Callable[[Subproblem, Context], Split | None]] = [split_on_item]
+SPLITS: list[Callable[[Subproblem, Context], Split | None]] = [split_at_gate, split_on_item]
 """The first of these that finds a split makes it."""
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from pierra_dist import Ellipsoid, Job, PreparedNetwork, Problem, Routes, grid_problem, solve, verify
-from pierra_dist.bounds import depth_first as method
 from pierra_dist.kernels.depth_first import searcher
 from pierra_dist.sets.routes.grid import grid_arcs
 from tests.known import enumeration
@@ -65,7 +64,7 @@ def test_a_side_10_grid_needs_no_sdp():
 def test_the_sdp_takes_over_on_the_arcs_that_a_search_without_budget_leaves(monkeypatch):
     problem = grid_problem(8, 1, 2)
     best = solve(problem, gap=0)
-    monkeypatch.setattr(method, "BUDGET", 0.0)
+    monkeypatch.setattr(searcher, "EFFORT", searcher.Effort(budget=0.0))
     result = solve(problem)
     assert (result.status, result.cost) == ("optimal", pytest.approx(best.cost, rel=1e-4))
     root = result.certificate["tree"][0]
@@ -80,7 +79,11 @@ def test_few_factors_are_split_and_searched_without_an_sdp(monkeypatch):
     costs = Ellipsoid.from_factor(random.uniform(0, 100, 120), random.normal(0, 30, (120, 5)), omega=3)
     problem = Problem(Routes(tails, heads, 0, 35), costs)
     best, search = solve(problem, gap=0), searcher.Searcher.search
-    monkeypatch.setattr(searcher.Searcher, "search", lambda *args, **given: search(*args, **given | {"budget": 20.0}))
+    monkeypatch.setattr(
+        searcher.Searcher,
+        "search",
+        lambda *args, **given: search(*args, **given | {"effort": searcher.Effort(20.0, uses_gates=False)}),
+    )
     result = solve(problem)
     assert (result.status, result.iterations) == ("optimal", 0)
     assert result.cost == pytest.approx(best.cost, rel=1e-4)

@@ -9,10 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pierra_dist import Oracle, Problem, solve, verify
+from pierra_dist import Oracle, Problem, verify
 from pierra_dist.bounds.method import Subproblem
 from pierra_dist.model.objective import Objective
 from tests.known.small_graphs import FAMILIES, draw
+from tests.known.without_search import solve
 from tests.sets import catalogue
 
 STOPS = [{"max_iterations": 1}, {"max_iterations": 2}, {"max_iterations": 10}, {"max_iterations": 60}]

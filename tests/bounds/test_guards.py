@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pierra_dist import Ellipsoid, InputError, Problem, Routes, grid_problem, solve, verify
+from pierra_dist import Ellipsoid, InputError, Problem, Routes, grid_problem, verify
 from pierra_dist.kernels.frank_wolfe.tangent import tangent_at
 from pierra_dist.model.objective import Objective
 from tests.known.small_graphs import Instance, draw
+from tests.known.without_search import solve
 
 
 def test_arcs_that_no_route_can_use_leave_the_equations_independent():

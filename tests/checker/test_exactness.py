@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from pierra_dist import solve, verify
+from pierra_dist import verify
 from tests.known.small_graphs import FAMILIES, draw
+from tests.known.without_search import solve
 
 
 def assert_proved(instance, result):

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pierra_dist import CertificateError, solve, verify
+from pierra_dist import CertificateError, verify
 from pierra_dist.support.sparse import sparse_document
 from tests.known.small_graphs import draw
+from tests.known.without_search import solve
 
 UNREAD = re.compile(r"arc_ids$|value$|labels \d|risk_\w+ (kind|kept)")
 """The places that are no part of the proof."""

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pierra_dist import grid_problem, solve, verify
+from pierra_dist import grid_problem, verify
 from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe
 from pierra_dist.kernels.frank_wolfe.tangent import tangent_at
 from pierra_dist.kernels.sdp.relaxation import Relaxation
 from pierra_dist.model.objective import Objective
 from tests.known.odd_graphs import ODDITIES, costs_less, draw_odd, faults
 from tests.known.small_graphs import Instance, draw
+from tests.known.without_search import solve
 
 FORMS = ["dense", "sparse", "factor"]
 

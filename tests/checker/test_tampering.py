@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pierra_dist import CertificateError, grid_problem, solve, verify
+from pierra_dist import CertificateError, grid_problem, verify
 from pierra_dist.model.objective import Objective
 from tests.known.small_graphs import draw
+from tests.known.without_search import solve
 
 BRANCHED = replace(draw("low rank, mixed signs", 4), form="dense")
 
@@ -111,7 +112,7 @@ def test_each_mean_that_would_make_another_route_better(branched):
         least = min(BRANCHED.cost(route) for route in routes if arc in route)
         changed = copy.deepcopy(branched)
         changed["problem"]["uncertainty"]["mean"][arc] -= least - branched["lower_bound"] + 1e-9
-        assert_rejected(changed, r"lower_bound|.*\.(kept|panels)")
+        assert_rejected(changed, r"lower_bound|.*\.(kept|panels|items)")
 
 
 def test_an_arc_added_to_the_network(branched):

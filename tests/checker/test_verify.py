@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 import pierra_dist.checker
-from pierra_dist import CertificateError, InputError, Job, PierraError, grid_problem, solve, verify
+from pierra_dist import CertificateError, InputError, Job, PierraError, grid_problem, verify
 from pierra_dist.cli import main
 from pierra_dist.store.certificates import read_certificate, write_certificate
+from tests.known.without_search import solve
 
 SOLVE = ["solve", "--grid", "5", "--seed", "1", "--omega", "3", "--json"]
 

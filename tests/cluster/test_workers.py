@@ -15,13 +15,14 @@ from distributed import Client, LocalCluster, get_task_stream
 from distributed.comm import inproc
 from threadpoolctl import threadpool_limits
 
-from pierra_dist import Ellipsoid, Problem, grid_problem, solve, verify
+from pierra_dist import Ellipsoid, Problem, grid_problem, verify
 from pierra_dist.cluster import seats
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.parallel import panels
 from pierra_dist.parallel.crew import Abandoned, Member, WorkLost
 from pierra_dist.store.base import shelves
 from tests.known.small_graphs import draw
+from tests.known.without_search import solve
 from tests.waiting import until
 
 

@@ -8,11 +8,13 @@ import sys
 from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist import CertificateError, Ellipsoid, PreparedNetwork, Problem, Result, Routes, verify
+from pierra_dist.kernels.depth_first import searcher
 from tests.known.small_graphs import Instance
 
 FORMS = ("dense", "sparse", "factor", "sparse factor", "independent", "node shocks", "node shocks, as a matrix")
@@ -75,6 +77,11 @@ def instances(seed: int):
             yield network.solve(0, target, omega), float((means + omega * stds).min())
 
 
+def gates_forced():
+    """The compiled search then splits every network that it can, however small, before it lists any routes."""
+    return mock.patch.object(searcher, "EFFORT", searcher.Effort(listing=0.0))
+
+
 def agrees(result: Result, optimum: float) -> bool:
     """The bound is judged before it is capped at the route's cost, which would hide a bound that is too high."""
     bound = min(max(step["value"] for step in node["steps"]) for node in result.certificate["tree"] if node["steps"])
@@ -126,6 +133,7 @@ def judge(seeds: range, check_every: int = 1, tamper_every: int = 1) -> Counter[
                 found.append("left to the ordinary solve")
             elif any(len(tangent["multipliers"]["rows"]) for tangent in step["tangents"]):
                 found.append("with negative tangent costs")
+            found += ["split at gates"] * ("branches" in step)
             found += ["bounded by arcs and turns"] * bool(step.get("local"))
             found += ["FAULT: differs from enumeration"] * (not agrees(result, optimum))
             if number % check_every == 0:

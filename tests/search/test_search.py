@@ -19,7 +19,6 @@ from pierra_dist import (
     Selection,
     SpanningTree,
     grid_problem,
-    solve,
     verify,
 )
 from pierra_dist.bounds.method import Method, State, Verdict
@@ -29,6 +28,7 @@ from pierra_dist.parallel.placement import Placement
 from pierra_dist.search import engine
 from pierra_dist.search import schedule as methods
 from pierra_dist.search.runtime import Runtime
+from tests.known.without_search import solve
 
 GRID = grid_problem(6, 1, 3)
 

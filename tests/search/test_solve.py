@@ -8,9 +8,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from pierra_dist import Ellipsoid, InfeasibleError, InputError, Problem, Routes, grid_problem, reference, solve, verify
+from pierra_dist import Ellipsoid, InfeasibleError, InputError, Problem, Routes, grid_problem, reference, verify
 from pierra_dist.sets.routes.grid import grid_arcs
 from pierra_dist.support import memory
+from tests.known.without_search import solve
 
 
 def test_the_steady_road_beats_the_one_that_is_quick_on_average():

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pierra_dist import Ellipsoid, Job, Problem, grid_problem, solve, verify
+from pierra_dist import Ellipsoid, Job, Problem, grid_problem, verify
 from pierra_dist.bounds.sdp import method as semidefinite
 from pierra_dist.bounds.sdp import run as sdp_run
 from pierra_dist.jobs import run as job_run
@@ -19,6 +19,7 @@ from pierra_dist.parallel.crew import Abandoned
 from pierra_dist.search import engine
 from pierra_dist.search.runtime import Runtime
 from pierra_dist.store.temporary import TemporaryJournal
+from tests.known.without_search import solve
 
 PROBLEM, BLOCKS = grid_problem(6, 1, 3), {"block_rows": 60}
 

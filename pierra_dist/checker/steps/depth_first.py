@@ -11,9 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
-from pierra_dist.checker.rounding import Vector, above, below, gamma
+from pierra_dist.checker.rounding import Indices, Vector, above, below, gamma
 from pierra_dist.checker.sets.routes import Routes
+from pierra_dist.checker.steps.gates import read_branches
 from pierra_dist.checker.steps.route_graph import RouteGraph
 from pierra_dist.checker.steps.scope import Scope
 from pierra_dist.checker.steps.tangent import slope_margin
@@ -27,6 +29,10 @@ class _Tangent(NamedTuple):
     point: Fields
     share: float
     slope: float
+
+    @classmethod
+    def read(cls, point: Fields) -> "_Tangent":
+        return cls(point, point.number("share", 0, 1), point.number("slope", 0))
 
 
 class _Linear(NamedTuple):
@@ -73,10 +79,35 @@ def check_search(step: Fields, scope: Scope) -> Vector:
             replay.screen(step, screens[position], *windows[position])
     if not replay.is_open:
         return np.full(1 + len(scope.dropped), target)
-    if step["level"] is not None and replay.bound < (level := min(step.number("level"), target)):
-        replay.explore(step, cuts, level)
+    if "branches" in step.values:
+        replay.bound = _replay_branches(step, replace(replay))
+    elif step["level"] is not None:
+        replay.explore(step, cuts)
     left = np.isin(scope.items[scope.dropped], replay.graph.items)
     return np.append(replay.bound, np.where(left, replay.bound, target))
+
+
+def _replay_branches(step: Fields, root: "_Replay") -> float:
+    """The least bound of the leaves of a tree of gates. Its nodes are listed depth first."""
+    waiting, least = [root], root.scope.target
+    for node, screens, cuts in read_branches(step.part("branches")):
+        if not waiting:
+            step.reject("branches", "it lists more nodes than its gates make")
+        replay = waiting.pop()
+        for point in screens:
+            if replay.is_open:
+                replay.screen(node, _Tangent.read(point), *point.reals("window", (2,), 0).tolist())
+        if len(gate := node.indices("gate", len(root.scope.costs.mean))):
+            if len(cuts) != 1:
+                node.reject("gate", "it needs exactly one tangent")
+            waiting += replay.branches(gate, _Tangent.read(cuts[0]))
+        elif replay.is_open:
+            if node["level"] != -math.inf:
+                replay.explore(node, [_Tangent.read(point) for point in cuts])
+            least = min(least, replay.bound)
+    if waiting:
+        step.reject("branches", "a branch is missing")
+    return least
 
 
 @dataclass
@@ -132,8 +163,24 @@ class _Replay:
             step.reject("turns_after", "the graph has too many turns to list")
         self.graph = self.graph.of_turns(self.scope.costs.least_covariances)
 
-    def explore(self, step: Fields, cuts: list[_Tangent], level: float) -> None:
-        """Evaluate each route that no cut shows to cost at least `level`."""
+    def branches(self, gate: Indices, tangent: _Tangent) -> list["_Replay"]:
+        """The routes that take none of the gate's items, and those that take some. The tangent screens both."""
+        if not self.is_open:
+            return [self, self]
+        linear, graph, target = self._linear(tangent), self.graph, self.scope.target
+        rest, in_gate = linear.least(0.0, self.low, self.high), np.isin(graph.items, gate)
+        with_gate = graph.least_with_gate(linear.constant, linear.reduced, in_gate)
+        branches = []
+        for dropped in (in_gate, np.nextafter(with_gate + rest, -np.inf) >= target):
+            _, through = graph.least_costs(linear.constant, np.where(dropped, np.inf, linear.reduced))
+            kept = ~dropped & ~(np.nextafter(through + rest, -np.inf) >= target)
+            branches.append(replace(self, graph=graph.keeping(kept)))
+        return branches
+
+    def explore(self, step: Fields, cuts: list[_Tangent]) -> None:
+        """Evaluate each route that no cut shows to cost at least the step's `level`."""
+        if self.bound >= (level := min(step.number("level"), self.scope.target)):
+            return
         linears, graph = [self._linear(cut) for cut in cuts], self.graph
         constants = np.array([linear.least(linear.constant, self.low, self.high) for linear in linears])
         reduced = np.array([linear.reduced for linear in linears]).reshape(len(cuts), len(graph.items))
@@ -148,20 +195,42 @@ class _Replay:
 
     def _linear(self, tangent: _Tangent) -> _Linear:
         costs, graph, (point, share, slope) = self.scope.costs, self.graph, tangent
-        support = point.distinct("support", len(costs.mean))
-        weights, norm = point.reals("weights", (len(support),), 0), point.number("norm", 0)
         mean, own = costs.mean[graph.items], np.minimum(slope * graph.own, _LARGEST_COST)
         cost, size = mean + own, abs(mean) + own
-        if len(support):
-            if self.local:
-                point.reject("support", "a local step has no shared variance for a point to bound")
-            product = costs.shared_times(support, weights, np.concatenate([support, graph.items]))
-            on_support, on_graph = product[: len(support)], product[len(support) :]
-            room = (1 - share) * (1 + share) * (1 - gamma(4)) if share else 1.0
-            margin = slope_margin(point, costs, support, weights, on_support, room)
-            shared, margins = on_graph / norm, margin * costs.deviations[graph.items]
+        room = (1 - share) * (1 + share) * (1 - gamma(4)) if share else 1.0
+        key, slopes = ("factors", _slopes_of_exposures) if "factors" in point.values else ("support", _slopes_at_point)
+        if self.local and len(point.array(key, (None,))):
+            point.reject(key, "a local step has no shared variance for a point to bound")
+        if (found := slopes(point, costs, graph.items, room)) is not None:
+            shared, margins = found[0], found[1] * costs.deviations[graph.items]
             cost, size = cost + (shared - margins), size + abs(shared) + margins
         constant, reduced = graph.reduced(
             below(cost, size, 5), point.part("multipliers"), len(self.scope.feasible.right)
         )
         return _Linear(constant, reduced, share, slope)
+
+
+def _slopes_at_point(point: Fields, costs: Costs, items: Indices, room: float) -> tuple[Vector, float] | None:
+    """Pw/s on the items, and the multiple of σ to take off it. The answer is None for the point 0."""
+    support = point.distinct("support", len(costs.mean))
+    weights, norm = point.reals("weights", (len(support),), 0), point.number("norm", 0)
+    if not len(support):
+        return None
+    product = costs.shared_times(support, weights, np.concatenate([support, items]))
+    margin = slope_margin(point, costs, support, weights, product[: len(support)], room)
+    return product[len(support) :] / norm, margin
+
+
+def _slopes_of_exposures(point: Fields, costs: Costs, items: Indices, room: float) -> tuple[Vector, float] | None:
+    """The same for a tangent that gives u = F'w. The slope is ΩFv for v = Ωu/s, which must have |v|² ≤ room."""
+    if (factor := costs.covariance.factor) is None:
+        point.reject("factors", "the covariance has no factor")
+    columns, direction = point.distinct("factors", factor.shape[1]), np.zeros(factor.shape[1])
+    exposures = point.reals("exposures", (len(columns),))
+    if not len(columns):
+        return None
+    # The proof is about v as it is computed here, so its own rounding does not matter.
+    direction[columns] = exposures / point.number("norm", 0) * costs.omega
+    if not above(square := direction @ direction, square, len(columns) + 1) <= room:
+        point.reject("norm", "the tangent's norm is too small for its exposures")
+    return costs.factor_times(direction, items), float(gamma(costs.covariance.inner_terms + 4))

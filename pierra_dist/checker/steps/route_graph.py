@@ -85,6 +85,23 @@ class RouteGraph:
         bounds = np.nextafter(constant + np.append(found[_TARGET], through) * self._discount, -np.inf)
         return float(bounds[0] if found[_TARGET] < np.inf else np.inf), bounds[1:]
 
+    def least_with_gate(self, constant: float, reduced: Vector, gate: Mask) -> Vector:
+        """For each arc, a lower bound on constant + reduced'x over the routes that take it and an arc of the gate.
+
+        The gate's arc comes first or last. An extra node, with an arc to each of the gate's, starts both searches.
+        """
+        nodes, onward, back = len(self.places), (self.tails, self.heads), (self.heads, self.tails)
+        behind = distances(*onward, reduced, nodes, [_SOURCE])[self.tails]
+        ahead = distances(*back, reduced, nodes, [_TARGET])[self.heads]
+
+        def beyond_gate(starts: Indices, ends: Indices, up_to: Vector) -> Vector:
+            links = np.append(starts, np.full(gate.sum(), nodes)), np.append(ends, ends[gate])
+            return distances(*links, np.append(reduced, (up_to + reduced)[gate]), nodes + 1, [nodes])[starts]
+
+        with_gate = np.minimum(beyond_gate(*onward, behind) + ahead, behind + beyond_gate(*back, ahead))
+        through = np.where(gate, behind + ahead, with_gate) + reduced
+        return np.asarray(np.nextafter(constant + through * self._discount, -np.inf))
+
     def routes_below(self, constants: Vector, reduced: Matrix, level: float) -> Iterator[tuple[int, Indices]]:
         """The routes for which no row of constants + reduced·x is shown to reach `level`, as rows of items.
 

@@ -1,6 +1,6 @@
-"""A compiled search for routes: screen the network with tangents, and then search what is left depth first.
+"""A compiled search for routes. It screens the network with tangents, splits it at gates, and lists what is left.
 
-`method.py` is the plug-in, and `searcher.py` is all that Python calls. The other modules are the kernel, `search.py`,
-and its parts. They avoid comprehensions and `:=`, which Numba can miscompile, and they round alike whether they are
-compiled or interpreted. docs/certificates.md derives the bounds.
+Python calls it through `searcher.py`, and `evidence.py` writes down its proof. The other modules are the kernel,
+`branching.py`, and its parts. They avoid comprehensions and `:=`, which Numba can miscompile, and they round alike
+whether they are compiled or interpreted. docs/certificates.md derives the bounds.
 """

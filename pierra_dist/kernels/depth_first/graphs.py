@@ -61,7 +61,7 @@ def side(starts: Indices, ends: Indices, node_count: int) -> Side:
 
 @subroutine
 def new_tree(graph: Graph) -> Tree:
-    nodes, room = len(graph.places), len(graph.items) + 2
+    nodes, room = len(graph.places), 2 * len(graph.items) + 2
     distance = np.empty(nodes)
     distance.fill(np.inf)
     return Tree(distance, np.empty(nodes, np.intp), np.empty(nodes, np.intp), np.empty(room), np.empty(room, np.intp))
@@ -73,10 +73,29 @@ def grow(tree: Tree, along: Side, cost: Vector, start: int, stop: int, radius: f
 
     A negative cost counts as 0. A node is left out if its distance plus its entry of `ahead` reaches `radius`.
     """
+    return settle(tree, seed(tree, plain_int(0), start, 0.0), along, cost, stop, radius, ahead)
+
+
+@lean_subroutine
+def seed(tree: Tree, size: int, node: int, key: float) -> int:
+    """Let a node start at the distance `key`, and give the new size of the tree's heap."""
+    if not key < tree.distance[node]:
+        return size
+    tree.distance[node], hole = key, size
+    while hole > 0 and tree.keys[(hole - 1) >> 1] > key:
+        parent = (hole - 1) >> 1
+        tree.keys[hole], tree.queued[hole] = tree.keys[parent], tree.queued[parent]
+        hole = parent
+    tree.keys[hole], tree.queued[hole] = key, node
+    return size + 1
+
+
+@lean_subroutine
+def settle(tree: Tree, size: int, along: Side, cost: Vector, stop: int, radius: float, ahead: Vector) -> int:
+    """Like `grow`, from the nodes that were seeded. The heap is written out here, because calls would slow it down."""
     distance, via, settled, keys, queued = tree
     first, arcs, ends = along
-    distance[start], keys[0], queued[0] = 0.0, 0.0, start
-    size, count = 1, 0
+    count = 0
     while size:
         key, node = keys[0], queued[0]
         size -= 1

@@ -1,31 +1,20 @@
-"""The kernel of the compiled search, and its second part: list the routes that no tangent rules out."""
+"""List the routes that no tangent rules out, depth first."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pierra_dist.kernels.depth_first.graphs import Graph, Tree, capped, completed, grow, new_tree, screened
-from pierra_dist.kernels.depth_first.risk import Risk
-from pierra_dist.kernels.depth_first.screening import MOST_SCREENS, NODE_WORK, choose_split, screen, steepness
+from pierra_dist.kernels.depth_first.graphs import Graph, capped, completed, grow, new_tree
+from pierra_dist.kernels.depth_first.screening import NODE_WORK, steepness
 from pierra_dist.kernels.depth_first.state import TINY, Run, consider, is_simple, sufficient
 from pierra_dist.kernels.depth_first.tangents import Hull, Tangent, best_point, least_rest, tangent_at
-from pierra_dist.support.arrays import EPS, Indices, Matrix, Vector
-from pierra_dist.support.compiled import compiled, lean_subroutine, plain_bool, plain_int, subroutine
+from pierra_dist.support.arrays import Indices, Matrix, Vector
+from pierra_dist.support.compiled import lean_subroutine, plain_bool, plain_int, subroutine
 
 _MOST_CUTS = 96
-_MOST_WORK = 4e8
-"""This takes less than a second, so a stop need not interrupt the search."""
-_FEW_ARCS = 150
-"""A smaller graph gets the budget of one this large, because even a small SDP takes a while to set up."""
 _EXACT_WORK = 100_000
 """For so long the search looks for the very best route. After that it settles for one within the gap."""
-
-GROW_PART, GROW_ALL, REUSE = range(3)
-"""What to do with the tree of shortest paths by the means: grow it up to the source, grow it all, or just use it."""
-
-Answer = tuple[Indices, Indices, Indices, list[Tangent], int]
-"""The best route, the nominal route, the items that screening left, the tangents, and how many of those screened."""
 
 
 class _Stack(NamedTuple):
@@ -40,51 +29,17 @@ class _Stack(NamedTuple):
     """For each arc and each cut, how much the bound rises when the arc is taken."""
 
 
-@compiled(announced="the search for routes")
-def search(graph: Graph, mean: Vector, risk: Risk, distance: Vector, via: Indices, growth: int, state: Any) -> Answer:
-    """Search the routes of `graph`, in which `mean` is infinite on closed arcs, and leave the figures in `state`.
-
-    `distance` and `via` hold the tree of shortest paths to the target by the means. If there is no route, both
-    routes in the answer are empty.
-    """
-    none, visited = np.empty(0, np.intp), np.zeros(len(via), np.bool_)
-    scratch, carry, uses = np.zeros(risk.width), np.zeros(risk.width), np.zeros(len(risk.diagonal))
-    run = Run(risk, state, [none], scratch, carry, uses, np.zeros(len(mean)), visited)
-    tangents = [Tangent(none, mean, 0.0, 0.0, 0.0, none, mean, mean)]
-    tangents.pop()  # Numba takes the list's type from that entry.
-    if growth != REUSE:
-        room = len(mean) + 2
-        tree = Tree(distance, via, np.empty(len(via), np.intp), np.empty(room), np.empty(room, np.intp))
-        stop = graph.source if growth == GROW_PART else -1
-        grow(tree, graph.entering, mean, graph.target, stop, np.inf, np.zeros(len(via)))
-    shortest = distance[graph.source]
-    if shortest == np.inf:
-        return none, none, none, tangents, 0
-    rounding = 4 * EPS * (len(via) + 8)
-    state.bound = state.nominal_bound = shortest * (1 - rounding) - (TINY if shortest else 0.0)
-    nominal = consider(run, graph, completed(graph, none, via), plain_bool(True))
-    state.nominal_variance = state.variance
-    graph = screened(graph, mean, capped(distance, shortest), state.cutoff * (1 + rounding) + TINY)
-    if risk.may_be_local:
-        choose_split(run, graph, nominal)
-
-    hull = Hull([nominal], np.zeros((MOST_SCREENS + 1, MOST_SCREENS + 1)), np.zeros(MOST_SCREENS + 1))
-    hull.gram[0, 0], hull.weights[0] = nominal.shared, 1.0
-    graph = screen(run, graph, hull, tangents)
-    screens = len(tangents)
-    state.level = _explore(run, graph, hull, tangents) if len(graph.items) else state.cutoff
-    return run.best[-1], nominal.items, graph.items, tangents, screens
-
-
 @subroutine
-def _explore(run: Run, graph: Graph, hull: Hull, tangents: list[Tangent]) -> float:
-    """The bound that a depth-first search proves, or −∞ if it gives up. It adds its cuts to `tangents`.
+def explore(run: Run, graph: Graph, hull: Hull, tangents: list[Tangent], budget: float) -> float:
+    """The bound that a depth-first search proves, or −∞ if it gives up. A proof adds its cuts to `tangents`.
 
     The search makes passes with a rising aim. The early ones find good routes, and the growth of their work shows
     whether the last will fit in the budget. Every so often it adds a cut near the route at which it stands.
     """
     state, nodes, arcs = run.state, len(graph.places), len(graph.items)
-    budget = min(_MOST_WORK, state.budget * max(arcs, _FEW_ARCS) ** 2)
+    if budget <= 0:
+        return -np.inf
+    state.visits = 0.0
     started, end = state.work, min(state.work + budget, state.limit)
     width = max(min(_MOST_CUTS, 4_000_000 // arcs), 4)
     stack = _Stack(
@@ -124,6 +79,10 @@ def _explore(run: Run, graph: Graph, hull: Hull, tangents: list[Tangent]) -> flo
             _add_cut(run, graph, stack, depth, cuts, tangents, support, mix, math.sqrt(route.own))
             cuts += 1
             next_cut = state.work + interval * (0.5 + cuts * cuts / 500) if cuts < width else np.inf
+    for length in range(depth):
+        run.visited[graph.places[graph.leaving.ends[stack.arcs[length]]]] = False
+    for _ in range(cuts):
+        tangents.pop()
     return -np.inf
 
 

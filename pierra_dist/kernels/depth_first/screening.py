@@ -6,6 +6,7 @@ from pierra_dist.kernels.depth_first.graphs import Graph, capped, completed, gro
 from pierra_dist.kernels.depth_first.risk import local_variances, products
 from pierra_dist.kernels.depth_first.state import TINY, Route, Run, consider, is_simple, sufficient
 from pierra_dist.kernels.depth_first.tangents import (
+    MOST_SCREENS,
     Hull,
     Tangent,
     best_point,
@@ -18,11 +19,10 @@ from pierra_dist.kernels.depth_first.tangents import (
 from pierra_dist.support.arrays import Vector
 from pierra_dist.support.compiled import lean_subroutine, plain_int, subroutine
 
-MOST_SCREENS = 40
 NODE_WORK = 50
 """The work of settling one node in Dijkstra's algorithm."""
 _FEW_FORKS = 8
-"""A graph with so few more arcs than nodes is searched at once."""
+"""A graph with so few more arcs than nodes has its routes listed at once."""
 _PATIENCE = 4
 """Screening ends after so many tangents that have together shrunk neither the graph nor the gap by a tenth."""
 _MOST_TURNS = 8
@@ -54,11 +54,12 @@ def choose_split(run: Run, graph: Graph, nominal: Route) -> None:
 def screen(run: Run, graph: Graph, hull: Hull, screens: list[Tangent]) -> Graph:
     """Add tangents to `screens` for as long as they shrink the graph or the gap, and give the graph that is left."""
     state, idle, reach, failed = run.state, 0, 0.7, False
-    arcs_before, gap_before = len(graph.items), np.inf
-    while len(graph.items) - len(graph.places) >= _FEW_FORKS and idle < _PATIENCE and len(screens) < MOST_SCREENS:
+    arcs_before, gap_before, most = len(graph.items), np.inf, len(screens) + MOST_SCREENS
+    is_root, least_forks = not len(screens), _FEW_FORKS if state.listing else 0
+    while len(graph.items) - len(graph.places) >= least_forks and idle < _PATIENCE and len(screens) < most:
         if state.bound >= sufficient(state) or state.work > state.limit:
             break
-        if state.is_local and len(screens) == 1:
+        if state.is_local and is_root and len(screens) == 1:
             graph = _of_turns(run, graph, len(screens))
         # The chord over the whole range of the own risk screens best. A chord over one end of it may cut that end off.
         low, high = state.low, state.high
@@ -70,7 +71,10 @@ def screen(run: Run, graph: Graph, hull: Hull, screens: list[Tangent]) -> Graph:
         elif narrows:
             low = high - reach * (high - own_risk)
         width = state.high - state.low
-        graph = _screen_once(run, graph, hull, screens, own_risk, steepness(run, low, high))
+        arcs = len(graph.items)
+        graph, is_futile = _screen_once(run, graph, hull, screens, own_risk, steepness(run, low, high))
+        if is_futile and not narrows and len(graph.items) > max(0.8 * arcs, state.listed_arcs):
+            break  # Only a split can help now.
         failed = narrows and state.high - state.low >= width
         reach = reach / 2 if failed else 0.7 if narrows else reach
         idle += 1
@@ -86,7 +90,10 @@ def steepness(run: Run, low: float, high: float) -> float:
 
 
 @subroutine
-def _screen_once(run: Run, graph: Graph, hull: Hull, screens: list[Tangent], own_risk: float, steep: float) -> Graph:
+def _screen_once(
+    run: Run, graph: Graph, hull: Hull, screens: list[Tangent], own_risk: float, steep: float
+) -> tuple[Graph, bool]:
+    """The graph that one more tangent leaves, and whether Frank-Wolfe has converged to well below the cutoff."""
     state = run.state
     support, weights = best_point(run, hull, own_risk, steep)
     tangent, cost, constant = tangent_at(run, graph, support, weights, own_risk, steep)
@@ -101,9 +108,17 @@ def _screen_once(run: Run, graph: Graph, hull: Hull, screens: list[Tangent], own
     narrow(run, tangent, constant + ahead[graph.source])
     constant += least_rest(run, tangent)
     state.bound = max(state.bound, constant + ahead[graph.source])
+    for place in range(len(support)):
+        run.point[support[place]] = weights[place]
+    mixed = 0.0
+    for arc in range(len(cost)):
+        mixed += max(cost[arc], 0.0) * run.point[graph.items[arc]]
+    for item in support:
+        run.point[item] = 0.0
+    is_futile = len(support) > 0 and mixed - ahead[graph.source] < 0.2 * (state.cutoff - constant - mixed)
     graph = screened(graph, cost, ahead, min(state.cutoff - constant, radius))
     forget_screened(run, hull, graph)
-    return graph
+    return graph, is_futile
 
 
 @subroutine

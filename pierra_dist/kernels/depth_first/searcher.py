@@ -3,31 +3,47 @@
 import math
 import threading
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from pierra_dist.kernels.depth_first.branching import GROW_ALL, GROW_PART, REUSE, Answer, search
+from pierra_dist.kernels.depth_first.evidence import evidence_of
+from pierra_dist.kernels.depth_first.gates import find_gate
 from pierra_dist.kernels.depth_first.graphs import Graph, Side
-from pierra_dist.kernels.depth_first.listing import GROW_ALL, GROW_PART, REUSE, Answer, search
 from pierra_dist.kernels.depth_first.risk import Risk
 from pierra_dist.kernels.depth_first.screening import NODE_WORK
 from pierra_dist.kernels.depth_first.state import STATE, Figures
-from pierra_dist.kernels.depth_first.tangents import Tangent
 from pierra_dist.model.covariance import Covariance, DenseCovariance, FactorCovariance, SparseCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
 from pierra_dist.model.settings import LEAST_GAP, Settings
-from pierra_dist.support.arrays import NEGLIGIBLE, Document, Indices, Mask, Vector
+from pierra_dist.support.arrays import NEGLIGIBLE, Indices, Mask, Vector
 
-BUDGET = 500.0
-"""The depth-first part may do this much work for each pair of arcs that screening left. An SDP takes about as long."""
+_MOST_WORK, _WORK_PER_SECOND = 1e9, 3e8
+"""One search takes a second or two at most, so a stop need not interrupt it."""
+_LISTED_DENSE_ARCS = 1200
+"""Under a dense Σ a small network has short routes and a wide gap, so a gate rules out little."""
 
 _interpreted_work_left: float | None = None
 """A process that would have to compile the kernel interprets it for the first half second of work, so that a small
 problem does not wait for the compiler. Both ways give the same outcome, bit for bit."""
 _MOST_INTERPRETED_DENSE = 400
 """On more arcs with a dense Σ, that allowance would nearly always be spent in vain."""
+
+
+class Effort(NamedTuple):
+    """How much work a search may do after its first screening. The unit of work is a nanosecond or two."""
+
+    budget: float = 500.0
+    """The work in all, for each pair of the arcs that screening left. An SDP on them takes about as long."""
+    listing: float = 5000.0
+    """The work for each arc that may go into listing a small subproblem's routes before it is split at a gate."""
+    uses_gates: bool = True
+
+
+EFFORT = Effort()
 
 
 @dataclass(frozen=True)
@@ -37,6 +53,9 @@ class Outcome:
     nominal: Indices
     left: Indices
     """The items that screening left, some of them several times."""
+    support: Indices
+    weights: Vector
+    """Frank-Wolfe's mixture of routes has these weights on the items of `support`."""
     step: Step
     figures: Figures
 
@@ -46,11 +65,10 @@ class Searcher:
 
     def __init__(self, tails: Indices, heads: Indices, objective: Objective) -> None:
         """The arcs are the objective's items. Its Ω plays no part, and `can_take` must hold for its Σ."""
+        self._objective = objective
         self._risk = risk = _risk_of(objective)
         own = np.where(risk.rows >= 0, risk.diagonal[risk.rows], 0.0)
-        node_count = int(max(tails.max(), heads.max())) + 1
-        sides = _side(tails, heads, node_count), _side(heads, tails, node_count)
-        self._parts = (*sides, np.arange(len(tails)), own, np.arange(node_count))
+        self._parts = graph_of(tails, heads, 0, 0)._replace(own=own)[:-2]
         self._mean, self._last = risk.mean.copy(), threading.local()
 
     def search(
@@ -62,7 +80,7 @@ class Searcher:
         *,
         usable: Mask | None = None,
         cutoff: float = math.inf,
-        budget: float = BUDGET,
+        effort: Effort | None = None,
         numbers: Indices | None = None,
     ) -> Outcome | None:
         """Search the routes over the `usable` items between two different nodes. The answer is None if there is none.
@@ -73,16 +91,22 @@ class Searcher:
         if usable is not None and not usable.all():
             mean = np.where(usable, mean, np.inf)
         gaps = max(settings.gap, LEAST_GAP), max(settings.absolute_gap, NEGLIGIBLE)
-        given = Figures(omega, *gaps, budget, cutoff)
-        (route, nominal, left, tangents, screens), found = self._interpreted(graph, mean, given) or self._compiled(
-            graph, mean, given
+        budget, listing, uses_gates = effort or EFFORT
+        is_dense = listing and not self._risk.row_work
+        listed_arcs = math.inf if not uses_gates else _LISTED_DENSE_ARCS if is_dense else 0
+        most_work = (
+            _MOST_WORK
+            if settings.time_limit is None
+            else min(_MOST_WORK, (0.3 + settings.time_limit) * _WORK_PER_SECOND)
         )
-        if not len(nominal):
+        given = Figures(omega, *gaps, budget, cutoff, most_work, listing, listed_arcs)
+        answer, found = self._interpreted(graph, mean, given) or self._compiled(graph, mean, given)
+        if not len(answer.nominal):
             return None
         value = min(max(found.bound, found.level), found.cutoff)
-        evidence = _evidence(tangents, screens, found, numbers)
+        evidence = evidence_of(answer, found, self._objective, numbers)
         step = Step("search", value, evidence, before_branching=min(max(found.bound, found.cut_bound), value))
-        return Outcome(route, nominal, left, step, found)
+        return Outcome(answer.best, answer.nominal, answer.left, answer.support, answer.weights, step, found)
 
     def _interpreted(self, graph: Graph, mean: Vector, given: Figures) -> tuple[Answer, Figures] | None:
         """None if the search is too large for what is left of this process's allowance for interpreting."""
@@ -122,33 +146,15 @@ def can_take(covariance: Covariance) -> bool:
     return isinstance(matrix, np.ndarray) and matrix.dtype == np.float64 and matrix.flags.forc
 
 
+def graph_of(tails: Indices, heads: Indices, source: int, target: int) -> Graph:
+    """A network without costs, in the form that the kernels take."""
+    nodes, count = int(max(tails.max(), heads.max())) + 1, len(tails)
+    sides = _side(tails, heads, nodes), _side(heads, tails, nodes)
+    return Graph(*sides, np.arange(count), np.zeros(count), np.arange(nodes), source, target)
+
+
 def _empty_tree(graph: Graph) -> tuple[Vector, Indices]:
     return np.full(len(graph.places), np.inf), np.empty(len(graph.places), np.intp)
-
-
-def _evidence(tangents: list[Tangent], screens: int, found: Figures, numbers: Indices | None) -> Document:
-    """The certificate's step. The cuts of a search that gave up prove nothing, and are left out."""
-    finished = found.level > -math.inf
-    tangents = tangents if finished else tangents[:screens]
-    points = [
-        {
-            "support": tangent.support if numbers is None else numbers[tangent.support],
-            "weights": tangent.weights,
-            "norm": float(tangent.norm),
-            "multipliers": {"rows": tangent.nodes, "values": tangent.heights},
-        }
-        for tangent in tangents
-    ]
-    return {
-        "tangents": points,
-        "shares": np.array([tangent.share for tangent in tangents]),
-        "slopes": np.array([tangent.slope for tangent in tangents]),
-        "windows": np.array([tangent.window for tangent in tangents[:screens]]).reshape(screens, 2),
-        "local": bool(found.is_local),
-        "turns_after": None if found.turns_after < 0 else int(found.turns_after),
-        "level": found.level if finished else None,
-        "visits": int(found.visits) if finished else 0,
-    }
 
 
 def _side(starts: Indices, ends: Indices, node_count: int) -> Side:
@@ -198,6 +204,7 @@ def _frozen(values: Any, kind: type) -> Any:
 
 
 def warm_up() -> None:
-    """Compile or load the kernel, on a network of one arc."""
+    """Compile or load the kernels, on a network of one arc."""
     searcher = Searcher(np.array([0]), np.array([1]), Objective.certain(np.ones(1)))
-    searcher._compiled(Graph(*searcher._parts, 0, 1), searcher._mean, Figures(1.0, 0.1, 0.1, BUDGET, math.inf))
+    searcher._compiled(Graph(*searcher._parts, 0, 1), searcher._mean, Figures(1.0, 0.1, 0.1, 1.0, math.inf))
+    find_gate(graph_of(np.array([0]), np.array([1]), 0, 1), np.ones(1), np.ones(1), np.ones(1), 1.0)

@@ -21,9 +21,15 @@ class Figures(NamedTuple):
     gap: float
     absolute_gap: float
     budget: float
-    """The most work for the depth-first part, as a multiple of the square of the number of arcs that screening left."""
+    """The most work after the first screening, for each pair of the arcs that are left then."""
     cutoff: float
     """This lies just above the best cost known. Every bound holds only for the routes that cost less."""
+    most_work: float = math.inf
+    """The most work after the first screening, whatever the budget."""
+    listing: float = 0.0
+    """The most work for each arc in listing the routes of a subproblem that could be split instead."""
+    listed_arcs: float = 0.0
+    """A network is never split if screening leaves at most this many arcs."""
     limit: float = math.inf
     """The work after which the whole search is abandoned."""
     cost: float = math.inf
@@ -36,14 +42,16 @@ class Figures(NamedTuple):
     bound: float = -math.inf
     """The best bound of a tangent that screened."""
     cut_bound: float = -math.inf
-    """The best bound of a tangent of the depth-first part."""
+    """The best bound of a tangent that served to list the routes, before any split."""
     level: float = -math.inf
-    """The bound that the depth-first part proved."""
+    """The bound that listing and splitting proved."""
     low: float = 0.0
     high: float = math.inf
     """Every route below the cutoff has an own risk from `low` to `high`."""
     work: float = 0.0
     """It is counted in units of a nanosecond or two."""
+    foreseen: float = 0.0
+    """The work that the whole search is expected to need, as a multiple of its budget."""
     visits: float = 0.0
     """How many prefixes the latest pass could not cut off."""
     is_local: float = 0.0

@@ -16,6 +16,8 @@ from pierra_dist.kernels.depth_first.state import TINY, Route, Run
 from pierra_dist.support.arrays import EPS, Indices, Matrix, Vector
 from pierra_dist.support.compiled import lean_subroutine, subroutine
 
+MOST_SCREENS = 40
+_MOST_INHERITED = 20
 _LEAST_DEVIATION = 1e-127
 _LARGEST_COST = 1e250
 
@@ -46,6 +48,41 @@ class Hull(NamedTuple):
     gram: Matrix
     weights: Vector
     """A route that has lost an arc to screening has the weight -1, and is not used again."""
+
+
+@subroutine
+def new_hull(route: Route) -> Hull:
+    size = MOST_SCREENS + _MOST_INHERITED + 1
+    hull = Hull([route], np.zeros((size, size)), np.zeros(size))
+    hull.gram[0, 0], hull.weights[0] = route.shared, 1.0
+    return hull
+
+
+@subroutine
+def inherited(run: Run, hull: Hull, graph: Graph) -> Hull:
+    """The hull of a branch, with the latest routes that lie in its `graph`. If none does, it has the latest of all."""
+    for item in graph.items:
+        run.point[item] = 1.0
+    kept, count, total = np.empty(_MOST_INHERITED, np.intp), 0, 0.0
+    kept[0] = len(hull.routes) - 1
+    for old in range(len(hull.routes) - 1, -1, -1):
+        is_inside = hull.weights[old] >= 0 and count < _MOST_INHERITED
+        for item in hull.routes[old].items:
+            is_inside = is_inside and run.point[item] > 0
+        if is_inside:
+            kept[count] = old
+            count += 1
+            total += hull.weights[old]
+    for item in graph.items:
+        run.point[item] = 0.0
+    child = new_hull(hull.routes[kept[0]])
+    for new in range(count):
+        if new:
+            child.routes.append(hull.routes[kept[new]])
+        child.weights[new] = hull.weights[kept[new]] / total if total > 0 else 1 / count
+        for other in range(count):
+            child.gram[new, other] = hull.gram[kept[new], kept[other]]
+    return child
 
 
 @subroutine
@@ -121,11 +158,11 @@ def best_point(run: Run, hull: Hull, own_risk: float, steepness: float) -> tuple
         for i in range(count):
             pull[i] += step * (gram[cheapest, i] - gram[dearest, i]) if weights[i] >= 0 else 0.0
         state.work += 30 + 4 * count
-    return _mixed(run, hull)
+    return mixture(run, hull)
 
 
 @subroutine
-def _mixed(run: Run, hull: Hull) -> tuple[Indices, Vector]:
+def mixture(run: Run, hull: Hull) -> tuple[Indices, Vector]:
     size = 0
     for route in hull.routes:
         size += len(route.items)
@@ -178,7 +215,7 @@ def tangent_at(
     if -negative > 0.02 * (state.cutoff - state.bound) and state.turns_after < 0:
         nodes, heights, constant, size = _reduce(run, graph, cost)
     constant -= 8 * EPS * (len(cost) + 8) * (size + state.cutoff + slope * state.high * state.high) + TINY
-    return Tangent(support, weights, norm, share, slope, nodes, heights, np.empty(2)), cost, constant
+    return Tangent(support, weights, norm, share, slope, nodes, heights, np.zeros(2)), cost, constant
 
 
 @subroutine

@@ -17,6 +17,8 @@ class Tangent:
 
     bound: LinearBound
     step: Step
+    cost: Vector
+    """The linear cost itself."""
 
     def through(self, region: Region) -> Vector:
         """For each item, the bound over the solutions that use it, rounded down."""
@@ -37,7 +39,7 @@ def tangent_at(
         slope, norm = _risk_slope(objective, support, point[support], smoothing)
         cost = cost + scale * slope - 8 * EPS * (abs(cost) + scale * objective.deviations)
     bound = region.bound(cost)
-    return Tangent(bound, tangent_step(bound, scale, region.items[support], point[support], norm))
+    return Tangent(bound, tangent_step(bound, scale, region.items[support], point[support], norm), cost)
 
 
 def tangent_step(bound: LinearBound, scale: float, support: Indices, weights: Vector, norm: float) -> Step:
