@@ -109,8 +109,8 @@ def _table(head: Sequence[str], rows: list[list[str]]) -> str:
     return f"<table>{top}<tbody>{body}</tbody></table>"
 
 
-def _cells(tag: str, texts: Sequence[str]) -> str:
-    safe = (text if isinstance(text, _Markup) else escape(text) for text in texts)
+def _cells(tag: str, texts: Sequence[object]) -> str:
+    safe = (text if isinstance(text, _Markup) else escape(str(text)) for text in texts)
     return "".join(f'<{tag} style="text-align: left">{text}</{tag}>' for text in safe)
 
 

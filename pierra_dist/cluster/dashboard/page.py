@@ -75,7 +75,7 @@ def _row(entry: Entry) -> Document:
     return {
         "kind": kind,
         "state": status["state"],
-        "tags": list((status.get("tags") or {}).items()),
+        "tags": [(key, str(value)) for key, value in (status.get("tags") or {}).items()],
         "text": text | numbers | {"priority": str(priority or "")},
         "values": values | {"job": entry.arrival, "priority": priority},
     }

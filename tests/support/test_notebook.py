@@ -1,0 +1,56 @@
+"""Results and jobs as a notebook shows them."""
+
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+from pierra_dist import Ellipsoid, Knapsack, Problem, Routes, solve
+
+MARKUP = '<img src=x onerror="alert(1)"> & $x$'
+
+
+class Tables(HTMLParser):
+    """The rows of an object's tables, each under the text of its first cell."""
+
+    def __init__(self, shown):
+        super().__init__()
+        self.tags, self.cells = set(), []
+        self.feed(shown._repr_html_())
+        self.rows = {name: rest for name, *rest in self.cells}
+        assert self.tags <= {"div", "p", "table", "thead", "tbody", "tr", "th", "td", "b"}
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        if tag == "tr":
+            self.cells.append([])
+        if tag in ("th", "td"):
+            self.cells[-1].append("")
+
+    def handle_data(self, data):
+        if self.cells:
+            self.cells[-1][-1] += data
+
+
+def detour():
+    routes = Routes(["A", MARKUP, "A"], [MARKUP, "B", "B"], "A", "B")
+    return Problem(routes, Ellipsoid([3, 3, 5], [0.5, 0.5, 9], omega=2))
+
+
+def test_a_result_shows_both_routes_its_bound_and_its_alternatives():
+    result = solve(detour(), alternatives=2)
+    rows = Tables(result).rows
+    assert dict(zip(rows[""], rows["robust"], strict=True)).items() >= {
+        ("route", f"A → {MARKUP} → B"),
+        ("cost", "8.000000"),
+    }
+    assert (rows["nominal"][0], rows["status"]) == ("A → B", ["optimal"])
+    assert result.lower_bound - 1e-6 <= float(rows["lower_bound"][0]) <= result.lower_bound
+    assert "11.00000" in rows["2"]
+
+
+def test_a_long_solution_is_shortened_and_a_gain_shows_its_upper_bound():
+    result = solve(Problem(Knapsack(np.ones(40), 30), Ellipsoid(np.arange(1.0, 41), np.ones(40))), time_limit=0)
+    rows = Tables(result).rows
+    assert "(6 more)" in rows["robust"][0]
+    assert float(rows["upper_bound"][0]) >= result.upper_bound == pytest.approx(float(rows["upper_bound"][0]))
