@@ -78,8 +78,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         with logging_to_stderr():
-            return int(pierra.main(arguments or ["--help"], "pierra", standalone_mode=False) or 0)
-    except (click.Abort, KeyboardInterrupt):
+            return _run(arguments or ["--help"])
+    except KeyboardInterrupt:
         say("Interrupted.")
         return 128 + signal.SIGINT
     except Exception as error:
@@ -87,6 +87,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         say(f"pierra: {_message(error)}")
         return 2 if isinstance(error, InputError | click.UsageError) else 1
+
+
+def _run(arguments: Sequence[str]) -> int:
+    try:
+        return int(pierra.main(arguments, "pierra", standalone_mode=False) or 0)
+    except click.Abort as abort:  # Click raises this for Ctrl-C, but also for the EOFError of a file that is cut short.
+        raise abort.__cause__ or KeyboardInterrupt from None
 
 
 def _message(error: Exception) -> str:

@@ -1,6 +1,7 @@
 """Compiling, keeping and loading machine code. Most tests use a toy package, because the real kernels take long."""
 
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -198,3 +199,9 @@ def test_pierra_compile_readies_every_kernel_for_real_problems(pierra):
     assert pierra("solve --grid 12 --omega 3 --json").result["status"] == "optimal"
     assert pierra("kmedian distances.csv --k 3 --cv 0.3 --json").result["status"] == "optimal"
     assert [set(kernel.versions) for kernel in kernels] == before
+
+
+def test_a_file_that_ends_too_soon_is_not_reported_as_an_interrupt(pierra, monkeypatch):
+    monkeypatch.setattr("pierra_dist.cli.commands.compile.compile_all", lambda package: pickle.loads(b""))
+    outcome = pierra("compile")
+    assert (outcome.status, "EOFError" in outcome.err) == (1, True)
