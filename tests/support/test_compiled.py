@@ -37,7 +37,7 @@ def kernel(values, place=0):
         raise IndexError("before the start")
     made = np.empty(1)
     made[0] = scaled(values[place])
-    return [Pair(made, len(values))]
+    return [Pair(made, len(values)), Pair(made, 0)]
 
 def warm_up():
     kernel(np.ones(1))
@@ -94,7 +94,7 @@ def toy(compiled_toy, tmp_path):
 def test_a_later_process_needs_no_numba_but_may_use_it(toy):
     program = """
 values = np.array([3.0, 4.0])
-(pair,) = kernel(values, place=1)
+pair, _ = kernel(values, place=1)
 print(type(pair).__name__, *pair, is_ready(kernel, 0), sys.getrefcount(values))
 try:
     kernel(values, -1)
@@ -171,6 +171,24 @@ assert not any({"search", "quadratic_tree"} & verify(result).steps.keys() for re
     assert found == "['optimal', 'optimal'] time_limit 0 False"
     assert "Compiling the search for routes in the background" in toy.log
     assert "Compiling the search for 0/1 programs in the background" in toy.log
+
+
+def test_an_interrupt_at_any_moment_of_a_kernel_is_only_an_interrupt(toy):
+    program = """
+import signal
+values, caught = np.ones(1), 0
+kernel(values)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for microseconds in range(1, 500):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, microseconds / 1e6)
+        while True:
+            kernel(values)
+    except KeyboardInterrupt:
+        caught += 1
+print(caught)
+"""
+    assert toy.run(program) == "499"
 
 
 def test_signatures_tell_apart_exactly_what_numba_does():

@@ -21,23 +21,8 @@ from typing import Any, NamedTuple
 FORMAT = 1
 """Raise this when `ObjectCode` or its meaning changes, so that older files are passed over."""
 
-_UNPICKLE = """
-@pierra_unpickle = external global i8
-declare i8* @PyBytes_FromStringAndSize(i8*, i64)
-declare i8* @PyObject_CallOneArg(i8*, i8*)
-declare void @Py_DecRef(i8*)
-
-define i8* @numba_unpickle(i8* %data, i32 %length, i8* %hash) {
-  %size = sext i32 %length to i64
-  %bytes = call i8* @PyBytes_FromStringAndSize(i8* %data, i64 %size)
-  %object = call i8* @PyObject_CallOneArg(i8* @pierra_unpickle, i8* %bytes)
-  call void @Py_DecRef(i8* %bytes)
-  ret i8* %object
-}
-"""
-"""The code holds the classes of its results as pickles, and Numba's own helper for those would import Numba.
-A ctypes callback cannot stand in for it, because Ctrl-C during a callback would crash the process."""
-_unpickle = cache(pickle.loads)
+_FOR_UNPICKLING = {"loads": cache(pickle.loads), "new_tuple": tuple.__new__, "type": type, "tuple": tuple}
+"""The objects that unpickle.ll uses."""
 
 _lock, _numbers = threading.Lock(), itertools.count()
 
@@ -58,7 +43,7 @@ def link(code: ObjectCode, function: Callable[..., Any]) -> Callable[..., Any]:
     with _lock:
         llvm, dynfunc = _llvm(), _extension("_dynfunc")
         builder = llvm.JITLibraryBuilder().add_object_img(code.image).add_current_process()
-        builder.add_ir(_UNPICKLE).import_symbol("pierra_unpickle", id(_unpickle))
+        builder.add_ir(Path(__file__).with_name("unpickle.ll").read_text("ascii"))
         for name, address in _symbols().items():
             builder.import_symbol(name, address)
         library = builder.export_symbol(code.entry).export_symbol(code.environment).link(_jit(), f"k{next(_numbers)}")
@@ -109,6 +94,7 @@ def _symbols() -> dict[str, int]:
     helpers = _extension("_helperlib").c_helpers | _extension("_dynfunc").c_helpers
     symbols = {f"numba_{name}": address for name, address in helpers.items() if name != "unpickle"}
     symbols |= {name if name[0] == "_" else f"NRT_{name}": address for name, address in runtime.c_helpers.items()}
+    symbols |= {f"pierra_{name}": id(value) for name, value in _FOR_UNPICKLING.items()}
     # To Numba's code, such a symbol is the class itself. To C it is a pointer to the class.
     errors = (kind for kind in vars(builtins).values() if isinstance(kind, type) and issubclass(kind, BaseException))
     return symbols | {f"PyExc_{kind.__name__}": id(kind) for kind in errors} | {"_Py_NoneStruct": id(None)}
