@@ -22,7 +22,6 @@ from pierra_dist.model.problem import Problem
 from pierra_dist.model.region import linear_optimum
 from pierra_dist.model.result import Record
 from pierra_dist.support.arrays import Indices, Vector, as_numbers
-from pierra_dist.support.scalars import plain
 
 
 class _LinearSolver:
@@ -83,15 +82,15 @@ def piecewise_linear(problem: Problem, epsilon: float) -> Record:
 
     From w = 0 on, chord i ends where sqrt(w) = 2ε·i(i + 1), and so has the slope 1/(4ε·i²).
     """
-    epsilon = plain(epsilon)
-    if not (isinstance(epsilon, Real) and 1e-100 <= epsilon < math.inf):
+    if not (isinstance(epsilon, Real) and 1e-100 <= float(epsilon) < math.inf):
         raise InputError(f"epsilon must be a positive number, not {epsilon!r}")
+    epsilon = float(epsilon)
     nominal, mean, variances = _independent(problem)
     pieces = max(math.ceil(math.sqrt(math.sqrt(variances.sum()) / (2 * epsilon) + 0.25) - 0.5), 1)
     # No chord needs to be steeper than the one to the least variance, and steep ones would drown the means.
     steepest = _slope(0, float(_positive(variances).min()))
     nominal.sweep(mean, variances, lambda piece: min(1 / (4 * epsilon * (piece + 1) ** 2), steepest), pieces)
-    return nominal.record(epsilon=float(epsilon), pieces=pieces)
+    return nominal.record(epsilon=epsilon, pieces=pieces)
 
 
 def frank_wolfe(problem: Problem, *, bisect: bool = False) -> Record:
