@@ -2,11 +2,12 @@
 
 import csv
 import gzip
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pyogrio
 import pyproj
 import shapely
@@ -85,14 +86,30 @@ def write_speeds(streets):
     (Path(__file__).parent / "speeds.csv.gz").write_bytes(gzip.compress("\n".join([*lines, ""]).encode(), mtime=0))
 
 
+def write_mornings(arcs):
+    """Seconds for each road and quarter of an hour, stamped in UTC. On weekdays a peak builds towards eight o'clock."""
+    random, minutes, stamps, days = np.random.default_rng(3), np.arange(360, 600, 15), [], []
+    _, free_flow, jams = map(np.array, zip(*arcs, strict=True))
+    for day in (datetime(2025, 3, 3) + timedelta(number) for number in range(56)):
+        sizes = {jam: (jam + 0.05) * random.lognormal(-0.4, 0.5) * (day.weekday() < 5) for _, jam, _ in ROADS}
+        peak = np.exp(-(((minutes[:, None] - random.normal(480, 10)) / 40) ** 2)) * [sizes[jam] for jam in jams]
+        seconds = 60 * free_flow * (1 + peak) * random.lognormal(0, 0.05, peak.shape)
+        days.append(np.where(random.random(peak.shape) < 0.01, np.nan, 5 * (seconds / 5).round()))
+        stamps += [day + timedelta(minutes=minute) for minute in minutes.tolist()]
+    times = pl.Series("time", stamps).dt.replace_time_zone("Europe/Lisbon").dt.convert_time_zone("UTC")
+    table = pl.DataFrame(np.vstack(days), [arc[0] for arc in arcs], nan_to_null=True).cast(pl.Int32)
+    table.insert_column(0, times).write_parquet(Path(__file__).parent / "mornings.parquet", compression_level=19)
+
+
 def main():
-    random, arcs, columns = np.random.default_rng(1), [], []
+    random, arcs, columns, usual = np.random.default_rng(1), [], [], []
     for pace, jam, corridors in ROADS:
         slowdown = 1 + jam * (random.random(2 * DAYS) < JAM_CHANCE) * random.uniform(0.6, 1.6, 2 * DAYS)
         for ends in (ends for corridor in corridors for ends in pairwise(corridor.split())):
             length = np.hypot(*np.subtract(*(PLACES[end] for end in ends)))
             for tail, head in (ends, ends[::-1]):
                 arcs.append((f"R{len(arcs) + 1}", tail, head))
+                usual.append((arcs[-1][0], pace * length, jam))
                 columns.append((pace * length * slowdown * random.lognormal(0, 0.06, 2 * DAYS)).round(1))
     days = [[date(2025, 3, 1) + timedelta(day), *row] for day, row in enumerate(np.transpose(columns).tolist())]
     header = ["date", *(arc[0] for arc in arcs)]
@@ -108,6 +125,7 @@ def main():
     streets = [(*ends, pace, jam) for pace, jam, ways in ROADS for way in ways for ends in pairwise(way.split())]
     write_town([*streets, (*LANE, 1.55, 0)])
     write_speeds(streets)
+    write_mornings(usual)
 
 
 if __name__ == "__main__":

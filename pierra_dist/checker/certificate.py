@@ -9,6 +9,7 @@ import numpy as np
 
 from pierra_dist.checker.claims.alternatives import check_alternatives
 from pierra_dist.checker.claims.frontier import check_frontier
+from pierra_dist.checker.claims.profile import check_profile
 from pierra_dist.checker.claims.variants import UNDERFLOW, Checked
 from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.covariance import Covariances
@@ -32,6 +33,7 @@ SETS: dict[str, Callable[[Fields], FeasibleSet]] = {
 CLAIMS: dict[str, Callable[[Fields, Checked], dict[str, Any]]] = {
     "alternatives": check_alternatives,
     "frontier": check_frontier,
+    "profile": check_profile,
 }
 """What a certificate may claim beyond its bound, by key."""
 
@@ -53,7 +55,7 @@ class Verification:
     steps: dict[str, int]
     """How many steps of each kind were checked."""
     claims: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """What is proved of `alternatives` and of the `frontier`, if the certificate has them."""
+    """What is proved of `alternatives`, the `frontier` and the `profile`, if the certificate has them."""
 
     @property
     def absolute_gap(self) -> float:

@@ -13,6 +13,7 @@ from pierra_dist.model.background import Layout
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.readers.networks.nodes import read_nodes
+from pierra_dist.readers.observations.sources import expanded
 from pierra_dist.readers.tables.files import Hints, split_name
 from pierra_dist.report.geojson import write_geojson
 from pierra_dist.store.jobs import StoredJob
@@ -24,7 +25,8 @@ def check_outputs(options: Options) -> None:
     """Refuse a mistyped output before the work, not after it."""
     known = [parameter for parameter in click.get_current_context().command.params if isinstance(parameter, Option)]
     inputs = [*FILE_ARGUMENTS, *(str(each.name) for each in known if each.metavar == "FILE" and not each.writes)]
-    taken = {split_name(name)[0].resolve(): option for option, name in given(options, inputs).items()}
+    read = [(option, name) for option, names in given(options, inputs).items() for name in expanded(names)]
+    taken = {split_name(name)[0].resolve(): option for option, name in read}
     for option, name in given(options, (str(each.name) for each in known if each.writes)).items():
         if Path(name).is_dir():
             raise InputError(f"cannot write {name}: it is a folder; name a file")

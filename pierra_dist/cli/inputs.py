@@ -6,12 +6,13 @@ from typing import Any
 import click
 import numpy as np
 
-from pierra_dist.cli.options import FILE_ARGUMENTS, Options, flag, given, group, option, refuse_together
+from pierra_dist.cli.options import FILE_ARGUMENTS, FILES, LISTS, Options, flag, given, group, option, refuse_together
 from pierra_dist.errors import InputError
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.problem import Problem
 from pierra_dist.questions.question import WORDS, Question
-from pierra_dist.readers.observations.uncertainty import Uncertainty
+from pierra_dist.readers.observations.sources import names_of
+from pierra_dist.readers.observations.uncertainty import SAMPLING, Uncertainty
 from pierra_dist.readers.problems import (
     HINTS,
     JOURNEY,
@@ -27,7 +28,7 @@ from pierra_dist.readers.tables.arrays import array_form
 from pierra_dist.readers.tables.columns import FEED_ROLES
 from pierra_dist.readers.tables.costs import Costs
 from pierra_dist.readers.tables.files import Hints, blaming
-from pierra_dist.readers.tables.units import LENGTH, SPEED
+from pierra_dist.readers.tables.units import LENGTH, SPEED, TIME
 
 _OBSERVED = ("samples", "speeds", "holdout")
 _FILES = (*FILE_ARGUMENTS, *_OBSERVED, "covariance", "factor", "diagonal", "start", "nodes", "pairs", "zones", "turns")
@@ -46,11 +47,12 @@ _trip_options = group(
 )
 _speed_options = group(
     "How the costs vary",
-    option("--speeds", "FILE", "Observed speeds, laid out like --samples. The costs are then minutes."),
+    option("--speeds", "FILE", "Observed speeds, laid out like --samples. The costs are then minutes.", **FILES),
 )
 _network_options = group(
     "Where a file does not tell",
     option("--speed-unit", SPEED.choices, "The unit of the speeds.", click.Choice(list(SPEED.sizes))),
+    option("--time-unit", TIME.choices, "The unit of the times in --samples.", click.Choice(list(TIME.sizes))),
     option("--length-unit", LENGTH.choices, "The unit of the arcs' lengths.", click.Choice(list(LENGTH.sizes))),
     option("--directions", "MEANINGS", "What a direction flag means, as in 1=forward,-1=backward,0=both,9=closed."),
     option("--crs", "EPSG:N", "The coordinate system of the lines and the nodes."),
@@ -58,11 +60,25 @@ _network_options = group(
 )
 uncertainty_options = group(
     "How the costs vary",
-    option("--samples", "FILE", "Observed costs: a column for each cost, or rows of time, arc and value."),
-    option("--days", "DAYS", "Keep the observations of these days, as in mon-fri or sat,sun.", needs=_OBSERVED),
-    option("--hours", "FROM-TO", "Keep those of these hours, as in 07:00-09:00.", needs=_OBSERVED),
-    option("--bin", "WIDTH", "Average the readings in bins of time, as in 15min. 0 makes none.", needs=_OBSERVED),
-    option("--missing", "VALUES", "Values that stand for no observation, as in 0 or 0,-1.", needs=_OBSERVED),
+    option(
+        "--samples",
+        "FILE",
+        "Observed costs, wide or in rows of time, arc and value. Also a folder or 'x*.csv'.",
+        **FILES,
+    ),
+    option("--days", "DAYS", "Keep the observations of these days, as in mon-fri or sat,sun.", **LISTS),
+    option("--hours", "FROM-TO", "Keep those of these hours, as in 07:00-09:00.", **LISTS),
+    option(
+        "--dates",
+        "FROM:TO",
+        "Keep those of these dates, as in 2025-03-01:2025-03-31. --holdout keeps the others.",
+        **LISTS,
+    ),
+    option(
+        "--timezone", "ZONE", "The local clock, as in Europe/Copenhagen. Stamps with an offset are converted to it."
+    ),
+    option("--bin", "WIDTH", "Average the readings in bins of time, as in 15min. 0 makes none."),
+    option("--missing", "VALUES", "Values that stand for no observation, as in 0 or 0,-1.", **LISTS),
     option("--shrinkage", "W", "Weaken the samples' correlations by a share from 0 to 1, or by 'ledoit-wolf'."),
     option("--covariance", "FILE", "The covariance: a table, .npy, sparse .npz, Matrix Market or Zarr."),
     option("--factor", "FILE", "F, with a row for each cost, in the covariance FF' + diag(D)."),
@@ -129,7 +145,7 @@ def hints_from(options: Options) -> Hints:
     hints = hints_of(options)
     for role in () if given(options, _OBSERVED) else sorted(hints.columns.keys() & set(FEED_ROLES)):
         raise InputError(f"the role {role!r} of --columns is for long --samples; a network has the roles id and mean")
-    texts = {key for key, name in given(options, _FILES).items() if not (array_form(name) or is_saved(name))}
+    texts = {key for key, name in given(options, _FILES).items() if not all(map(_is_binary, names_of(name)))}
     for name, unread in (("columns", {"model"}), ("decimal", {"model"}), ("encoding", set())):
         if options.get(name) is not None and texts <= unread:
             raise InputError(f"{flag(name)} has no effect, because no table is read")
@@ -141,7 +157,9 @@ def ellipsoid_from(options: Options, costs: Costs) -> Ellipsoid:
     _require_one_level(options)
     if options.get("omega") == 0 and costs.variance is None:  # no risk counts, so none needs describing
         costs = replace(costs, variance=np.zeros(costs.count))
-    return Uncertainty(**given(options, VARIATION)).read(costs, hints_from(options), **given(options, LEVELS))
+    variation = Uncertainty(**given(options, VARIATION))
+    variation.require_observations(SAMPLING)
+    return variation.read(costs, hints_from(options), **given(options, LEVELS))
 
 
 def start_from(options: Options, problem: Problem) -> Any:
@@ -152,6 +170,10 @@ def start_from(options: Options, problem: Problem) -> Any:
     with blaming(options["start"]):
         problem.feasible.parse(start, problem.uncertainty.mean)
     return start
+
+
+def _is_binary(name: str) -> bool:
+    return bool(array_form(name)) or is_saved(name)
 
 
 def _require_one_level(options: Options) -> None:

@@ -18,6 +18,7 @@ from pierra_dist.errors import InputError, PierraError
 from pierra_dist.jobs.run import Run
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
+from pierra_dist.questions.cautions import Cautions
 from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.survey import Answer
 from pierra_dist.readers.trip_tables import read_pairs, read_zones
@@ -167,25 +168,21 @@ class _Tally:
 
     def __init__(self, total: int) -> None:
         self.counts, self._total = Counter[str](), total
-        self._logged = time.monotonic()
+        self._logged, self._cautions = time.monotonic(), Cautions()
 
     def add(self, answer: Answer) -> None:
         self.counts["answered"] += 1
         if answer.result is None:
             self.counts["bad input" if isinstance(answer.error, InputError) else "failed"] += 1
-        elif (observed := answer.result.extras.get("observed")) and "calibrated" not in answer.result.extras:
-            self.counts["short"] += observed.short
+        else:
+            self._cautions.add(answer.result, f"{answer.source} to {answer.target}")
         if time.monotonic() - self._logged >= _SECONDS_BETWEEN_LINES and not sys.stderr.isatty():
             self._logged = time.monotonic()
             log.info("%s of %s trips", f"{self.counts['answered']:,}", f"{self._total:,}")
 
     def conclude(self, whose: str) -> None:
         """Trips without a result make the exit status that of bad input only if nothing else went wrong."""
-        if short := self.counts["short"]:
-            log.warning(
-                f"For {short:,} of {self._total:,} trips, the observations clearly fall short of the promised chance "
-                "of being on time: these costs are not normal. --calibrate gives budgets that allow for this."
-            )
+        self._cautions.warn()
         if missing := self.counts["bad input"] + self.counts["failed"]:
             kind = PierraError if self.counts["failed"] else InputError
             raise kind(f"{whose}: no result for {missing:,} of {self._total:,} trips")

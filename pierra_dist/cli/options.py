@@ -82,6 +82,20 @@ def option(
     return made
 
 
+def all_given(_context: Any, _option: Any, values: tuple[str, ...]) -> tuple[str, ...] | None:
+    """The callback of an option that may be repeated, as with several files."""
+    return values or None
+
+
+def all_listed(_context: Any, _option: Any, lists: tuple[str, ...]) -> str | None:
+    """The callback of an option that takes a list with commas. Giving it again adds to the list."""
+    return ",".join(lists) if lists else None
+
+
+FILES: Options = {"multiple": True, "callback": all_given}
+LISTS: Options = {"multiple": True, "callback": all_listed}
+
+
 def group(heading: str, *options: Option) -> Decorator:
     """A decorator that adds options to a command. It goes above `click.command`."""
     for member in options:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from pierra_dist.cli.options import group, option
+from pierra_dist.cli.options import FILES, LISTS, group, option
 
 
 def _range(_context: Any, _option: Any, text: str | None) -> tuple[float, float] | None:
@@ -17,16 +17,9 @@ def _range(_context: Any, _option: Any, text: str | None) -> tuple[float, float]
     return low, high
 
 
-def _all_ids(_context: Any, _option: Any, lists: tuple[str, ...]) -> str | None:
-    """A second --closed adds to the first, so that no closure is dropped unnoticed."""
-    return ",".join(lists) if lists else None
-
-
 question_options = group(
     "What else is asked",
-    option(
-        "--closed", "ID,ID", "Arcs not to use, by id; without ids, by row from 0.", multiple=True, callback=_all_ids
-    ),
+    option("--closed", "ID,ID", "Arcs not to use, by id; without ids, by row from 0.", **LISTS),
     option("--turns", "FILE", "Columns from_arc, to_arc and optionally penalty. A row without a penalty is a ban."),
     option("--alternatives", "K", "List the K best routes, each with its own bound.", int),
     option(
@@ -39,5 +32,8 @@ question_options = group(
     option("--frontier", "LOW:HIGH", "List the best route for every omega in this range.", callback=_range),
     option("--deadline", "T", "Instead of an omega: the route most likely to cost at most T, for normal costs.", float),
     option("--calibrate", None, "Add a budget that does not assume normal costs.", needs=("on_time",)),
-    option("--holdout", "FILE", "Other observations, on which to try the robust and the nominal route."),
+    option("--depart", "HH:MM", "The best route for this departure; or for each in a range, as in 06:00-10:00."),
+    option("--every", "INTERVAL", "Between the departures of a range. Default: 15min.", needs=("depart",)),
+    option("--arrive-by", "HH:MM", "The latest departure, to five minutes, whose budget ends by this time."),
+    option("--holdout", "FILE", "Other observations, on which to try the robust and the nominal route.", **FILES),
 )

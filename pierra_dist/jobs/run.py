@@ -19,7 +19,7 @@ from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.papers.settings import read_settings
 from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.solver import Saved, Solver
-from pierra_dist.questions.survey import Answer, joined, shared_part
+from pierra_dist.questions.survey import Answer, shared_part
 from pierra_dist.sets.documents import problem_document, problem_from_document
 from pierra_dist.store.answers import read_trips, unpack
 from pierra_dist.store.base.places import Store
@@ -56,15 +56,16 @@ class Run:
         """
         assert inquiry.trips is not None
         self.cluster.require_same_version()
-        work = inquiry.survey(), inquiry.trips, self.cluster, self.cancelled
-        restore = partial(joined, shared_part(problem_document(inquiry.problem)))
+        survey = inquiry.survey()
+        work = survey, inquiry.trips, self.cluster, self.cancelled
+        whole = shared_part(problem_document(inquiry.problem)), lambda: survey.network
         with self._begun(inquiry, store) as (turn, _):
             if turn is None:
                 with closing(answer_trips(*work, with_proofs)) as answers:
-                    yield from (answer.with_problem(restore) for answer in answers)
+                    yield from (answer.with_whole_proof(*whole) for answer in answers)
             else:
                 with closing(work_through(turn, *work)) as stored:
-                    yield from (unpack(packed, trip, turn.job).with_problem(restore) for trip, packed in stored)
+                    yield from (unpack(packed, trip, turn.job).with_whole_proof(*whole) for trip, packed in stored)
 
     def drive(self, turn: Turn, memory: int | None = None) -> None:
         """Run a stored job from its newest whole checkpoint to its end. `memory` is this process's limit in bytes."""

@@ -13,7 +13,7 @@ from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.deadline import probability_gap
-from pierra_dist.questions.survey import Answer, Survey, own_part
+from pierra_dist.questions.survey import Answer, Survey
 from pierra_dist.sets.routes.trip_list import Trip, Trips
 from pierra_dist.store.answers import pack, stored_answers, write_answers
 from pierra_dist.store.leases import Turn
@@ -29,7 +29,7 @@ def answer_trips(
     survey: Survey, trips: Trips, cluster: ClusterChoice, cancelled: Callable[[], bool], with_proofs: bool
 ) -> Generator[Answer, None, None]:
     """Yield the answer to each trip, and store none. Their certificates lack what all trips share."""
-    digest = _with_small_proof if with_proofs else _without_proof
+    digest = Answer.with_small_proof if with_proofs else _without_proof
     with closing(_digests(survey, digest, trips, len(trips), cluster, cancelled)) as answers:
         yield from (answer for _, answer in answers)
 
@@ -52,10 +52,6 @@ def _digests(
         if cancelled():
             return
         yield trip, digest(survey.answer(trip, cancelled))
-
-
-def _with_small_proof(answer: Answer) -> Answer:
-    return answer.with_problem(own_part)
 
 
 def _without_proof(answer: Answer) -> Answer:

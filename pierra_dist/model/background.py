@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,21 +21,42 @@ class Observations:
     values: Matrix
     """A row for each observation and a column for each cost, with NaN where a value is missing."""
     stamps: Stamps | None = None
-    """The date and time of each row, in whole seconds, if the file gives them."""
+    """The date and time of each row on the local clock, in whole seconds, if the file gives them."""
     fallback: Mask | None = None
     """The costs that had too few observations, so that their estimates are a fallback. None if there are none."""
+    unit: str | None = None
+    """'s', 'min' or 'h', if the values are known to be times in that unit."""
+    timezone: str | None = None
+    nights: "Observations | None" = None
+    """Rows from just before and after the days that were asked for. Only a trip that passes midnight reads them."""
+    origin: Document = field(default_factory=dict)
+    """The files that were read and the options for them, so that later files can be read in the same way."""
+
+    @cached_property
+    def dates(self) -> Stamps | None:
+        return None if self.stamps is None else self.stamps.astype("datetime64[D]")
+
+    @cached_property
+    def has_times_of_day(self) -> bool:
+        return self.stamps is not None and bool((self.stamps != self.dates).any())
 
     def document(self) -> Document:
         stamps = None if self.stamps is None else self.stamps.astype(np.int64)
-        return {"values": self.values, "stamps": stamps, "fallback": self.fallback}
+        document = {part.name: getattr(self, part.name) for part in fields(self)}
+        return document | {"stamps": stamps, "nights": self.nights and self.nights.document()}
 
     @classmethod
     def from_document(cls, document: Document) -> Self:
+        """The keys after `fallback` are missing from what older releases stored."""
         values, stamps, fallback = (document[key] for key in ("values", "stamps", "fallback"))
         return cls(
             np.asarray(values[:], dtype=np.float64),
             None if stamps is None else np.asarray(stamps).astype("datetime64[s]"),
             None if fallback is None else np.asarray(fallback, dtype=bool),
+            document.get("unit"),
+            document.get("timezone"),
+            cls.from_document(document["nights"]) if document.get("nights") else None,
+            document.get("origin", {}),
         )
 
 

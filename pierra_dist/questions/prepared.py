@@ -17,6 +17,7 @@ from pierra_dist.model.proof import Node
 from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
+from pierra_dist.questions.departures.departure import DepartureCosts
 from pierra_dist.questions.question import Question, split_keywords
 from pierra_dist.questions.solver import Solver
 from pierra_dist.search.schedule import allows_compiled_search
@@ -136,11 +137,22 @@ class _PreparedSolver(Solver):
 
     def __call__(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
         started = time.perf_counter()
-        if start is None and (result := self.network._search(problem, settings, started)):
+        if start is None and (result := self._network_of(problem)._search(problem, settings, started)):
             return result
         spent = time.perf_counter() - started
         result = super().__call__(problem, settings.after(spent), start)
         return replace(result, seconds=result.seconds + spent, settings=Record(_listed(settings)))
+
+    def aside(self, problem: Problem, settings: Settings, start: Any = None, enough: float = math.inf) -> Result:
+        if start is None and enough == math.inf and isinstance(problem.uncertainty, DepartureCosts):
+            return self(problem, settings)
+        return super().aside(problem, settings, start, enough)
+
+    def _network_of(self, problem: Problem) -> PreparedNetwork:
+        """A departure has costs of its own, which are prepared once for all the trips from its source."""
+        if not isinstance(costs := problem.uncertainty, DepartureCosts):
+            return self.network
+        return costs.shared.get("network") or costs.shared.setdefault("network", PreparedNetwork(problem))  # type: ignore[no-any-return]
 
 
 def prepared(network: PreparedNetwork | Problem) -> PreparedNetwork:

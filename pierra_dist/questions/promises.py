@@ -2,16 +2,19 @@
 
 An on-time probability assumes normal costs and exact estimates. Real travel times have a long upper tail, and the
 chosen route is the one that looked best on the sample. Everything here is statistics, so no certificate covers it.
+
+Observations of one day are alike, so only whole days count as independent. Without dates, each row counts as a day.
 """
 
-import logging
 import math
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pierra_dist.errors import InputError
+from pierra_dist.model.background import Observations
 from pierra_dist.model.ellipsoid import Ellipsoid, sample_moments
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
@@ -19,81 +22,165 @@ from pierra_dist.questions.rounds import Rounds
 from pierra_dist.support.arrays import EPS, Indices, Mask, Matrix, Vector
 from pierra_dist.support.phrases import percent
 
-log = logging.getLogger(__name__)
-
 _LEAST_COVER = 0.8
 """An observation counts for a solution if it has values for this share of the solution's mean."""
-_SIGNIFICANCE = 0.05
+_DOUBT, _DOUBT_SCORE = 0.05, 1.645
+"""The chance that is left on each side of an interval, and with which a sound promise is called short."""
 _FOLDS = 10
+_LATEST_DAYS, _LEAST_DRIFT, _DRIFT_SCORE = 5, 0.03, 2.58
+"""Drift is a change of 3 % or more in the last 5 days or more, which chance would give only once in a hundred times."""
+
+
+class Trials(NamedTuple):
+    """A solution's cost in some observations, and the number of the day of each."""
+
+    costs: Vector
+    days: Indices
+
+    def where(self, kept: Mask) -> "Trials":
+        return Trials(self.costs[kept], self.days[kept])
+
+    def by_day(self) -> tuple[Indices, Vector]:
+        """The place of each trial's day among the days in order, and weights under which each day counts as 1."""
+        _, places, counts = np.unique(self.days, return_inverse=True, return_counts=True)
+        return places, 1 / counts[places]
+
+    def quantile(self, level: float) -> float:
+        weights, order = self.by_day()[1], np.argsort(self.costs)
+        return float(np.interp(level * weights.sum(), np.cumsum(weights[order]), self.costs[order]))
+
+    def drift(self) -> dict[str, Any]:
+        """Compare the last third of the days, and the last five, with the earlier ones by Mann and Whitney's test.
+
+        `drift` is the relative change of the median, and `drift_days` the number of those latest days. Both are 0 if no
+        change stands out.
+        """
+        places, weights = self.by_day()
+        daily = np.bincount(places, weights * self.costs)
+        for count in (len(daily) // 3, _LATEST_DAYS):
+            if _LATEST_DAYS <= count <= len(daily) - _LATEST_DAYS:
+                earlier, latest = np.sort(daily[:-count]), daily[-count:]
+                pairs = count * len(earlier)
+                wins = (earlier.searchsorted(latest, "left") + earlier.searchsorted(latest, "right")).sum() / 2
+                if abs(wins - pairs / 2) > _DRIFT_SCORE * math.sqrt(pairs * (len(daily) + 1) / 12):
+                    before, after = float(np.median(earlier)), float(np.median(latest))
+                    if before > 0 and abs(after - before) >= _LEAST_DRIFT * before:
+                        return {"drift": after / before - 1, "drift_days": count}
+        return {"drift": 0.0, "drift_days": 0}
+
+    def raised(self, like: "Trials") -> "Trials":
+        """If the latest days of `like` were slower, these trials with the earlier days brought up to that level."""
+        if (found := like.drift())["drift"] <= 0:
+            return self
+        is_earlier = self.days < np.unique(like.days)[-found["drift_days"]]
+        return Trials(self.costs * (1 + found["drift"] * is_earlier), self.days)
 
 
 def with_observed(result: Result, problem: Problem) -> Result:
     """Adds `observed` to an on-time answer from samples: the share of them in which the answer was kept."""
-    costs = problem.uncertainty
-    promised = result.extras.get("probability", costs.on_time)
-    if costs.observations is None or promised is None:
+    observations = problem.uncertainty.observations
+    if observations is None or (promised := promise_of(result, problem)) is None:
         return result
-    totals = _totals(problem, result.solution, costs.observations.values)
-    totals, budget = totals[~np.isnan(totals)], result.extras.get("deadline", result.cost)
-    if not len(totals):
-        return replace(result, extras=Record(result.extras, observed=None))
-    met = int(within(totals, budget).sum())
-    short = met < promised * len(totals) and _chance_of_at_most(met, len(totals), promised) < _SIGNIFICANCE
-    observed = Record(observations=len(totals), on_time=met / len(totals), promised=promised, short=short)
+    trials = _trials(problem, result.solution, observations)
+    observed = observed_in(trials, limit_of(result), promised, observations.dates is not None)
     return replace(result, extras=Record(result.extras, observed=observed))
 
 
-def warn_if_short(result: Result) -> None:
-    if (observed := result.extras.get("observed")) and observed.short and not result.extras.get("calibrated"):
-        log.warning(
-            "The answer was kept in only %s of the %s observations, which is clearly short of %s: these costs are "
-            "not normal. --calibrate (in Python, calibrate=True) gives an --on-time budget that allows for this.",
-            *(percent(observed.on_time), f"{observed.observations:,}", percent(observed.promised)),
-        )
+def promise_of(result: Result, problem: Problem) -> float | None:
+    """The chance of being in time that normal costs would give, if the user asked in those terms."""
+    return result.extras.get("probability", problem.uncertainty.on_time)
 
 
-def require_calibration(problem: Problem) -> None:
+def limit_of(result: Result) -> float:
+    """The cost that a result promises to stay within."""
+    return float(result.extras.get("deadline", result.cost))
+
+
+def observed_in(trials: Trials, budget: float, promised: float, dated: bool = True) -> Record | None:
+    """The result's key `observed`. It is None without a trial."""
+    if not (count := len(trials.costs)):
+        return None
+    share = float(within(trials.costs, budget).mean())
+    days = len(np.unique(trials.days)) if dated else count
+    short = share < promised and _most_chance(share * days, days) < promised
+    observed = Record(observations=count, on_time=share, promised=promised, short=short)
+    if dated:
+        observed.update(days=days, **_interval(share, days), **trials.drift())
+    return observed
+
+
+def require_calibration(problem: Problem, by_rows: bool) -> None:
+    """With `by_rows`, the budget will rest on the observations as they are, and not on replays."""
     costs = problem.uncertainty
     if costs.observations is None or costs.on_time is None or problem.feasible.maximize:
         raise InputError("a calibrated budget needs an on-time probability, and costs that come from observations")
-    if (count := len(costs.observations.values)) < (needed := _least_count(costs.on_time)):
+    if by_rows and (count := len(costs.observations.values)) < (needed := max(days_needed(costs.on_time), _FOLDS)):
         raise InputError(
             f"a calibrated budget for {percent(costs.on_time)} needs at least {needed:,} observations, "
             f"but there are {count:,}; add more, or ask for a lower probability"
         )
 
 
-def with_calibrated(result: Result, problem: Problem, rounds: Rounds) -> Result:
-    """Adds `calibrated`: a budget for the result's solution, by cross-conformal prediction.
+def days_needed(probability: float) -> int:
+    """A new day is worse than all of n others with the chance 1 / (n + 1)."""
+    return math.ceil(probability / (1 - probability) - 1e-9)
 
-    The observations are cut into blocks. For each block, a solution is chosen from the other blocks alone, and is
-    scored on this one by how many of its deviations it ran above its mean. So the scores include the luck of the
-    choice as well as the shape of the tail. The budget is the solution's mean plus a quantile of them in deviations.
-    """
+
+def with_calibrated(result: Result, problem: Problem, rounds: Rounds) -> Result:
+    """Adds `calibrated`. It takes a solve for each of up to ten stretches of days, without that stretch."""
     costs = problem.uncertainty
     assert costs.observations is not None
     assert costs.on_time is not None
-    values, stamps = costs.observations.values, costs.observations.stamps
-    # Neighbours in time are alike, so a block is a stretch of time.
-    order = np.arange(len(values)) if stamps is None else np.argsort(stamps, kind="stable")
-    scores: list[float] = []
-    for block in np.array_split(order, _FOLDS):
+    days, dated, crossed = _days_of(costs.observations), costs.observations.dates is not None, []
+    for left_out in stretches(days, _FOLDS):
         if rounds.must_stop():
             return rounds.extended(result, {}, calibrated=None)
-        others = Problem(problem.feasible, _estimated_from(np.delete(values, block, axis=0), costs))
-        totals = _totals(problem, rounds.aside("the calibrated budget", others).solution, values)
-        scores += _scores(totals[block], np.delete(totals, block)).tolist()
+        others = Problem(problem.feasible, _estimated_from(costs.observations.values[~np.isin(days, left_out)], costs))
+        trials = _trials(problem, rounds.aside("the calibrated budget", others).solution, costs.observations)
+        crossed.append(trials.where(np.isin(trials.days, left_out)))
+    own = _trials(problem, result.solution, costs.observations)
+    return rounds.extended(result, {}, calibrated=calibrated_on(own, own, crossed, costs.on_time, dated))
 
-    totals = _totals(problem, result.solution, values)
-    totals, rank = totals[~np.isnan(totals)], math.ceil((len(scores) + 1) * costs.on_time - 1e-9)
-    if len(totals) < 2 or rank > len(scores) or not math.isfinite(omega := sorted(scores)[rank - 1]):
-        log.warning("There is no calibrated budget: too few observations cover the chosen arcs and vary on them.")
-        return rounds.extended(result, {}, calibrated=None)
-    mean, std = float(totals.mean()), float(totals.std(ddof=1))
-    # Where many observations tie, a budget just below them would miss them all.
-    budget = max(mean + omega * std, float(np.quantile(totals, costs.on_time, method="inverted_cdf")))
-    omega = (budget - mean) / std if std else 0.0
-    return rounds.extended(result, {}, calibrated=Record(budget=budget, omega=omega, observations=len(scores)))
+
+def stretches(days: Indices, most: int) -> list[Indices]:
+    """Cut the days into runs. A single day gives none, since nothing could be learnt without it."""
+    distinct = np.unique(days)
+    return np.array_split(distinct, min(most, len(distinct))) if len(distinct) > 1 else []
+
+
+def calibrated_on(
+    exact: Trials, own: Trials, crossed: list[Trials], probability: float, dated: bool = True
+) -> Record | None:
+    """The result's key `calibrated`: a budget that is kept with this probability on a new day like the observed ones.
+
+    `exact` are the trials of the chosen solution. `own` are those together with any that stand in for them. Each of
+    `crossed` has the trials on some days of the solution that would have been chosen without those days.
+
+    1. If the latest days were slower, the earlier ones are scaled up to their level.
+    2. With n days, the budget is the quantile of the own trials at the level probability · (n + 1) / n. That holds
+       however alike the trials of one day are (conformal prediction with days as blocks).
+    3. The solution was chosen because it did well on these days. So the budget is raised by as much as the crossed
+       trials lie above the own ones. They are compared below the two worst days, so that one accident cannot decide.
+    """
+    if len(own.costs) < 2:
+        return None
+    days, mean, std = len(np.unique(own.days)), float(exact.costs.mean()), float(own.costs.std(ddof=1))
+    level, enough = probability * (days + 1) / days, days >= days_needed(probability)
+    current = own.raised(exact) if dated else own
+    budget = current.quantile(level) if enough else _beyond_the_worst(current.costs, days, probability)
+    if sum(len(trials.costs) for trials in crossed):
+        unseen, steady = Trials(*map(np.concatenate, zip(*crossed, strict=True))), max(min(level, 1 - 2 / days), 0.5)
+        budget += max(unseen.quantile(steady) - own.quantile(steady), 0)
+    # Where many costs tie, a budget just below them would miss them all.
+    budget = max(budget, float(np.sort(exact.costs)[math.ceil(probability * len(exact.costs) - 1e-9) - 1]))
+    return Record(
+        budget=budget,
+        omega=(budget - mean) / std if std else 0.0,
+        observations=len(own.costs),
+        days=days,
+        enough_days=enough,
+        **_interval(probability, days),
+    )
 
 
 def within(totals: Vector, budget: float) -> Mask:
@@ -109,18 +196,47 @@ def columns_of(problem: Problem, solution: Any) -> Indices:
     return columns[columns >= 0]
 
 
-def _totals(problem: Problem, solution: Any, values: Matrix) -> Vector:
-    """The solution's cost in each observation, or NaN where too much of it is missing.
+def _beyond_the_worst(costs: Vector, days: int, probability: float) -> float:
+    """A budget from too few days: the larger of what an exponential tail and what Student's distribution give."""
+    from scipy.special import stdtrit
+
+    std = costs.std(ddof=1)
+    by_tail = costs.max() - std * math.log((days + 1) * (1 - probability))
+    return float(max(by_tail, costs.mean() + stdtrit(max(days - 1, 1), probability) * std * math.sqrt(1 + 1 / days)))
+
+
+@lru_cache(maxsize=1024)
+def _most_chance(kept: float, days: int) -> float:
+    """The largest chance under which it is plausible that a promise was kept on so few of the days."""
+    from scipy.special import betaincinv
+
+    return float(betaincinv(kept + 1, days - kept, 1 - _DOUBT))
+
+
+def _interval(share: float, days: int) -> dict[str, float]:
+    """Wilson's interval for a chance, from the share of the days on which it came true."""
+    weight = _DOUBT_SCORE**2 / days
+    middle, half = share + weight / 2, math.sqrt(weight * share * (1 - share) + weight**2 / 4)
+    return {"low": max((middle - half) / (1 + weight), 0.0), "high": min((middle + half) / (1 + weight), 1.0)}
+
+
+def _days_of(observations: Observations) -> Indices:
+    dates = observations.dates
+    return np.arange(len(observations.values)) if dates is None else dates.view(np.int64)
+
+
+def _trials(problem: Problem, solution: Any, observations: Observations) -> Trials:
+    """The solution's cost in each observation that covers enough of it.
 
     The missing part is taken to deviate from its mean in the same proportion as the observed part.
     """
     feasible, mean = problem.feasible, problem.uncertainty.mean
     columns = columns_of(problem, solution)
-    deviations, sizes = values[:, columns] - mean[columns], abs(mean[columns])
+    deviations, sizes = observations.values[:, columns] - mean[columns], abs(mean[columns])
     cover = 1 - np.isnan(deviations) @ sizes / (sizes.sum() or 1)
-    deviation = np.nansum(deviations, axis=1) / np.where(cover >= _LEAST_COVER, cover, np.nan)
-    total = mean[columns].sum() + deviation
-    return np.asarray((-total if feasible.maximize else total) + solution.get("turn_penalty", 0))
+    total = mean[columns].sum() + np.nansum(deviations, axis=1) / np.maximum(cover, _LEAST_COVER)
+    costs = (-total if feasible.maximize else total) + solution.get("turn_penalty", 0)
+    return Trials(costs, _days_of(observations)).where(cover >= _LEAST_COVER)
 
 
 def _estimated_from(values: Matrix, costs: Ellipsoid) -> Ellipsoid:
@@ -128,23 +244,3 @@ def _estimated_from(values: Matrix, costs: Ellipsoid) -> Ellipsoid:
     seen = (~np.isnan(values)).sum(axis=0) >= 2
     mean, factor = sample_moments(np.where(seen, values, costs.mean))
     return Ellipsoid.from_factor(mean, factor.T, np.where(seen, 0, costs.covariance.variances), costs.omega)
-
-
-def _scores(held_out: Vector, seen: Vector) -> Vector:
-    held_out, seen = held_out[~np.isnan(held_out)], seen[~np.isnan(seen)]
-    if len(seen) < 2:
-        return held_out[:0]
-    if np.ptp(seen) == 0:
-        return np.where(within(held_out, seen[0]), 0.0, np.inf)
-    return np.asarray((held_out - seen.mean()) / seen.std(ddof=1))
-
-
-def _least_count(probability: float) -> int:
-    """A new observation exceeds the largest of n others with the chance 1 / (n + 1)."""
-    return max(math.ceil(probability / (1 - probability) - 1e-9), _FOLDS)
-
-
-def _chance_of_at_most(successes: int, trials: int, probability: float) -> float:
-    from scipy.special import bdtr
-
-    return float(bdtr(successes, trials, probability))

@@ -8,24 +8,26 @@ from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from typing import Any, Self
 
-import numpy as np
-
 from pierra_dist.errors import InputError
+from pierra_dist.model.background import Observations
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import SETTING_NAMES, PaperSettings, read_settings
 from pierra_dist.questions.alternatives import require_overlap, with_alternatives
-from pierra_dist.questions.comparisons import with_holdout, with_start
+from pierra_dist.questions.cautions import warn_about
+from pierra_dist.questions.comparisons import require_holdout, with_holdout, with_start
 from pierra_dist.questions.deadline import first_round, most_likely, require_deadline
+from pierra_dist.questions.departures.scans import TripInTime, first_problem, require_departures
+from pierra_dist.questions.departures.timing import Timing, timing_of
 from pierra_dist.questions.frontier import require_range, with_frontier
-from pierra_dist.questions.promises import require_calibration, warn_if_short, with_calibrated, with_observed
+from pierra_dist.questions.promises import require_calibration, with_calibrated, with_observed
 from pierra_dist.questions.remarks import with_remarks
 from pierra_dist.questions.rounds import Rounds
 from pierra_dist.questions.solver import Solver
 from pierra_dist.sets.arguments import as_count
 from pierra_dist.sets.routes.network import Routes
-from pierra_dist.support.arrays import Document, Matrix
+from pierra_dist.support.arrays import Document
 from pierra_dist.support.scalars import plain
 
 
@@ -37,7 +39,7 @@ class Question:
     """The user's own solution, to improve on and to compare with."""
     deadline: float | None = None
     """Asks for the solution that is most likely to cost at most this, whatever the problem's Ω."""
-    holdout: Matrix | None = None
+    holdout: Any = None
     """Other observations, on which to try the robust and the nominal solution."""
     alternatives: int | None = None
     """Asks for so many best routes."""
@@ -47,47 +49,68 @@ class Question:
     """Asks for the best solution at every Ω in this range."""
     calibrate: bool = False
     """Asks for an on-time budget that is calibrated on the observations."""
+    depart: Any = None
+    """Asks for the best route at this time of day, or at each time in a range."""
+    every: Any = None
+    """The interval between the departures of a range."""
+    arrive_by: Any = None
+    """Asks for the latest departure whose budget ends by this time of day."""
+
+    @property
+    def has_time(self) -> bool:
+        return not (self.depart is None and self.arrive_by is None and self.every is None)
 
     def checked(self, problem: Problem, settings: Settings) -> Self:
         """This question in the types that its fields state. Raises InputError if the problem cannot answer it."""
         if problem.feasible.maximize and (self.deadline is not None or self.holdout is not None):
             raise InputError("a deadline and a holdout are for costs, but this problem maximises a gain")
         self._require_compatible(problem, settings)
+        holdout = None if self.holdout is None else require_holdout(self.holdout, problem)
         return replace(
             self,
+            **(self._checked_times(problem, holdout) if self.has_time else {}),
             alternatives=None if self.alternatives is None else as_count(self.alternatives, "alternatives", 1),
             overlap=None if self.overlap is None else require_overlap(self.overlap),
             frontier=None if self.frontier is None else require_range(self.frontier),
             deadline=None if self.deadline is None else require_deadline(self.deadline, settings),
-            holdout=None if self.holdout is None else _observations(self.holdout, problem),
+            holdout=holdout,
         )
 
     def answer(self, problem: Problem, settings: Settings, solve: Solver, *, warn: bool = True) -> Result:
-        """Without `warn`, it is for the caller to say when the observations fall short of a promise."""
+        """Without `warn`, it is for the caller to pass on the result's cautions."""
         rounds = Rounds(settings, solve)
-        if self.deadline is None:
-            result = rounds.main(problem, self.start)
-        else:
-            result = most_likely(problem, self.deadline, settings, solve, self.start)
-        if self.alternatives is not None:
-            result = with_alternatives(result, problem, self.alternatives, self.overlap, rounds)
-        if self.frontier is not None:
-            result = with_frontier(result, problem, self.frontier, rounds)
-        if self.calibrate:
-            result = with_calibrated(result, problem, rounds)
-        result = self.tried(result if self.start is None else with_start(result, problem, self.start), problem)
-        if warn:
-            warn_if_short(result)
-        return result
 
-    def tried(self, result: Result, problem: Problem) -> Result:
-        """The result with how it fared in the problem's own observations, and in the held-out ones."""
-        result = with_remarks(with_observed(result, problem), problem)
-        return result if self.holdout is None else with_holdout(result, problem, self.holdout)
+        def complete(result: Result, problem: Problem) -> Result:
+            if self.alternatives is not None:
+                result = with_alternatives(result, problem, self.alternatives, self.overlap, rounds)
+            if self.frontier is not None:
+                result = with_frontier(result, problem, self.frontier, rounds)
+            return result if self.start is None else with_start(result, problem, self.start)
+
+        def solved(problem: Problem) -> Result:
+            if self.deadline is None:
+                return complete(rounds.main(problem, self.start), problem)
+            return complete(most_likely(problem, self.deadline, settings, solve, self.start), problem)
+
+        if not self.has_time:
+            result = with_calibrated(solved(problem), problem, rounds) if self.calibrate else solved(problem)
+            result = with_remarks(with_observed(result, problem), problem)
+            result = result if self.holdout is None else with_holdout(result, problem, self.holdout)
+        elif (timing := self._timing).arrival is None:
+            result = TripInTime(problem, rounds, self.calibrate, self.holdout).leaving(timing, solved)
+        else:
+            result = TripInTime(problem, rounds, self.calibrate, self.holdout).arriving(
+                timing.arrival, self.start, complete
+            )
+        if warn:
+            warn_about(result)
+        return result
 
     def first_checkpoint(self, problem: Problem, settings: Settings, solve: Solver) -> tuple[Document, int]:
         """The checkpoint with which a new job is stored, and the bytes that the job needs to go on from there."""
         start = self.start
+        if self.has_time:
+            problem = first_problem(problem, self._timing)
         if self.deadline is not None:
             problem, start = first_round(problem, self.deadline, settings, solve, start)
         return solve.first_checkpoint(problem, settings, start)
@@ -96,11 +119,28 @@ class Question:
         document, feasible = {word: getattr(self, word) for word in WORDS}, problem.feasible
         if self.start is not None:
             document["start"] = feasible.describe(feasible.parse(self.start, problem.uncertainty.mean))
+        if self.holdout is not None:
+            document["holdout"] = self.holdout.document() if self.has_time else self.holdout.values
         return document
 
     @classmethod
     def from_document(cls, document: Document) -> Self:
-        return cls(**document)
+        if (held := document.get("holdout")) is not None:
+            held = Observations.from_document(held) if isinstance(held, dict) else Observations(held[:])
+        return replace(cls(**document), holdout=held)
+
+    @property
+    def _timing(self) -> Timing:
+        return timing_of(self.depart, self.arrive_by, self.every)
+
+    def _checked_times(self, problem: Problem, holdout: Observations | None) -> dict[str, Any]:
+        timing = Timing.parse(self.depart, self.arrive_by, self.every)
+        if self.deadline is not None and (timing.is_profile or timing.arrival is not None):
+            raise InputError("a deadline goes with one departure only; give an omega or an on-time probability")
+        if timing.is_profile and (self.alternatives is not None or self.frontier is not None):
+            raise InputError("alternatives and a frontier are for one departure, not for a range")
+        require_departures(problem, timing, holdout)
+        return timing.words()
 
     def _require_compatible(self, problem: Problem, settings: Settings) -> None:
         if not isinstance(self.calibrate, bool):
@@ -116,7 +156,7 @@ class Question:
         if self.overlap is not None and self.alternatives is None:
             raise InputError("the overlap is a limit on alternatives; say how many alternatives you want")
         if self.calibrate:
-            require_calibration(problem)
+            require_calibration(problem, by_rows=not self.has_time)
 
 
 WORDS = tuple(field.name for field in fields(Question))
@@ -133,17 +173,3 @@ def split_keywords(problem: Problem, keywords: Mapping[str, Any]) -> tuple[Setti
     PaperSettings.of(settings).warn_of_unused()
     question = Question(**{name: plain(value) for name, value in keywords.items() if name in WORDS})
     return settings, question.checked(problem, settings)
-
-
-def _observations(given: Any, problem: Problem) -> Matrix:
-    count = problem.feasible.cost_count
-    wanted = f"the holdout must be a matrix of numbers, with a row for each observation and {count:,} columns"
-    try:
-        observed = np.asarray(given, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{wanted}, not a {type(given).__name__}") from None
-    if observed.ndim != 2 or observed.shape[1] != count or not len(observed):
-        raise InputError(f"{wanted}, but its shape is {observed.shape}")
-    if np.isinf(observed).any():
-        raise InputError("the holdout has an infinite value; mark a missing one with NaN")
-    return observed

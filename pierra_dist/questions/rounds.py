@@ -24,6 +24,8 @@ class Rounds:
         self.settings, self._solver, self._began = settings, solver, time.monotonic()
         self._iterations = self._subproblems = self._asides = 0
         self._status: Status = "optimal"
+        self._main_ended = self._last_news = self._began
+        self._main_seconds = 0.0
 
     def main(self, problem: Problem, start: Any) -> Result:
         result = self._solver(problem, self.settings, start)

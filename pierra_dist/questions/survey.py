@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings
+from pierra_dist.questions.departures.proofs import MARK, has_own_costs, with_costs, without_costs
 from pierra_dist.questions.prepared import PreparedNetwork
 from pierra_dist.questions.question import Question
 from pierra_dist.sets.routes.trip_list import Trip, Trips
 from pierra_dist.support.arrays import Document
 
-_OWN_KEYS = {"feasible": ("source", "target", "closed"), "uncertainty": ("omega",)}
+_OWN_KEYS = {"feasible": ("source", "target", "closed"), "uncertainty": ("omega", MARK)}
 """The keys of a problem's document in which the trips on one network differ."""
 
 
@@ -41,11 +42,21 @@ class Answer:
         line |= {"error": str(self.error)} if self.result is None else self.result.to_dict()
         return line if self.certificate is None else line | {"certificate": self.certificate}
 
-    def with_problem(self, change: Callable[[Document], Document]) -> "Answer":
-        """This answer with `change` applied to the problem within its certificate."""
+    def with_small_proof(self) -> "Answer":
+        """This answer with a certificate that lacks what can be had from the network again."""
         if self.result is None or (proof := self.result.certificate) is None:
             return self
-        return replace(self, result=replace(self.result, certificate=proof | {"problem": change(proof["problem"])}))
+        proof = without_costs(proof) if has_own_costs(proof) else proof
+        return replace(self, result=replace(self.result, certificate=proof | {"problem": own_part(proof["problem"])}))
+
+    def with_whole_proof(self, shared: Document, network: Callable[[], PreparedNetwork]) -> "Answer":
+        """Undo `with_small_proof`. `shared` is from `shared_part`, and only a departure needs the `network`."""
+        if self.result is None or (proof := self.result.certificate) is None:
+            return self
+        proof = proof | {"problem": joined(shared, proof["problem"])}
+        if has_own_costs(proof):
+            proof = with_costs(proof, network().problem_of(self.source, self.target, None, self.trip.closed))
+        return replace(self, result=replace(self.result, certificate=proof))
 
 
 @dataclass(frozen=True)

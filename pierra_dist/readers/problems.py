@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.background import Layout, Snap
+from pierra_dist.model.background import Layout, Observations, Snap
 from pierra_dist.model.problem import Problem
 from pierra_dist.readers.networks.arcs import Wanted, network_from_table
 from pierra_dist.readers.networks.directions import WAYS, parse_directions
@@ -21,6 +21,9 @@ from pierra_dist.readers.networks.network import Network
 from pierra_dist.readers.networks.nodes import read_nodes
 from pierra_dist.readers.networks.places import OPTIONS, Place, snap
 from pierra_dist.readers.networks.turn_rules import restricted, with_own_turns
+from pierra_dist.readers.observations.holdouts import narrowed, read_holdout
+from pierra_dist.readers.observations.samples import title_of
+from pierra_dist.readers.observations.sources import FileNames
 from pierra_dist.readers.observations.uncertainty import SAMPLING, Uncertainty, at_level
 from pierra_dist.readers.tables.arrays import array_form
 from pierra_dist.readers.tables.columns import NETWORK_ROLES, NODE_ROLES, ROLES, parse_columns, warn_of_unused
@@ -31,7 +34,6 @@ from pierra_dist.sets.routes.grid import grid_problem
 from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.sets.routes.turn_graph import TurnRule
 from pierra_dist.store.networks import is_saved_network, read_saved_problem
-from pierra_dist.support.arrays import Matrix
 from pierra_dist.support.forks import require_polars, with_polars
 from pierra_dist.support.notes import Notes, recording
 from pierra_dist.support.phrases import counted
@@ -75,7 +77,8 @@ def read_problem(network: Any, source: Hashable = None, target: Hashable = None,
 
     - the trip: `from_` and `to`, each a (latitude, longitude) in place of a node; `closed`, `turns`;
     - the risk: one of `omega`, `on_time` and `confidence`;
-    - observations: `samples` or `speeds`, with `days`, `hours`, `bin`, `missing`, `min_observations`, `shrinkage`;
+    - observations: `samples` or `speeds`, each one or several files, folders or patterns, with `days`, `hours`,
+      `dates`, `timezone`, `time_unit`, `bin`, `missing`, `min_observations`, `shrinkage`;
     - or else `covariance`; `factor` and `diagonal`; or `cv` and `correlation`;
     - what the files do not tell: `nodes`, `undirected`, `adjacency`, `directions`, `columns`, `crs`,
       `length_unit`, `speed_unit`, `decimal`, `date_order`, `encoding`.
@@ -86,8 +89,8 @@ def read_problem(network: Any, source: Hashable = None, target: Hashable = None,
 
 
 def read_with_holdout(
-    given: Any, holdout: FileName | None, options: Mapping[str, Any]
-) -> tuple[Problem, Matrix | None]:
+    given: Any, holdout: FileNames | None, options: Mapping[str, Any]
+) -> tuple[Problem, Observations | None]:
     """The problem, and the observations in a second file that is read as the samples or the speeds are."""
     require_polars()
     with recording() as notes:
@@ -96,13 +99,13 @@ def read_with_holdout(
     return replace(problem, layout=replace(layout, notes=[*layout.notes, *notes])), held_out
 
 
-def _read(given: Any, holdout: FileName | None, options: Mapping[str, Any]) -> tuple[Problem, Matrix | None]:
+def _read(given: Any, holdout: FileNames | None, options: Mapping[str, Any]) -> tuple[Problem, Observations | None]:
     for name in options.keys() - {*HINTS, *VARIATION, *LEVELS, *JOURNEY, "nodes"}:
         raise TypeError(f"read_problem() got an unexpected keyword argument {name!r}")
     hints, variation = hints_of(options), Uncertainty(**_pick(options, VARIATION))
     journey, level = Journey(**_pick(options, JOURNEY)), _pick(options, LEVELS)
     if holdout is None:
-        variation.require_observations(SAMPLING)
+        variation.require_observations(() if is_saved(given) else SAMPLING)
         if hints.date_order and variation.observed is None:
             raise InputError("--date-order applies to --samples or --speeds; give one, or leave it out")
     if (ready := _ready_made(given, options)) is not None:
@@ -127,20 +130,25 @@ def _read(given: Any, holdout: FileName | None, options: Mapping[str, Any]) -> t
             routes = ready.feasible.between(*map(network.label, ends))
     else:
         routes = network.routes(*ends)
-    unit = "m" if variation.speeds is not None and ready is None else network.unit
+    saved = None if ready is None else ready.uncertainty.observations
+    unit = ("min" if variation.speeds is not None else variation.time_unit or (saved and saved.unit)) or network.unit
+    unit = unit and unit[0]
     routes = with_own_turns(restricted(routes, journey.closed, journey.turns, hints, unit), network, unit)
     if ready is None:
         costs = variation.read(network.costs(), hints, **level)
     else:
-        costs = at_level(ready.uncertainty, **level) if level else ready.uncertainty
+        costs = narrowed(ready.uncertainty, variation, network.costs(), with_holdout=holdout is not None)
+        costs = at_level(costs, **level) if level else costs
     layout = Layout(network.coordinates, network.shapes, network.rows, snaps, network.lengths, network.planar)
     if ready is None:
         layout = replace(layout, unit="min" if unit == "m" else unit)
     elif ready.layout is not None:
         layout = replace(layout, unit=ready.layout.unit, notes=ready.layout.notes)
-    with blaming(variation.observed or network.name):
+    with blaming(title_of(variation.observed or network.name)):
         problem = Problem(routes, costs, layout)
-    return problem, None if holdout is None else variation.observe(holdout, network.costs(), hints).values
+    if holdout is None:
+        return problem, None
+    return problem, read_holdout(holdout, costs.observations, variation, network.costs(), hints)
 
 
 def hints_of(options: Mapping[str, Any]) -> Hints:

@@ -71,6 +71,10 @@ def promise(result: Result) -> Iterator[str]:
     if calibrated := result.extras.get("calibrated"):
         budget = number(calibrated["budget"], ROUND_CEILING, result.cost)
         yield f"Calibrated budget: {budget}, which is mean + {calibrated['omega']:.3g}·std of the observed costs."
+        if "days" in calibrated:
+            basis = counted(calibrated["days"], "day" if observed and "days" in observed else "observation")
+            low, high = (f"{100 * calibrated[end]:.0f}" for end in ("low", "high"))
+            yield f"It rests on {basis}. So its true chance is from {low} to {high} %, with 90 % confidence."
         if holdout := result.extras.get("holdout"):
             yield f"It was kept in {percent(holdout['calibrated_on_time'])} of the held-out observations."
 

@@ -25,7 +25,7 @@ _NEEDS_ESCAPE = re.compile(rf"(?!-[0-9]+(\.[0-9]+)?\Z){_FORMULA}")
 _FIRST = {"source": str, "target": str, "status": str} | dict.fromkeys(("cost", "lower_bound", "gap"), float)
 _LAST = dict.fromkeys(("job", "closed", "certificate", "error"), str)
 _NOT_FLATTENED = ("settings", "bounds")
-_COUNTS = ("format", "iterations", "subproblems", "observations")
+_COUNTS = ("format", "iterations", "subproblems", "observations", "days", "dropped")
 _MOST_INCOMPLETE = 1000
 _BYTES_AT_ONCE, _ROWS_IN_GROUP = 2**20, 20_000
 

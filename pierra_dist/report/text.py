@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pierra_dist.model.result import Result
-from pierra_dist.report import questions
+from pierra_dist.report import departures, questions
 from pierra_dist.support.phrases import (
     aligned,
     column,
@@ -46,8 +46,9 @@ def summary(result: Result) -> str:
         facts[:2] = [f"in time {percent(result.probability)}", f"bound {percent(result.probability_bound, True)}"]
     if result.extras.get("holdout"):
         facts.append(f"holdout in time {percent(result.holdout.robust.on_time)}")
-    line = f"{', '.join([*facts, *questions.brief_promise(result)])}; {' → '.join(result.route)}"
-    return "\n  ".join([line, *questions.brief_routes(result)])
+    facts = [*departures.brief_departure(result), *facts, *questions.brief_promise(result)]
+    line = f"{', '.join(facts)}; {' → '.join(result.route)}"
+    return "\n  ".join([line, *questions.brief_routes(result), *departures.brief_profile(result)])
 
 
 def solution_lines(solution: Mapping[str, Any], nominal: Mapping[str, Any] | None = None) -> Iterator[str]:
@@ -143,11 +144,16 @@ def _holdout(result: Result) -> Iterator[str]:
     levels = list(holdout["robust"]["quantiles"])
     yield f"On {holdout['observations']:,} held-out observations:"
     table = [["", f"within {holdout['budget']:.7g}", "mean", *(f"{float(level):.0%}" for level in levels), "worst"]]
-    for name in ("robust", "nominal"):
+    for name in (name for name in ("robust", "nominal") if holdout[name]):
         row = holdout[name]
         values = column([row["mean"], *row["quantiles"].values(), row["worst"]], 100 * result.cost)
         table.append([name, percent(row["on_time"]), *values])
     yield from aligned(table)
+    if (count := (holdout["nominal"] or {"observations": 0}).get("observations")) not in (
+        None,
+        holdout["observations"],
+    ):
+        yield f"The nominal row is of the {counted(count, 'observation')} without a gap on its own arcs."
 
 
 def _proof(result: Result) -> Iterator[str]:
@@ -181,6 +187,7 @@ def _change(amount: float, base: float) -> str:
 
 
 _SECTIONS = (
+    departures.departure,
     _solutions,
     _comparison,
     _length_and_risk,
@@ -190,6 +197,8 @@ _SECTIONS = (
     questions.promise,
     questions.alternatives,
     questions.frontier,
+    departures.profile,
     _proof,
+    departures.scope,
 )
 """Each yields its lines, or none if the result has nothing for it."""

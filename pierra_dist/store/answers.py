@@ -3,7 +3,7 @@
 import logging
 import zlib
 from collections.abc import Iterator
-from functools import partial
+from functools import cache
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.questions.deadline import probability_gap
-from pierra_dist.questions.survey import Answer, joined, own_part, shared_part
+from pierra_dist.questions.prepared import PreparedNetwork
+from pierra_dist.questions.survey import Answer, shared_part
 from pierra_dist.sets.routes.trip_list import Trip, Trips, trips_from_document
 from pierra_dist.store.base.compact import from_json, to_json
 from pierra_dist.store.base.documents import read_document, write_document
@@ -44,10 +45,10 @@ def pack(answer: Answer) -> bytes:
     if answer.result is None:
         entry = {"error": str(answer.error), "bad_input": isinstance(answer.error, InputError)}
     else:
-        proof = answer.result.certificate
+        small = answer.with_small_proof().result or answer.result
         entry = {
-            "result": result_document(answer.result) | {"history": []},
-            "problem": proof and own_part(proof["problem"]),
+            "result": result_document(small) | {"history": []},
+            "problem": small.certificate and small.certificate["problem"],
         }
     return zlib.compress(to_json(entry), level=1)
 
@@ -101,11 +102,11 @@ def read_answers(job: StoredJob) -> Iterator[Answer]:
         raise InputError(f"job {job.id} has a single result, not the answers to many trips")
     problem = read_document(job.place, "problem")
     load_covariance_if_small(problem)
-    restore = partial(joined, shared_part(problem))
+    shared, network = shared_part(problem), cache(lambda: PreparedNetwork(job.problem()[0]))
 
     def answer_to(stored: Stored) -> Answer:
         if stored.answer is not None:
-            return stored.answer.with_problem(restore)
+            return stored.answer.with_whole_proof(shared, network)
         if record.state == "done":
             raise DamagedError(f"the answers to some trips are missing or damaged; resume job {job.id} to get them")
         return Answer(stored.trip, error=PierraError("the job was cancelled before it came to this trip"))

@@ -15,6 +15,7 @@ import numpy as np
 
 from pierra_dist.checker.fields import Fields
 from pierra_dist.errors import CertificateError, InputError, PierraError
+from pierra_dist.questions.departures.proofs import has_own_costs
 from pierra_dist.questions.survey import Answer, joined, own_part, shared_part
 from pierra_dist.store.base.archives import FileName, read_archive, write_archive
 from pierra_dist.store.base.compact import from_json, sha256_of, to_json
@@ -73,11 +74,14 @@ class CertificateFolder:
             return answer
         if (certificate := answer.result.certificate) is None:
             raise PierraError("these results were stored without certificates; solve the trips again to get them")
+        ends = "-".join(re.sub(r"\W+", "_", node)[:30] for node in (answer.source, answer.target))
+        if has_own_costs(certificate):  # a departure shares no costs with the network, so its proof is a whole one
+            write_certificate(certificate, path := self._folder / f"{ends}-{sha256_of(certificate)[:12]}{ENDING}")
+            return replace(answer, certificate=str(path))
         if self._sha256 is None:
             self._sha256 = self._write_network(certificate["problem"])
         small = certificate | {"problem": {"sha256": self._sha256} | own_part(certificate["problem"])}
         text = to_json(small)
-        ends = "-".join(re.sub(r"\W+", "_", node)[:30] for node in (answer.source, answer.target))
         path = self._folder / f"{ends}-{hashlib.sha256(text).hexdigest()[:12]}{ENDING}"
         try:
             with atomic_file(path, durable=False) as file:  # waiting for the disk would take longer than the query

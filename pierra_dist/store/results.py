@@ -5,6 +5,7 @@ from typing import Any
 
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.result import Record, Result
+from pierra_dist.questions.departures.proofs import has_own_costs
 from pierra_dist.store.base.documents import read_document
 from pierra_dist.store.base.places import DamagedError
 from pierra_dist.store.jobs import StoredJob
@@ -15,6 +16,7 @@ from pierra_dist.support.arrays import Document
 
 def result_document(result: Result) -> Document:
     """The stored form of a result. Its keys belong to the store's format, and never change."""
+    own = has_own_costs(result.certificate) and result.certificate and result.certificate["problem"]["uncertainty"]
     return {
         "format": result.format,
         "version": result.version,
@@ -32,7 +34,7 @@ def result_document(result: Result) -> Document:
         "extras": result.extras,
         "details": result.known_details(),
         "history": [progress_document(moment) for moment in result.history],
-        "certificate": result.certificate and result.certificate | {"problem": None},
+        "certificate": result.certificate and result.certificate | {"problem": {"uncertainty": own} if own else None},
     }
 
 
@@ -100,5 +102,6 @@ def _with_problem(document: Document, job: StoredJob) -> Result:
     if document["certificate"] is not None:
         problem = read_document(job.place, "problem")
         costs = problem["uncertainty"] | {"omega": document["solution"]["omega"]}  # a deadline chooses its own
-        document["certificate"]["problem"] = {"feasible": problem["feasible"], "uncertainty": costs}
+        own = document["certificate"]["problem"] or {}  # a departure has costs of its own
+        document["certificate"]["problem"] = {"feasible": problem["feasible"], "uncertainty": costs} | own
     return result_from_document(document)

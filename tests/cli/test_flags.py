@@ -68,6 +68,10 @@ VALUES = {
     "--min-observations": "12",
     "--days": "mon-fri",
     "--hours": "07:00-08:00",
+    "--dates": "2025-03-02:2025-03-09",
+    "--depart": "07:30",
+    "--every": ("30min", "--depart 06:30-07:30"),
+    "--arrive-by": "08:00",
     "--bin": "120min",
     "--missing": "31",
     "--undirected": "",
@@ -131,6 +135,7 @@ VALUES = {
 }
 """A value for each option, or else a value and the other options that it needs."""
 SEEN_ELSEWHERE = {
+    **dict.fromkeys(("--timezone", "--time-unit"), "tests/questions/departures has the stamps that need it"),
     "--wait": "tests/jobs/test_commands.py waits for a job that is still running",
     **dict.fromkeys(("--decimal", "--encoding", "--date-order"), "tests/readers has the ambiguous files that need it"),
 }

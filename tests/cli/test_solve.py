@@ -90,11 +90,18 @@ def test_holdout(pierra):
     assert "On 60 held-out observations" in pierra(f"{TRIP} --holdout later-times.csv").out
 
 
-def test_holdout_with_gaps(pierra):
+def test_a_holdout_drops_an_observation_only_for_a_route_whose_arcs_it_lacks(pierra):
     Path("gaps.csv").write_text(Path("later-times.csv").read_text().replace("2025-04-30,3.6", "2025-04-30,"))
     outcome = pierra(f"{TRIP} --holdout gaps.csv --deadline 27 --json")
-    assert (outcome.result["holdout"]["observations"], outcome.result["holdout"]["budget"]) == (59, 27)
-    assert "1 of 60 held-out observations lack a value" in outcome.err
+    holdout = outcome.result["holdout"]
+    assert (holdout["observations"], holdout["nominal"]["observations"], holdout["budget"]) == (60, 59, 27)
+    assert "held-out" not in outcome.err
+    assert "1 of 60 held-out observations lack values" in pierra(f"{TRIP} --holdout gaps.csv --omega 0").err
+
+    Path("many.csv").write_text("source,target\n" + "Harbour,Airport\n" * 30 + "Mill,Orchard\n")
+    outcome = pierra("solve roads.csv --samples times.csv --pairs many.csv --holdout gaps.csv --omega 0 --json")
+    assert [line["holdout"]["observations"] for line in outcome.lines] == [59] * 30 + [60]
+    assert outcome.err.count("Warning") == outcome.err.count("For 30 of 31 trips") == 1
 
 
 def test_start(pierra):

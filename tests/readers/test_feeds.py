@@ -222,7 +222,7 @@ def test_the_fallback(problem, caplog):
         (feed(), {"hours": "9"}, "--hours takes a start and another end"),
         (feed(), {"bin": "short"}, "--bin takes a width"),
         (feed(), {"missing": "none"}, "--missing takes the numbers"),
-        (feed(), {"days": "sun"}, "no value within --days and --hours"),
+        (feed(), {"days": "sun"}, "no value within --days; its dates run from 2025-03-17 to 2025-03-19"),
         (feed("123"), {"days": "sun"}, "'1' is no date"),
         (feed("123"), {"bin": 5}, "'1' is no date"),
         (feed(header="arc,Dauer,date,time", row="{1},{2},{0:%F},{0:%T}"), {}, "may be the travel time or the time of"),

@@ -15,6 +15,7 @@ from pierra_dist.checker.covariance import Covariances
 from pierra_dist.cli.options import Command, group, json_option, option, store_option
 from pierra_dist.cli.output import print_json, print_text, say
 from pierra_dist.errors import CertificateError, InputError, PierraError
+from pierra_dist.report.departures import verified_profile
 from pierra_dist.report.questions import verified
 from pierra_dist.report.text import solution_lines
 from pierra_dist.store.answers import read_answers
@@ -132,5 +133,6 @@ def _report(proved: Verification) -> str:
             listing("Bound", [bound], ""),
             listing("Checked", counts, ", "),
             *verified(proved.claims),
+            *verified_profile(proved.claims),
         ]
     )

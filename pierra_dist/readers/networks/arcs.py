@@ -92,6 +92,7 @@ def network_from_columns(
         coordinates={} if lines is None else lines.node_coordinates(*ends, table.name),
         no_mean=f"{_describe(table)}; name one with --columns mean=NAME",
         rows=ways.rows if len(ways.rows) > len(table) else None,
+        backward=ways.backward if ways.backward.any() else None,
         shapes=None if lines is None else lines.of_rows(ways.rows),
         sensors=ways.of_arcs(_sensors(table, roles["sensor"])) if "sensor" in roles else None,
         metres=measures.metres() if "length" in wanted else None,

@@ -42,6 +42,8 @@ class Network:
     """What to try if the means are needed and missing."""
     rows: Indices | None = None
     """The row of each arc in the file, if some rows are two arcs."""
+    backward: Mask | None = None
+    """The arcs that run against the direction in which their row is written, if any do."""
     shapes: Shapes | None = None
     sensors: list[str] | None = None
     metres: Vector | None = None
@@ -118,4 +120,5 @@ class Network:
             sensors=self.sensors and self.sensors[:count],
             metres=self.metres,
             guides=self.guides,
+            backward=self.backward,
         )

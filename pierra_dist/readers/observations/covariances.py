@@ -1,6 +1,5 @@
 """Σ from a file: whole, or as a factor plus a diagonal."""
 
-import logging
 import math
 from typing import Any
 
@@ -20,9 +19,10 @@ from pierra_dist.readers.tables.matrices import Grid, counts_up, order_of
 from pierra_dist.readers.tables.numbers import numbers
 from pierra_dist.support.arrays import Matrix, Vector
 from pierra_dist.support.memory import require_local_memory
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted, quoted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _DIGITS = r"(?<whole>[0-9]*)(?:[.,](?<fraction>[0-9]*))?(?:[eE](?<power>[+-]?[0-9]+))?$"
 

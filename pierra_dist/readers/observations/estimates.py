@@ -1,8 +1,6 @@
 """Means and covariances from observations with gaps, or from a rule of thumb. Σ is always a factor plus a diagonal."""
 
-import logging
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +10,13 @@ from pierra_dist.errors import InputError
 from pierra_dist.model.background import Observations
 from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.ellipsoid import Ellipsoid, sample_moments
-from pierra_dist.readers.tables.columns import plain_name
+from pierra_dist.model.shrinkage import shrinkage_weight
 from pierra_dist.readers.tables.costs import Costs
 from pierra_dist.support.arrays import Indices, Mask, Matrix, Vector, spans
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _CELLS_AT_ONCE = 1_000_000
 
@@ -43,9 +42,10 @@ def from_observations(
     if missing := (len(samples) - counts[~few]).sum():
         log.warning(
             "%s: %s of %s missing, in %s. Means and variances use the observed values; "
-            "a missing one adds nothing to a covariance, which weakens the correlations.",
+            "a missing one adds nothing to a covariance, which weakens the correlations.%s",
             *(file, f"{missing:,}", counted(len(samples) * (~few).sum(), "value")),
             counted((counts[~few] < len(samples)).sum(), costs.noun),
+            " --depart and --arrive-by fill such gaps instead." * observed.has_times_of_day,
         )
     (mean, own, totals), factor = np.zeros((3, len(few))), np.zeros(samples.shape[::-1])
     for part in spans(len(few), _CELLS_AT_ONCE // len(samples) + 1):
@@ -54,7 +54,7 @@ def from_observations(
         factor[which] = deviations.T
         totals[part] = np.nansum(samples[:, part], axis=0)
     variances = np.einsum("ij,ij->i", factor, factor)
-    weight = _shrinkage_weight(shrinkage, factor.T, variances)
+    weight = shrinkage_weight(shrinkage, factor.T, variances)
     if shrinkage is not None:
         log.info("%s: correlations shrunk by %.3g", file, weight)
     if few.any():
@@ -126,22 +126,3 @@ def from_node_shocks(mean: Vector, std: Vector, correlation: float, costs: Costs
     rows, nodes = np.concatenate([arcs, arcs[two_ends]]), np.concatenate([tails, heads[two_ends]])
     factor = sp.csr_array((std[rows] * math.sqrt(correlation), (rows, nodes)), shape=(len(mean), len(numbers)))
     return Ellipsoid.from_factor(mean, factor, std**2 * (1 - correlation * (1 + two_ends)))
-
-
-def _shrinkage_weight(shrinkage: float | str | None, factor: Matrix, variances: Vector) -> float:
-    if plain_name(str(shrinkage)) == "ledoitwolf":
-        varying = variances > 0
-        return _ledoit_wolf(factor[:, varying] / np.sqrt(variances[varying]))
-    with suppress(ValueError):
-        if 0 <= (weight := float(shrinkage or 0)) <= 1:
-            return weight
-    raise InputError(f"the shrinkage must be a number between 0 and 1, or 'ledoit-wolf', not {shrinkage!r}")
-
-
-def _ledoit_wolf(scores: Matrix) -> float:
-    """Ledoit and Wolf's weight min(1, (Σₖ‖zₖ‖⁴ − ‖R‖²/n) / ‖R − I‖²), for the correlations R = Z'Z of n rows zₖ."""
-    observations, size = scores.shape
-    gram = scores @ scores.T if observations < size else scores.T @ scores
-    norm = float(np.vdot(gram, gram))
-    noise = float(np.sum(np.einsum("ij,ij->i", scores, scores) ** 2)) - norm / observations
-    return min(1.0, max(noise, 0) / (norm - size)) if norm > size * (1 + 1e-12) else 0.0

@@ -1,191 +1,183 @@
-"""Observed costs or speeds. A wide table has a column for each cost and is read here; a long one is a feed."""
+"""Observed costs or speeds from any number of files, each of which is a wide table, a feed or an array."""
 
-import logging
-import re
-from dataclasses import dataclass, replace
-from typing import Any
+from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
-import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.background import Observations
-from pierra_dist.readers.observations.feeds import find_feed, read_feed
-from pierra_dist.readers.observations.sampling import Sampling, Screen, averages, spread
+from pierra_dist.readers.observations.buckets import Buckets
+from pierra_dist.readers.observations.calendar import Calendar
+from pierra_dist.readers.observations.feeds import find_feed
+from pierra_dist.readers.observations.sampling import Block, Sampling, Screen, averages
+from pierra_dist.readers.observations.sources import FileNames, files_of, names_of
+from pierra_dist.readers.observations.wide import WideTables
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.arrays import Shape, read_array
 from pierra_dist.readers.tables.costs import Costs
-from pierra_dist.readers.tables.files import FileName, Hints, opened
-from pierra_dist.readers.tables.matrices import SUMMARY, Grid, counts_up, order_of, refuse_summaries
-from pierra_dist.readers.tables.numbers import is_duration, is_number, numbers
+from pierra_dist.readers.tables.files import Hints, opened
 from pierra_dist.readers.tables.pieces import Pieces
-from pierra_dist.readers.tables.table import Table
-from pierra_dist.readers.tables.times import Calendar, telling_columns, time_labels
-from pierra_dist.readers.tables.units import SPEED
-from pierra_dist.support.arrays import Indices, Matrix, require_finite, spans
-from pierra_dist.support.phrases import counted, listed, quoted
+from pierra_dist.readers.tables.units import SPEED, TIME
+from pierra_dist.support.arrays import Matrix
+from pierra_dist.support.notes import Notes
+from pierra_dist.support.phrases import counted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
-_CELLS_AT_ONCE = 1_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class _Wide:
-    values: Matrix
-    """A column for each label that names a cost."""
-    places: Indices
-    """For each cost its column, or -1."""
-    times: pl.Series | None
-    how: str
+_DURATIONS = "durations in minutes"
 
 
-def read_samples(name: FileName, costs: Costs, hints: Hints, sampling: Sampling | None = None) -> Observations:
-    """Read a wide or a long file of observations. Speeds are turned into minutes."""
-    sampling, title = sampling or Sampling(), ""
-    array = read_array(name, lambda shape: _require_columns(shape, name, costs), copies=6, keep_sparse=False)
-    if array is not None:
-        observed, how = _from_wide(_array(array, name, costs), str(name), costs, hints, sampling)
-    else:
-        with opened(name, hints) as file:
-            pieces = Pieces(file)
-            feed = find_feed(pieces.first, costs, hints, sampling.speeds)
-            if feed is None and pieces.more:
-                feed = find_feed(pieces.whole(), costs, hints, sampling.speeds)
-            if feed is not None and feed.body.header:
-                title = feed.body.header[feed.value]
-            if sampling.speeds:
-                SPEED.size(hints.speed_unit, title, file.name)  # ask for the unit before a long wait
-            if feed is None:
-                columns.warn_of_unused(hints.columns, ("arc", "value"), f"{file.name} has no row for each reading")
-                wide = _wide(pieces.first, costs, hints, durations=not sampling.speeds)
-                observed, how = _from_wide(wide, file.name, costs, hints, sampling)
-            else:
-                observed, how = read_feed(feed, pieces, costs, hints, sampling)
-    values, stamps = observed.values, observed.stamps
+def read_samples(given: FileNames, costs: Costs, hints: Hints, sampling: Sampling | None = None) -> Observations:
+    """Read all the files that `given` stands for as one set of observations. Speeds are turned into minutes."""
+    sampling, files = sampling or Sampling(), files_of(given, costs.name)
+    name, costs = title_of(given), replace(costs, may_lack=costs.may_lack or len(files) > 1)
+    calendar, screen, unit = Calendar(name, sampling, hints), Screen(sampling, costs), _Unit(sampling, hints)
+    with ExitStack() as stack:
+        wide, long = WideTables(costs, hints, sampling, calendar), Buckets(stack, name, costs, sampling, calendar)
+        for file in files:
+            _read_file(file, costs, hints, sampling, wide, long, unit)
+        if calendar.rows_read:
+            calendar.settle()
+        blocks = [*wide.blocks(screen), *long.blocks(screen)]
+    screen.warn(name)
+    join = _joined if len(files) > 1 and calendar.dated else _stacked
+    instants, values = join(blocks, costs.size)
+    how = " / ".join(filter(None, (wide.how, long.how)))
+    if wide.how and instants is not None:
+        if calendar.dated:
+            instants, values = _without_repeats(name, instants, values)
+        if sampling.bins is not None and sampling.bins.width:
+            instants, rows = np.unique(sampling.bins.of(instants), return_inverse=True)
+            values, how = averages(rows, values, len(instants)), f"{how}; averages in {sampling.bins}"
     if sampling.speeds and costs.metres is not None:
-        values *= costs.metres / SPEED.size(hints.speed_unit, title, str(name))
-        how += f"; speeds in {hints.speed_unit or SPEED.unit_in(title)}, so the costs are minutes"
-    if (blank := np.isnan(values).all(axis=1)).all():
-        cause = "within --days and --hours" if sampling.window else f"for any {costs.noun} of {costs.name}"
-        raise InputError(f"{name} has no value {cause}")
-    if blank.any():
-        log.warning("%s: %s with no value at all left out.", name, counted(blank.sum(), "observation"))
-        values, stamps = values[~blank], None if stamps is None else stamps[~blank]
-    count = counted(len(values), "observation") + (" in the window" if sampling.window else "")
-    log.info("%s: %s of %s, %s", name, count, counted(costs.count, costs.noun), how)
-    return Observations(values, stamps)
+        values *= costs.metres / SPEED.sizes[unit.name or ""]
+        how += f"; speeds in {unit.name}, so the costs are minutes"
+
+    observed = _sorted_out(name, instants, values, calendar, sampling, costs)
+    count = counted(len(observed.values), "observation") + (" in the window" if sampling.window else "")
+    source = name if files == names_of(given) else f"{name} ({counted(len(files), 'file')})"
+    log.info("%s: %s of %s, %s", source, count, counted(costs.count, costs.noun), how)
+    origin = {"files": files, "speed_unit": unit.name if sampling.speeds else None}
+    return replace(observed, unit="min" if sampling.speeds else unit.name, origin=origin)
 
 
-def _require_columns(shape: Shape, name: FileName, costs: Costs) -> None:
-    if len(shape) != 2 or shape[1] != costs.count:
-        raise InputError(f"{name} has the shape {shape}, but {costs}; it needs a column for each")
+def title_of(given: FileNames) -> str:
+    """What messages call these files."""
+    first, *others = names_of(given) or [""]
+    return f"{first} and {others[0] if len(others) == 1 else counted(len(others), 'other file')}" if others else first
 
 
-def _array(array: Any, name: FileName, costs: Costs) -> _Wide:
-    values = np.array(array.toarray() if sp.issparse(array) else array[:], dtype=np.float64)
-    require_finite(np.where(np.isnan(values), 0, values), str(name))
-    return _Wide(values, costs.for_each(np.arange(costs.count)), None, f"in the order of {costs.name}")
+class _Unit:
+    """The one unit that all the files' values have, as the user or the files state it."""
+
+    def __init__(self, sampling: Sampling, hints: Hints) -> None:
+        self._speeds, self._usual = sampling.speeds, sampling.usual_unit
+        self._stated = hints.speed_unit if sampling.speeds else sampling.time_unit
+        self._told: tuple[str, str] | None = None
+
+    @property
+    def name(self) -> str | None:
+        return self._told[0] if self._told else self._stated or self._usual
+
+    def note(self, file: str, title: str) -> None:
+        """Take note of the title of a file's values."""
+        quantity = SPEED if self._speeds else TIME
+        if self._speeds or self._stated:  # this raises if a speed has no unit, or the title contradicts the user
+            quantity.size(self._stated, title, file, self.name)
+        if unit := quantity.unit_in(title):
+            if self._told and self._told[0] != unit:
+                raise InputError(f"{file} is in {unit}, but {self._told[1]} is in {self._told[0]}; convert one of them")
+            self._told = unit, file
 
 
-def _wide(table: Table, costs: Costs, hints: Hints, durations: bool) -> _Wide:
-    grid = _grid(table, costs)
-    body, count = grid.body, len(grid.value_columns)
-    row_labels, ids = set(grid.row_labels or ()), set(costs.ids or ())
-    by_id = row_labels >= ids > set()
-    some_ids = 2 * len(row_labels & ids) > len(row_labels) and not all(map(str.isdecimal, row_labels))
-    ids_down = (by_id or some_ids) and not counts_up(grid.row_labels or []) and ids.isdisjoint(body.header)
-    if ids_down or grid.naming == 2:
-        return _transposed(grid, costs, durations)
-    if len(body) == costs.count != count and ids.isdisjoint(body.header) and (by_id or not body.header):
-        raise InputError(
-            f"{table.name} has {counted(count, 'column')} of numbers and {counted(len(body), 'row')}, but {costs}; "
-            f"transpose it, so that a row is an observation and a column is one {costs.noun}"
-        )
-    places, how = order_of(grid.column_labels, count, costs, table.name, "column", partial=True)
-    for column in grid.label_columns:
-        refuse_summaries(body, column, body.column(column))
-    how += grid.ignoring(grid.label_columns)
-    if body.header and not any(map(str.isalpha, "".join(body.header))):
-        how += "; the first row is the header"
-    used, places = _in_use(places)
-    if is_duration(body.rows(slice(2)).block(grid.value_columns[used])).any():
-        how += "; durations in minutes"
-    when = [*columns.assign(body, {"time": ()}, hints.columns).values()] or telling_columns(
-        body, sorted(grid.label_columns)
-    )
-    values = numbers(body, grid.value_columns[used], gaps=True, durations=durations)
-    return _Wide(values, places, time_labels(body, when) if when else None, how)
+def _read_file(
+    name: str, costs: Costs, hints: Hints, sampling: Sampling, wide: WideTables, long: Buckets, unit: _Unit
+) -> None:
+    def require_shape(shape: Shape) -> None:
+        if len(shape) != 2 or shape[1] != costs.count:
+            raise InputError(f"{name} has the shape {shape}, but {costs}; it needs a column for each")
+
+    if (array := read_array(name, require_shape, copies=6, keep_sparse=False)) is not None:
+        unit.note(name, "")
+        wide.add_array(array, name)
+        return
+    with opened(name, hints) as file:
+        pieces = Pieces(file)
+        feed = find_feed(pieces.first, costs, hints, sampling.speeds)
+        if feed is None and pieces.more and pieces.first.width <= 3:  # without a header, only repeats show a feed
+            feed = find_feed(pieces.whole(), costs, hints, sampling.speeds)
+        if feed is not None:
+            unit.note(file.name, _DURATIONS if feed.has_durations else feed.value_title)
+            long.add(feed, pieces)
+            return
+        unit.note(file.name, "")
+        if not wide.how:
+            columns.warn_of_unused(hints.columns, ("arc", "value"), f"{file.name} has no row for each reading")
+        if wide.add_table(pieces):
+            unit.note(file.name, _DURATIONS)
 
 
-def _grid(table: Table, costs: Costs) -> Grid:
-    """Tell the labels from the values. In a table of durations, those count as numbers for that purpose."""
-    last = table.rows(slice(-3, None)).block(range(table.width))
-    if not (durations := is_duration(last).sum()) or durations <= is_number(last).sum():
-        return Grid.of(table, costs)
-    grid = Grid.of(replace(table, cells=table.cells.set(pl.Series(is_duration(table.cells)), "0.5")), costs)
-    return replace(grid, body=replace(grid.body, cells=table.cells))
+def _stacked(blocks: list[Block], width: int) -> tuple[Matrix | None, Matrix]:
+    """The instants, if all blocks have them, and the rows of one block after another. This empties the list."""
+    times = [block.instants for block in blocks if block.instants is not None]
+    instants = np.concatenate(times) if len(times) == len(blocks) else None
+    if len(blocks) == 1 and len(blocks[0].costs) == width:
+        return instants, blocks.pop().values
+    values = np.full((end := sum(len(block.values) for block in blocks), width), np.nan)
+    while blocks:
+        block = blocks.pop()
+        values[end - len(block.values) : end, block.costs] = block.values
+        end -= len(block.values)
+    return instants, values
 
 
-def _transposed(grid: Grid, costs: Costs, durations: bool) -> _Wide:
-    """Read a table that has a row for each cost, named by its id or its two nodes."""
-    body, labels = grid.body, grid.row_labels or []
-    if len(labels) >= 2 * len(set(labels)) or (
-        len(labels) > len(set(labels)) and len(grid.label_columns) > grid.naming
-    ):
-        raise InputError(
-            f"{body.name} seems to have a row for each reading, but its columns {listed(body.header, 12)} are not "
-            "known; name them with --columns time=NAME,arc=NAME,value=NAME"
-        )
-    for title in grid.column_labels or ():
-        if re.match(SUMMARY, title) or any(columns.plain_name(title) in names[0] for names in columns.ARCS.values()):
-            raise InputError(f"{body.name}: the column {quoted(title)} is no observation; delete it")
-    places, how = order_of(labels, len(body), costs, body.name, "row", partial=True)
-    used, places = _in_use(places)
-    values = numbers(body.rows(used), grid.value_columns, gaps=True, durations=durations).T
-    return _Wide(values, places, pl.Series(grid.column_labels) if grid.column_labels else None, f"a column each, {how}")
+def _joined(blocks: list[Block], width: int) -> tuple[Matrix | None, Matrix]:
+    """Rows of one instant become one observation, unless they differ in a value. So files may divide up the arcs."""
+    timed = [(block.instants, block.values, block.costs) for block in blocks if block.instants is not None]
+    if len(timed) < len(blocks):
+        return _stacked(blocks, width)
+    times = np.unique(np.concatenate([instants for instants, _, _ in timed]))
+    joined, apart = np.full((len(times), width), np.nan), []
+    for instants, values, costs in timed:
+        rows = np.searchsorted(times, instants)
+        earlier = joined[np.ix_(rows, costs)]
+        fits = pl.Series(instants).is_first_distinct().to_numpy() & ~(abs(earlier - values) > 0).any(axis=1)
+        joined[np.ix_(rows[fits], costs)] = np.fmax(earlier, values)[fits]
+        apart += [] if fits.all() else [Block(instants[~fits], values[~fits], costs)]
+    return _stacked([Block(times, joined, np.arange(width)), *apart], width)
 
 
-def _in_use(places: Indices) -> tuple[Indices, Indices]:
-    """The labels that name a cost, and each cost's place among those."""
-    used = np.unique(places[places >= 0])
-    return used, np.where(places >= 0, np.searchsorted(used, places), -1)
-
-
-def _from_wide(wide: _Wide, name: str, costs: Costs, hints: Hints, sampling: Sampling) -> tuple[Observations, str]:
-    """Apply the window, the codes for missing values and the bins to a wide table."""
-    values, how, binning = wide.values, wide.how, sampling.bins is not None and sampling.bins.width > 0
-    calendar, instants = Calendar(name, sampling.window, sampling.bins, hints), None
-    if wide.times is not None:
-        moments, within_hours = calendar.read(wide.times)
-        calendar.settle()
-        instants, on_days = calendar.instants(moments)
-        kept = within_hours & on_days & ~_repeated(name, values, instants, calendar)
-        if not kept.all():
-            values, instants = values[kept], instants[kept]
-        if sampling.window or binning:
-            how = re.sub("; column (.*?) ignored", r"; time = \1", how, count=1)
-    elif sampling.window or binning or hints.date_order:
-        raise InputError(f"{name} has no dates or times, which --days, --hours, --bin and --date-order need")
-    screen, width = Screen(sampling, values.shape[1]), values.shape[1]
-    for rows in spans(len(values), _CELLS_AT_ONCE // width + 1):
-        labels = np.tile(np.arange(width), rows.stop - rows.start)
-        values[rows] = screen.clean(values[rows].ravel(), labels).reshape(-1, width)
-    screen.warn(name, costs, wide.places)
-    if binning and sampling.bins is not None and instants is not None:
-        instants, rows_of = np.unique(sampling.bins.of(instants), return_inverse=True)
-        values, how = averages(rows_of, values, len(instants)), f"{how}; averages in {sampling.bins}"
-    return Observations(spread(values, wide.places), None if instants is None else calendar.stamps(instants)), how
-
-
-def _repeated(name: str, values: Matrix, instants: Matrix, calendar: Calendar) -> Matrix:
-    """The rows that repeat an earlier one exactly, with its date, as overlapping exports give."""
+def _without_repeats(name: str, instants: Matrix, values: Matrix) -> tuple[Matrix, Matrix]:
+    """Drop the rows that repeat an earlier one exactly, with its date, as overlapping exports give."""
     repeated, seen = np.zeros(len(values), dtype=bool), set()
-    if calendar.stamps(instants) is not None:
-        for row in pl.Series(instants).is_duplicated().arg_true():
-            repeated[row] = (key := (instants[row], values[row].tobytes())) in seen
-            seen.add(key)
-    if repeated.any():
-        log.info("%s: %s repeated exactly, and counted once", name, counted(repeated.sum(), "row"))
-    return repeated
+    for row in pl.Series(instants).is_duplicated().arg_true():
+        repeated[row] = (key := (instants[row], values[row].tobytes())) in seen
+        seen.add(key)
+    if not repeated.any():
+        return instants, values
+    log.info("%s: %s repeated exactly, and counted once", name, counted(repeated.sum(), "row"))
+    return instants[~repeated], values[~repeated]
+
+
+def _sorted_out(
+    name: str, instants: Matrix | None, values: Matrix, calendar: Calendar, sampling: Sampling, costs: Costs
+) -> Observations:
+    """Drop the rows without any value, and set aside those that lie in the nights around the window's days."""
+    stamps = None if instants is None else calendar.stamps(instants)
+    blank, inside, nights = np.isnan(values).all(axis=1), np.ones(len(values), dtype=bool), None
+    if instants is not None and stamps is not None and calendar.keeps_nights:
+        inside = sampling.window.holds_day(calendar.local(instants))
+        if (outside := ~inside & ~blank).any():
+            nights = Observations(values[outside], stamps[outside])
+    if not (kept := inside & ~blank).any():
+        cause = (
+            f"within {sampling.window}{calendar.span}" if sampling.window else f"for any {costs.noun} of {costs.name}"
+        )
+        raise InputError(f"{name} has no value {cause}")
+    if (blank := blank & inside).any():
+        log.warning("%s: %s with no value at all left out.", name, counted(blank.sum(), "observation"))
+    if not kept.all():
+        values, stamps = values[kept], None if stamps is None else stamps[kept]
+    return Observations(values, stamps, timezone=calendar.timezone, nights=nights)

@@ -1,6 +1,5 @@
 """Which observed values count, and what they measure. Wide and long files share these rules."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -8,12 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pierra_dist.errors import InputError
+from pierra_dist.readers.observations.bins import Bins
+from pierra_dist.readers.observations.windows import Window
 from pierra_dist.readers.tables.costs import Costs
-from pierra_dist.readers.tables.times import Bins, Window
+from pierra_dist.readers.tables.files import Hints
 from pierra_dist.support.arrays import Indices, Matrix, Vector
+from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
 _CODES = (255, 999, 9999, 99999, 65535)
 """Values with which instruments often say that they have none."""
@@ -29,6 +31,16 @@ class Sampling:
     """None leaves the choice to the reader."""
     missing: tuple[float, ...] = ()
     """Values that stand for a missing one."""
+    timezone: str | None = None
+    time_unit: str | None = None
+    """The unit of the travel times, if the user has stated it."""
+    usual_unit: str | None = None
+    """The unit of the times or the speeds if nothing states one. For a holdout it is that of the samples."""
+
+    def options_needing_stamps(self, hints: Hints) -> str:
+        """The options in force that cannot be applied to observations without stamps, as a phrase."""
+        others = {"--bin": self.bins and self.bins.width, "--timezone": self.timezone, "--date-order": hints.date_order}
+        return " and ".join(filter(None, [str(self.window), *(option for option, given in others.items() if given)]))
 
 
 def parse_missing(given: str | float | Sequence[float] | None) -> tuple[float, ...]:
@@ -43,13 +55,30 @@ def parse_missing(given: str | float | Sequence[float] | None) -> tuple[float, .
     return values
 
 
-class Screen:
-    """Clears the values that stand for none, and counts for each label those that look as if they did."""
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some observations of some costs. The blocks of all files are then joined."""
 
-    def __init__(self, sampling: Sampling, count: int) -> None:
-        self._sampling = sampling
+    instants: Matrix | None
+    values: Matrix
+    costs: Indices
+    """The cost of each column."""
+
+
+class Screen:
+    """Clears the values that stand for none, and counts for each cost those that look as if they did."""
+
+    def __init__(self, sampling: Sampling, costs: Costs) -> None:
+        self._sampling, self._costs, count = sampling, costs, costs.size
         self._counts = {kind: np.zeros(count) for kind in ("zero", "negative", "code", "plain", "sum")}
         self._code = np.zeros(count)
+
+    @staticmethod
+    def labels_of(places: Indices, count: int) -> Indices:
+        """For each of a file's `count` labels, the first cost that has its place. `clean` takes these as labels."""
+        first, known = np.zeros(count, dtype=np.intp), np.flatnonzero(places >= 0)[::-1]
+        first[places[known]] = known
+        return first
 
     def clean(self, values: Vector, labels: Indices) -> Vector:
         """The values with NaN for missing ones. Speeds become their inverses, whose average gives the average time."""
@@ -62,34 +91,25 @@ class Screen:
         self._code[labels[code]] = values[code]
         return 1 / np.where(values >= 1e-9, values, np.nan) if self._sampling.speeds else values
 
-    def warn(self, file: str, costs: Costs, places: Indices) -> None:
-        """Warn of the doubtful values that were met. `places` gives the label of each cost, or -1 if it has none."""
-        labels, first = np.unique(places, return_index=True)
-        labels, first = labels[labels >= 0], first[labels >= 0]
-        zero, negative, code, plain, total = (counts[labels] for counts in self._counts.values())
-        far_out = self._code[labels] * plain > (3 if self._sampling.speeds else 10) * total
+    def warn(self, file: str) -> None:
+        """Warn of each kind of doubtful value that was met, once."""
+        zero, negative, code, plain, total = self._counts.values()
+        far_out = self._code * plain > (3 if self._sampling.speeds else 10) * total
 
         def tell(counts: Vector, noun: str, what: str, advice: str) -> None:
             if counts.any():
-                where = costs.label(first[counts > 0].min())
+                where = self._costs.label((counts > 0).argmax())
                 log.warning("%s: %s %s, first for the %s. %s", file, counted(counts.sum(), noun), what, where, advice)
 
         if self._sampling.speeds:
             tell(zero + negative, "speed", "of 0 or less", "They give no travel time, and count as missing.")
-        elif not costs.signed:
+        elif not self._costs.signed:
             advice = "If such a value stands for a missing one, as from a dead detector, say so with --missing"
             tell(negative, "value", "below 0", f"{advice} VALUE.")
             tell(zero * (plain > 0), "value", "of exactly 0 among others", f"{advice} 0.")
         if (code * far_out).any():
-            value = self._code[labels][(code * far_out).argmax()]
+            value = self._code[(code * far_out).argmax()]
             tell(code * far_out, "value", f"like {value:g}", f"If it is a code for no value, give --missing {value:g}.")
-
-
-def spread(values: Matrix, places: Indices) -> Matrix:
-    """A column for each cost, from a column for each label. A cost with the place -1 has only missing values."""
-    spread_out = np.take(values, places, axis=1)
-    spread_out[:, places < 0] = np.nan
-    return spread_out
 
 
 def averages(rows: Indices, values: Matrix, count: int) -> Matrix:

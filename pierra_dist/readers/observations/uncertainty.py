@@ -1,38 +1,47 @@
 """The uncertain costs of any problem, from whichever source the user has."""
 
-import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import tzinfo
 from numbers import Integral
 
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.model.background import Observations
 from pierra_dist.model.ellipsoid import Ellipsoid
+from pierra_dist.readers.observations.bins import Bins
+from pierra_dist.readers.observations.calendar import require_zone
 from pierra_dist.readers.observations.covariances import read_covariance, read_diagonal, read_factor
 from pierra_dist.readers.observations.estimates import from_node_shocks, from_observations
-from pierra_dist.readers.observations.samples import read_samples
+from pierra_dist.readers.observations.samples import read_samples, title_of
 from pierra_dist.readers.observations.sampling import Sampling, parse_missing
+from pierra_dist.readers.observations.sources import FileNames
+from pierra_dist.readers.observations.windows import Choices, Window, dates_text, parts_of
+from pierra_dist.readers.tables.columns import FEED_ROLES
 from pierra_dist.readers.tables.costs import Costs
 from pierra_dist.readers.tables.files import FileName, Hints, blaming
-from pierra_dist.readers.tables.times import Bins, Window
+from pierra_dist.readers.tables.units import TIME
+from pierra_dist.support.arrays import Document
+from pierra_dist.support.notes import Notes
 
-log = logging.getLogger(__name__)
+log = Notes(__name__)
 
-SAMPLING = ("days", "hours", "bin", "missing")
-"""The options that apply to every file of observations, a holdout too."""
+SAMPLING = ("days", "hours", "dates", "timezone", "time_unit", "bin", "missing")
+"""The options that say how observations are read."""
 
 
 @dataclass(frozen=True)
 class Uncertainty:
     """The options that say how the costs vary. Without any, the costs' own variances count."""
 
-    samples: FileName | None = None
-    speeds: FileName | None = None
-    days: str | Sequence[str] | None = None
-    hours: str | Sequence[str] | None = None
+    samples: FileNames | None = None
+    speeds: FileNames | None = None
+    days: Choices = None
+    hours: Choices = None
+    dates: Choices = None
+    timezone: str | tzinfo | None = None
+    time_unit: str | None = None
     bin: str | float | None = None
     missing: str | float | Sequence[float] | None = None
     min_observations: int | None = None
@@ -54,11 +63,15 @@ class Uncertainty:
             raise InputError(f"--min-observations must be a whole number of at least 2, not {least!r}")
         if self.cv is not None and not 0 <= self.cv < math.inf:
             raise InputError(f"--cv must be a finite number of at least 0 (say 0.3), not {self.cv}")
-        self._sampling()  # refuses a mistyped window before any file is read
+        if self.time_unit not in (None, *TIME.sizes):
+            raise InputError(f"--time-unit must be {TIME.choices}, not {self.time_unit!r}")
+        if self.speeds is not None and self.time_unit not in (None, "min"):
+            raise InputError("--time-unit is for --samples; the costs that come from --speeds are minutes")
+        self.sampling()  # refuses a mistyped window before any file is read
 
     @property
-    def observed(self) -> FileName | None:
-        """The file of samples or speeds, if there is one."""
+    def observed(self) -> FileNames | None:
+        """The files of samples or speeds, if there are any."""
         return self.speeds if self.samples is None else self.samples
 
     @property
@@ -77,18 +90,45 @@ class Uncertainty:
         """Read the costs' means and covariance. `level` is one of Ellipsoid's `omega`, `on_time` and `confidence`."""
         return at_level(self._moments(costs, hints), **level)
 
-    def observe(self, name: FileName, costs: Costs, hints: Hints) -> Observations:
-        """Read any file of observations as the samples or the speeds are read."""
-        return read_samples(name, costs, hints, self._sampling())
+    def sampling(self) -> Sampling:
+        return Sampling(
+            speeds=self.speeds is not None,
+            window=Window.parse(self.days, self.hours, self.dates),
+            bins=None if self.bin is None else Bins.parse(self.bin),
+            missing=parse_missing(self.missing),
+            timezone=None if self.timezone is None else require_zone(self.timezone),
+            time_unit=self.time_unit,
+        )
 
-    def _sampling(self) -> Sampling:
-        bins = None if self.bin is None else Bins.parse(self.bin)
-        return Sampling(self.speeds is not None, Window.parse(self.days, self.hours), bins, parse_missing(self.missing))
+    def options(self) -> Document:
+        """Those of the options in SAMPLING that are given, as plain data in one spelling."""
+        sampling = self.sampling()
+        plain = {name: ",".join(parts_of(getattr(self, name))) for name in ("days", "hours")}
+        plain |= {
+            "dates": dates_text(self.dates),
+            "timezone": sampling.timezone or "",
+            "time_unit": self.time_unit or "",
+        }
+        plain["bin"] = "" if sampling.bins is None else f"{sampling.bins.width / 60_000:.10g}min"
+        plain["missing"] = ",".join(map(repr, sampling.missing))
+        return {name: text for name, text in plain.items() if text}
+
+    def _from_observations(self, names: FileNames, costs: Costs, hints: Hints) -> Ellipsoid:
+        observed = read_samples(names, costs, hints, self.sampling())
+        origin = observed.origin | {
+            "options": self.options(),
+            "hints": {"decimal": hints.decimal, "encoding": hints.encoding, "date_order": hints.date_order},
+            "columns": {role: name for role, name in hints.columns.items() if role in FEED_ROLES},
+            "costs": {"sensors": costs.sensors, "metres": costs.metres, "backward": costs.backward},
+            "shrinkage": self.shrinkage,
+            "min_observations": self.min_observations,
+        }
+        observed = replace(observed, origin=origin)
+        return from_observations(observed, costs, title_of(names), self.shrinkage, self.min_observations)
 
     def _moments(self, costs: Costs, hints: Hints) -> Ellipsoid:
-        if (name := self.observed) is not None:
-            observed = self.observe(name, costs, hints)
-            return from_observations(observed, costs, str(name), self.shrinkage, self.min_observations)
+        if self.observed is not None:
+            return self._from_observations(self.observed, costs, hints)
         if costs.mean is None:
             raise InputError(f"{costs.name} has no column known to hold the mean: {costs.no_mean}, or give --samples")
         if self.covariance is not None:

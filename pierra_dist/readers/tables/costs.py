@@ -10,10 +10,14 @@ import polars as pl
 
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables.table import whole_numbers
-from pierra_dist.support.arrays import Indices, Vector
+from pierra_dist.support.arrays import Indices, Mask, Vector
 from pierra_dist.support.phrases import counted, listed, quoted
 
 _JOINERS = ("→", "->", "-", "_", ">", " ", ",", ":", "|", "/", ".", "–", " → ", " -> ", " - ", " to ", "_to_", ", ")
+WAY_MARKS = dict.fromkeys(("f", "ft", "ab", "fwd", "forward", "+"), False) | dict.fromkeys(
+    ("t", "tf", "ba", "b", "r", "bwd", "rev", "backward", "reverse", "-"), True
+)
+"""The marks by which a label such as 71T names one way along a link, and whether that is the way back."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,15 @@ class Costs:
     """The arcs' lengths, if the observations are speeds. Several arcs may then share a label."""
     guides: Mapping[str, Vector] = field(default_factory=dict)
     """Named measures of the costs' sizes, in any unit and with gaps, for those that have too few observations."""
+    backward: Mask | None = None
+    """The arcs that run against the direction in which their row is written, if any do."""
+    may_lack: bool = False
+    """Whether a file may leave costs out even without a guide, as one of several files or a holdout may."""
+
+    @property
+    def size(self) -> int:
+        """How many costs there are, where `count` is that of the entries in the list."""
+        return self.count if self.rows is None else len(self.rows)
 
     def for_each(self, listed_values: Indices) -> Indices:
         """A value for each cost, from one for each entry of the list."""
@@ -76,11 +89,16 @@ def match_labels(labels: Sequence[str], costs: Costs, file: str, part: str, *, p
     known, rows = set(labels), costs.for_each(np.arange(costs.count))
 
     def by(names: Sequence[str], spelled: Sequence[str], how: str) -> Match:
-        return Match(_places(spelled, names, costs, file, part, partial and bool(costs.guides)), f"matched by {how}")
+        return Match(
+            _places(spelled, names, costs, file, part, partial and (bool(costs.guides) or costs.may_lack)),
+            f"matched by {how}",
+        )
 
     by_id = len(known.intersection(costs.ids or ()))
     if costs.sensors is not None and len(known.intersection(costs.sensors) - {""}) > by_id:
         return by([costs.sensors[row] for row in rows], labels, "sensor")
+    if (names := _names_by_way(known, costs, file)) is not None:
+        return by(names, labels, "id and direction")
     if costs.ids is not None and known.issuperset(costs.ids):
         return by([costs.ids[row] for row in rows], labels, "id")
     for spelling in _spellings(labels) if costs.ends is not None else ():
@@ -90,6 +108,44 @@ def match_labels(labels: Sequence[str], costs: Costs, file: str, part: str, *, p
         return by([costs.ids[row] for row in rows], labels, "id")
     match = _match_numbered(labels, costs, file, part)
     return match and Match(match.places[rows], match.how)
+
+
+def names_a_cost(labels: Sequence[str], costs: Costs) -> bool:
+    """Whether any of the labels is an id or a sensor, with or without a mark of direction."""
+    plain = set(_plain(labels))
+    return not plain.isdisjoint(_plain([*(costs.ids or ()), *(costs.sensors or ())])) or bool(_marked(plain, costs))
+
+
+def _marked(known: set[str], costs: Costs) -> dict[tuple[str, bool], str]:
+    """The labels that are an id with a mark of direction, by that id and by whether the mark says backward."""
+    ids, marked = set(costs.ids or ()), {}
+    for label in sorted(known - ids) if ids else ():
+        readings = [(label[1:], label[0])] if label[:1] in ("+", "-") else []
+        for size in range(1, min(len(label), 9)):
+            readings += [(link, label[-size:].lower()) for link in (label[:-size], label[:-size].rstrip(" _-:|."))]
+        for link, mark in readings:
+            if link in ids and mark in WAY_MARKS:
+                marked[link, WAY_MARKS[mark]] = label
+                break
+    return marked
+
+
+def _names_by_way(known: set[str], costs: Costs, file: str) -> list[str] | None:
+    """The label of each cost, if the labels name the ways along links: as 71F and 71T, or as 71 and -71."""
+    marked, ids = _marked(known, costs), costs.ids or []
+    signed = any(label.startswith("-") for label in marked.values())
+    if not signed and len(marked) <= len(known.intersection(ids)):
+        return None
+    rows = costs.for_each(np.arange(costs.count)).tolist()
+    backward = [False] * len(rows) if costs.backward is None else costs.backward.tolist()
+    ways = [(ids[row], back) for row, back in zip(rows, backward, strict=True)]
+    if costs.undirected or len(set(ways)) < len(ways):
+        cause = "--undirected gives both ways one cost" if costs.undirected else "several of its rows share an id"
+        raise InputError(
+            f"{file}: labels such as {listed([*marked.values()], 2)} name the ways along a link, which {costs.name} "
+            f"does not tell apart: {cause}. Give it one row for each link, and a column 'oneway'"
+        )
+    return [marked.get((link, back), f"-{link}" if back and signed else link) for link, back in ways]
 
 
 def _plain(labels: Sequence[str]) -> list[str]:

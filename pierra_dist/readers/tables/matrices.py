@@ -14,7 +14,7 @@ from pierra_dist.readers.tables.columns import plain_name
 from pierra_dist.readers.tables.costs import Costs, match_labels
 from pierra_dist.readers.tables.numbers import is_missing, is_number, is_text
 from pierra_dist.readers.tables.table import Table, whole_numbers
-from pierra_dist.readers.tables.times import WHEN
+from pierra_dist.readers.tables.times import WHEN, parts_named
 from pierra_dist.support.arrays import Indices
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted, listed, quoted
@@ -50,7 +50,9 @@ class Grid:
         body = table.body(0 if not bare_square and _has_header(table, costs, costs_across, costs_down) else None)
         ids, used = set(costs.ids or ()), _used_columns(body).tolist()
         titles = [*body.header, *[None] * body.width]
-        known = _ROW_NAMES if costs_down else _LABEL_NAMES
+        first = [plain_name(title) for title in body.header[:12]]
+        stamp_parts = {title for title, part in zip(first, parts_named(first), strict=True) if part}
+        known = _ROW_NAMES if costs_down else _LABEL_NAMES | stamp_parts
 
         def named(column: int, names: Collection[str]) -> bool:
             return (title := titles[column]) is not None and title not in ids and plain_name(title) in names

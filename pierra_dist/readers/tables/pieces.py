@@ -54,7 +54,7 @@ class Pieces:
                     show(self._rows_read, self._share())
 
     def _parquet(self, body: Table, columns: Sequence[int]) -> Iterator[Table]:
-        name, step = self._file.name, files.PIECE_BYTES // 16
+        name, step = self._file.name, max(files.PIECE_BYTES // max(16, 4 * len(columns)), 1)
         with parsing(name, "Parquet"):
             scan = scan_parquet(self._file).select(pl.nth(columns))
             height = scan.select(pl.len()).collect().item()

@@ -1,4 +1,4 @@
-"""Units of length and speed. They are stated by an option or by a column's title, and never assumed."""
+"""Units of length, speed and time. They are stated by an option or by a column's title, and never assumed."""
 
 import re
 from collections.abc import Mapping
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables.table import Table
+from pierra_dist.support.clock import SECONDS_IN
 from pierra_dist.support.phrases import listed, quoted
 
 TIME_UNITS = "s|secs?|seconds|min|mins|minutes|h|hrs?|hours"
@@ -17,13 +18,14 @@ _NUMERAL = re.compile(r"[+-]?[0-9][0-9.,:eE+-]*")
 class Quantity:
     name: str
     sizes: Mapping[str, float]
-    """The size of each unit, in metres or in metres a minute."""
+    """The size of each unit, in metres, metres a minute or seconds."""
     spellings: Mapping[str, str]
     """For each unit, a pattern of the ways in which people write it."""
 
     def unit_in(self, title: str) -> str | None:
-        """The unit with which a title such as 'Length (km)' or 'speed_mph' ends."""
+        """The unit with which a title such as 'Length (km)', 'speed_mph' or 'speed_kph_mean' ends."""
         words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title[:200]).casefold()
+        words = re.sub(r"[\s_](mean|avg|average|median)$", "", words)
         pattern = r"(^|[\s_(\[.]|length|speed)({})[)\]]?$"
         return next((unit for unit, ways in self.spellings.items() if re.search(pattern.format(ways), words)), None)
 
@@ -52,6 +54,7 @@ SPEED = Quantity(
     {"km/h": 1000 / 60, "mph": 1609.344 / 60, "m/s": 60},
     {"km/h": "km[/_ ]?hr?|km?ph", "mph": "mph|mi/h", "m/s": "m[/_ ]?s|mps"},
 )
+TIME = Quantity("time", SECONDS_IN, {"s": "s|secs?|seconds", "min": "mins?|minutes", "h": "h|hrs?|hours"})
 _ANY_UNIT = "|".join(
     [TIME_UNITS, *LENGTH.spellings.values(), *SPEED.spellings.values(), r"%|°|deg(rees)?|veh/hr?|€|\$"]
 )
