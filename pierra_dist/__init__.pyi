@@ -14,6 +14,7 @@ from .model.result import Result as Result
 from .questions.prepared import PreparedNetwork as PreparedNetwork
 from .readers.problems import read_problem as read_problem
 from .report.geojson import to_geojson as to_geojson
+from .report.html.writer import write_report as write_report
 from .report.plot import plot as plot
 from .report.table import write_table as write_table
 from .sets.oracle import Oracle as Oracle

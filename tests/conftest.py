@@ -53,6 +53,26 @@ def caplog(caplog):
     return caplog
 
 
+@pytest.fixture
+def browser(monkeypatch):
+    from selenium import webdriver
+
+    chromium, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs Chromium and its driver: apt-get install chromium chromium-driver")
+    monkeypatch.setenv("SE_OFFLINE", "true")
+    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    for flag in ("headless", "no-sandbox", "disable-gpu", "disable-dev-shm-usage", "no-proxy-server"):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.add_argument("--window-size=1400,800")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as started:
+        yield started
+
+
 class Outcome(NamedTuple):
     status: int
     out: str

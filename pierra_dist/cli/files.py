@@ -1,7 +1,8 @@
-"""The files that a command writes: a certificate, a picture and a map layer."""
+"""The files that a command writes: a certificate, a picture, a map layer and a report."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,10 +13,14 @@ from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.background import Layout
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
+from pierra_dist.questions.survey import Answer
 from pierra_dist.readers.networks.nodes import read_nodes
 from pierra_dist.readers.observations.sources import expanded
 from pierra_dist.readers.tables.files import Hints, split_name
 from pierra_dist.report.geojson import write_geojson
+from pierra_dist.report.html.document import require_report_name, write_page
+from pierra_dist.report.html.writer import write_report
+from pierra_dist.store.base.places import without_secrets
 from pierra_dist.store.jobs import StoredJob
 
 log = logging.getLogger(__name__)
@@ -38,6 +43,8 @@ def check_outputs(options: Options) -> None:
         from pierra_dist.report.plot import require_picture_format
 
         require_picture_format(options["plot"])
+    if options.get("report") is not None:
+        require_report_name(options["report"])
 
 
 def require_coordinates(problem: Problem, options: Options) -> None:
@@ -51,7 +58,7 @@ def require_coordinates(problem: Problem, options: Options) -> None:
 
 def problem_to_draw(job: StoredJob, options: Options) -> Problem | None:
     """A job's problem, with the coordinates of --nodes in place of its own. None if nothing is to be drawn."""
-    if not given(options, ("plot", "geojson")):
+    if not given(options, ("plot", "geojson", "report")):
         return None
     problem = job.problem()[0]
     if options.get("nodes") is not None:
@@ -68,6 +75,32 @@ def write_certificate_of(result: Result, options: Options) -> None:
         if result.certificate is None:
             raise PierraError(f"this run has no certificate to write to {options['certificate']}")
         write_certificate(result.certificate, options["certificate"])
+
+
+def write_report_of(result: Result, problem: Problem | None, options: Options) -> None:
+    if options.get("report") is not None and problem is not None:
+        write_report(result, problem, options["report"], command=_typed_command())
+
+
+@contextmanager
+def reporting(
+    problem: Problem | None, options: Options, stopped: Callable[[], bool]
+) -> Iterator[Callable[[Answer], object]]:
+    """Yield a function that takes each answer of many trips. Their report is written unless the run is stopped."""
+    if options.get("report") is None or problem is None:
+        yield bool
+        return
+    from pierra_dist.report.html.all_trips import TripsPage
+
+    trips = TripsPage(problem)
+    yield trips.add
+    if not stopped():
+        write_page(trips.page(), problem, _typed_command(), options["report"])
+
+
+def _typed_command() -> str:
+    """A report is handed on, so it must not show a password in the address of a store."""
+    return without_secrets(click.get_current_context().meta["typed"])
 
 
 def write_maps(results: Sequence[Result], problem: Problem | None, options: Options) -> None:

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from datetime import timedelta
 from functools import lru_cache
 
-from pierra_dist.cli.files import check_outputs, write_maps
+from pierra_dist.cli.files import check_outputs, reporting, write_maps
 from pierra_dist.cli.inputs import hints_from
 from pierra_dist.cli.options import Options, flag, given, group, option, refuse_together
 from pierra_dist.cli.output import print_json, print_text, say
@@ -136,6 +136,7 @@ def _write_answers(
     printing = options["as_json"] or options.get("output") is None
     with ExitStack() as outputs:
         table = None if options.get("output") is None else outputs.enter_context(Table(options["output"]))
+        add_to_report = outputs.enter_context(reporting(drawn, options, stopped))
         if not (printing and sys.stdout.isatty()):  # there, the lines themselves show the progress
             outputs.enter_context(_progress_bar(lambda: tally.counts["answered"], total))
         for answer in answers if folder is None else map(folder.add, answers):
@@ -145,6 +146,7 @@ def _write_answers(
                 _print_answer(answer, options["as_json"])
             if answer.result is not None and options.get("geojson") is not None:
                 mapped.append(answer.result)
+            add_to_report(answer)
             tally.add(answer)
         if table is not None and not stopped():
             table.finish()

@@ -1,6 +1,7 @@
 """The options that several commands share, and the rules by which an option that would have no effect is refused."""
 
 import copy
+import shlex
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -29,6 +30,7 @@ class Command(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         self._refuse_repeats(ctx, list(args))
+        ctx.meta["typed"] = shlex.join([*ctx.command_path.split(), *args])
         return super().parse_args(ctx, args)
 
     def _refuse_repeats(self, ctx: click.Context, args: list[str]) -> None:
@@ -193,6 +195,7 @@ certificate_option = group(
 picture_options = group(
     "Output",
     option("--plot", "FILE", "Draw both routes and both bounds over time, as .png, .svg or .pdf.", writes=True),
+    option("--report", "FILE", "Write an .html page with the map, the charts and the tables.", writes=True),
     option("--geojson", "FILE", "Write both routes for a GIS.", writes=True),
 )
 

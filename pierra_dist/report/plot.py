@@ -18,14 +18,14 @@ from pierra_dist.model.result import Record, Result
 from pierra_dist.report.geojson import require_pair, trace
 from pierra_dist.report.questions import letters
 from pierra_dist.support.arrays import Matrix, Vector
-from pierra_dist.support.phrases import gap_text, noun_of, percent, printable
+from pierra_dist.support.phrases import gap_text, noun_of, percent, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which colour-blind eyes can tell apart.
-_COLOURS = _BLUE, _ORANGE, _GREEN, *_ = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#333333")
+COLOURS = _BLUE, _ORANGE, _GREEN, *_ = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#333333")
 _NETWORK, _CLOSED = "#c9ccd1", "#b00020"
 _MOST_NAMES = 14
 _TITLE: dict[str, Any] = {"loc": "left", "fontweight": "bold", "parse_math": False}
@@ -103,7 +103,7 @@ def _pieces(result: Result) -> list[_Shown]:
 def _colours(count: int) -> Sequence[Any]:
     from matplotlib import colormaps
 
-    return _COLOURS[:count] if count <= len(_COLOURS) else list(colormaps["viridis"](np.linspace(0, 0.95, count)))
+    return COLOURS[:count] if count <= len(COLOURS) else list(colormaps["viridis"](np.linspace(0, 0.95, count)))
 
 
 def _moments(solution: Record) -> str:
@@ -120,7 +120,7 @@ def _map(axes: "Axes", shown: list[_Shown], problem: Problem, layout: Layout) ->
     # Each route is narrower than the one below it, so that all can be seen where they run together.
     widths = np.linspace(min(1.9 + 2.4 * (len(shown) - 1), 10) if len(shown) > 1 else 3.5, 1.9, len(shown))
     for route, points, width in zip(shown, traces, widths, strict=True):
-        label = route.label if len(shown) <= len(_COLOURS) else None
+        label = route.label if len(shown) <= len(COLOURS) else None
         axes.plot(*points.T, color=route.colour, linewidth=width, solid_capstyle="round", label=label)
 
     trip, nodes = np.vstack(traces), shown[0].solution.route
@@ -139,7 +139,7 @@ def _map(axes: "Axes", shown: list[_Shown], problem: Problem, layout: Layout) ->
     in_degrees = layout.in_degrees and (everything % 1).any()
     axes.set_aspect(1 / math.cos(math.radians(trip[:, 1].mean())) if in_degrees else 1, adjustable="datalim")
     axes.set_axis_off()
-    axes.set_title(f"From {' to '.join(map(_short, ends))}", **_TITLE)
+    axes.set_title(f"From {' to '.join(map(shortened, ends))}", **_TITLE)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper left", bbox_to_anchor=(0, 0), frameon=False)
 
@@ -170,7 +170,7 @@ def _name(axes: "Axes", node: str, point: Vector, middle: Vector, weight: str) -
     halo = [withStroke(linewidth=3, foreground="white")]
     style: dict[str, Any] = {"fontweight": weight, "fontsize": 9, "path_effects": halo, "parse_math": False}
     place: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "bottom" if up > 0 else "top"}
-    axes.annotate(_short(node), (point[0], point[1]), (12 * right, 7 * up), zorder=5, **place, **style)
+    axes.annotate(shortened(node), (point[0], point[1]), (12 * right, 7 * up), zorder=5, **place, **style)
 
 
 def _chart_alternatives(axes: "Axes", result: Result, shown: list[_Shown]) -> None:
@@ -196,7 +196,7 @@ def _chart_frontier(axes: "Axes", result: Result, shown: list[_Shown]) -> None:
     axes.plot(*np.transpose(points), color=_NETWORK, linewidth=1.5)
     for place, ((piece, _, colour), point) in enumerate(zip(shown, points, strict=True)):
         axes.plot(*point, "o", color=colour, markersize=9)
-        text = letters(place) + (f": {_span(piece)}" if len(shown) <= len(_COLOURS) else "")
+        text = letters(place) + (f": {_span(piece)}" if len(shown) <= len(COLOURS) else "")
         axes.annotate(text, point, (6, 6 * sign), textcoords="offset points", va="bottom" if sign > 0 else "top")
     axes.margins(0.12)
     left, right = axes.get_xlim()
@@ -233,8 +233,3 @@ def _chart_bounds(axes: "Axes", result: Result, _shown: list[_Shown]) -> None:
 
 def _status(result: Result) -> str:
     return result.status.replace("_", " ").capitalize()
-
-
-def _short(label: str) -> str:
-    label = printable(label, "utf-8")
-    return label if len(label) <= 28 else label[:27] + "…"

@@ -14,6 +14,7 @@ from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.result import Result
 from pierra_dist.questions.survey import Answer
 from pierra_dist.support.arrays import Document
+from pierra_dist.support.forks import require_polars
 from pierra_dist.support.phrases import counted
 from pierra_dist.support.whole_files import whole_file
 
@@ -118,6 +119,7 @@ class Table:
         self._writer.writerow([_as_cell(cells.get(column)) for column in self._columns])
 
     def _convert_to_parquet(self) -> None:
+        require_polars()
         import polars as pl
         from polars.io.plugins import register_io_source
 

@@ -123,7 +123,7 @@ def _length_and_risk(result: Result) -> Iterator[str]:
     if len(shares := details.get("risk_shares", ())) > 1 and any(shares):
         largest = [leg for leg in np.argsort(np.negative(shares), kind="stable")[:3] if shares[leg] > 0]
         legs = (f"{' → '.join(result.route[leg : leg + 2])} ({100 * shares[leg]:.0f} %)" for leg in largest)
-        yield textwrap.fill(f"The largest shares of its variance: {'; '.join(legs)}.", 100, break_on_hyphens=False)
+        yield textwrap.fill(f"Largest shares of risk: {'; '.join(legs)}.", 100, break_on_hyphens=False)
 
 
 def _input(result: Result) -> Iterator[str]:

@@ -29,7 +29,7 @@ if hasattr(os, "register_at_fork"):
 def require_polars() -> None:
     """Fail at once where Polars would hang."""
     if _polars_is_stuck:
-        raise PierraError(f"tables cannot be read in a process that was forked after Polars was loaded; {_REMEDY}")
+        raise PierraError(f"Polars, which reads and writes tables, would hang in this forked process; {_REMEDY}")
 
 
 def with_polars(function: Callable[..., T], *arguments: Any) -> T:

@@ -65,6 +65,12 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:59] + "…")
 
 
+def shortened(label: str) -> str:
+    """A label that is fit for a map."""
+    label = printable(label, "utf-8")
+    return label if len(label) <= 28 else label[:27] + "…"
+
+
 def listed(labels: Sequence[str], most: int = 4) -> str:
     more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
     return ", ".join(map(quoted, labels[:most])) + more

@@ -75,6 +75,7 @@ VALUES = {
     "--bin": "120min",
     "--missing": "31",
     "--undirected": "",
+    "--report": "out.html",
     "--grid": "2",
     "--seed": "1",
     "--k": "1",
@@ -136,6 +137,7 @@ VALUES = {
 """A value for each option, or else a value and the other options that it needs."""
 SEEN_ELSEWHERE = {
     **dict.fromkeys(("--timezone", "--time-unit"), "tests/questions/departures has the stamps that need it"),
+    "--adjacency": "tests/readers has the matrices that need it",
     "--wait": "tests/jobs/test_commands.py waits for a job that is still running",
     **dict.fromkeys(("--decimal", "--encoding", "--date-order"), "tests/readers has the ambiguous files that need it"),
 }

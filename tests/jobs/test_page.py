@@ -1,9 +1,7 @@
 """The dashboard's page, in a real browser."""
 
-import shutil
 
 import pytest
-from selenium import webdriver
 
 from pierra_dist import submit
 from tests.jobs.processes import Watcher, endless, problem
@@ -12,23 +10,6 @@ from tests.waiting import until
 NAME = "<img src=x onerror=\"document.title='run'\"> $$x^2$$ & co"
 CELLS = 'return [...document.getElementById("jobs").rows].map(row => [...row.cells].map(cell => cell.textContent))'
 POINTS = 'return Array.from(Bokeh.documents[0]?.get_model_by_name("points").data[arguments[0]] ?? [])'
-
-
-@pytest.fixture
-def browser(monkeypatch):
-    chromium, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("needs Chromium and its driver: apt-get install chromium chromium-driver")
-    monkeypatch.setenv("SE_OFFLINE", "true")
-    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    for flag in ("headless", "no-sandbox", "disable-gpu", "disable-dev-shm-usage", "no-proxy-server"):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    options.add_argument("--window-size=1400,800")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as started:
-        yield started
 
 
 def test_the_page_follows_a_running_job(browser, cluster, store):

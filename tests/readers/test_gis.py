@@ -79,6 +79,13 @@ def test_layers_and_a_hidden_key(layer):
     assert solve(read_problem("town.gpkg#rail", 1, 3, cv=0.2)).mean == 1
 
 
+def test_a_layer_of_centroids_beside_the_links(layer):
+    points, fields = shapely.points(list(PLACES.values())), [np.array([1, 2, 3]), np.array([1, 1, 0])]
+    nodes = {"layer": "nodes", "crs": "EPSG:4326", "geometry_type": "Point"}
+    pyogrio.raw.write(layer("town.gpkg"), shapely.to_wkb(points), fields, ["node_id", "is_centroid"], **nodes)
+    assert solve(read_problem("town.gpkg", 1, 3, cv=0.2)).route == ["1", "3"]
+
+
 def test_lines_alone_make_a_network(write):
     nearly = [(6.02, 47.000001), PLACES["2"]]
     pieces = {"type": "MultiLineString", "coordinates": [LINES[0][1:], LINES[0][:2]]}

@@ -101,6 +101,7 @@ def test_undirected(write):
     [
         "node,lon,lat\n1,6.5,47.25\n2,7,48\n",
         "Latitude;Longitude;ID\n47,25;6,5;1\n48;7;2\n",
+        "node;x;y;node_type\n1;6.5;47.25;\n2;7;48;signal\n",
         "1 6.5 47.25\n2 7 48\n",
         "Node\tX\tY\t;\n1\t6.5\t47.25\t;\n2\t7\t48\t;\n",
         "p aux sp co 2\nv 1 6500000 47250000\nv 2 7000000 48000000\n",

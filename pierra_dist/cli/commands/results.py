@@ -3,7 +3,7 @@
 from typing import Any
 
 from pierra_dist.cli.commands.jobs import print_handed_over
-from pierra_dist.cli.files import problem_to_draw, write_maps
+from pierra_dist.cli.files import problem_to_draw, write_maps, write_report_of
 from pierra_dist.cli.many_trips import (
     check_job_outputs,
     print_many,
@@ -36,7 +36,7 @@ from pierra_dist.store.results import read_result
 @group("Output", option("--wait", None, "Wait until the job has finished."))
 @trip_output_options
 @certificate_option
-@group("Output", option("--nodes", "FILE", "Coordinates, if the job has none.", needs=("plot", "geojson")))
+@group("Output", option("--nodes", "FILE", "Coordinates, if the job has none.", needs=("plot", "geojson", "report")))
 @picture_options
 @job_command
 def result(job: str, **options: Any) -> None:
@@ -88,3 +88,4 @@ def _print_stored(job: StoredJob, drawn: Problem | None, options: Options) -> No
     print_result(found := read_result(job), options)
     write_small_certificate(found, options)
     write_maps([found], drawn, options)
+    write_report_of(found, drawn, options)

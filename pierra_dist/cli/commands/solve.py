@@ -7,7 +7,7 @@ import click
 
 from pierra_dist.api import NO_SCHEDULER
 from pierra_dist.cli.commands.jobs import print_handed_over
-from pierra_dist.cli.files import check_outputs, require_coordinates, write_maps
+from pierra_dist.cli.files import check_outputs, require_coordinates, write_maps, write_report_of
 from pierra_dist.cli.inputs import query_from, route_options
 from pierra_dist.cli.many_trips import (
     solve_many,
@@ -55,6 +55,7 @@ def solve(**options: Any) -> int:
         result = run.solve(inquiry)
     write_small_certificate(result, options)
     write_maps([result], inquiry.problem, options)
+    write_report_of(result, inquiry.problem, options)
     return run.exit_status
 
 

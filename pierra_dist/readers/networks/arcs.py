@@ -1,6 +1,5 @@
 """Tables with a row for each arc. Every format of network ends here, as such a table."""
 
-import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -27,7 +26,6 @@ Wanted = frozenset[str]
 """Those of 'mean', 'std', 'variance', 'length' and 'guides' that will be used. Other columns may hold anything."""
 
 _NAMES = columns.names("name label code", "arc edge link segment road") | columns.names("road", "id") | columns.SENSOR
-_TOTAL = r"(?i)(grand )?(totals?|sum):?"
 
 
 def network_from_table(table: Table, hints: Hints, wanted: Wanted) -> Network:
@@ -49,9 +47,8 @@ def network_from_columns(
     if "mean" not in hints.columns:
         titles = without_false_means(table, titles, twins, lines is not None)
     roles = _roles(table, hints.columns, wanted, titles, lines is not None)
-    last = table.rows(slice(-1, None)).column(0)[0]
-    if 0 not in (roles.get("tail"), roles.get("head")) and re.fullmatch(_TOTAL, last):
-        raise table.error(len(table) - 1, None, "this row is a total, not an arc; delete it")
+    if 0 not in (roles.get("tail"), roles.get("head")):
+        table.refuse_total("an arc")
     if "tail" in roles:
         nodes = whole_numbers(pl.concat([table.label_column(roles[end], end) for end in ("tail", "head")]))
         ends = nodes[: len(table)].to_list(), nodes[len(table) :].to_list()

@@ -56,6 +56,17 @@ def read_layer(file: File, kind: str) -> Layer:
     return Layer(replace(table, header=list(fields) or [""]), geometries, file.hints.crs or crs)
 
 
+def layer_of_centroids(file: File) -> str | None:
+    """The name of a layer of nodes with the field is_centroid, as a project of AequilibraE has beside its links."""
+    if gis_format(file) != "a GeoPackage" or not file.on_disk:
+        return None
+    pyogrio = gis_library("pyogrio", file.name)
+    with parsing(file.name, "a GeoPackage"), warnings.catch_warnings(action="ignore"):
+        source = str(file.path.resolve())
+        points = (name for name, kind in pyogrio.list_layers(source).tolist() if "Point" in (kind or ""))
+        return next((name for name in points if "is_centroid" in pyogrio.read_info(source, layer=name)["fields"]), None)
+
+
 def _geojson(file: File) -> tuple[dict[str, Any], Matrix, str | None]:
     """Read GeoJSON without GDAL, which would change the properties' types and fetch a linked coordinate system."""
     shape = gis_library("shapely.geometry", f"{file.name} is GeoJSON, which").shape

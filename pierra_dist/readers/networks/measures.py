@@ -23,7 +23,7 @@ from pierra_dist.support.phrases import counted
 
 log = Notes(__name__)
 
-_EMPTY = "the cell is empty; fill in a number"
+_EMPTY = "the cell is empty or NaN; fill in a number"
 _LENGTH_UNITS = "m km mi ft meters metres miles feet"
 MEASURES: columns.Vocabulary = {
     "mean": columns.ARCS["mean"],

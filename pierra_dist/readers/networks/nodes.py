@@ -47,6 +47,7 @@ def read_nodes(name: FileName, hints: Hints) -> Nodes:
     """Read a table, a GIS layer of points, a TNTP node file or a DIMACS .co file. A node may lack its coordinates."""
     with opened(name, hints) as file:
         table, roles, values = _from_layer(file) if gis_format(file) else _from_table(file)
+    table.refuse_total("a node")
     labels, points = table.labels(roles["node"], "node"), dict[str, Point]()
     for row, (node, (x, y)) in enumerate(zip(labels, values.tolist(), strict=True)):
         if not math.isnan(x) and points.setdefault(node, (x, y)) != (x, y):
@@ -111,7 +112,8 @@ def _from_table(file: File) -> tuple[Table, dict[str, int], Matrix]:
 
 def _plain_tntp(text: str) -> str:
     """Drop the semicolon with which TNTP ends a line, and tabs that are doubled only to line the columns up."""
-    text = re.sub(r"(?m)[ \t]*;[ \t]*$", "", text)
+    if not re.search(r";[ \t]*\S", text):  # or else semicolons separate the cells
+        text = re.sub(r"(?m)[ \t]*;[ \t]*$", "", text)
     if not re.search(r"(?m)(^|\t) *\t", text):
         return text
     single = re.sub(r" *\t[ \t]*", "\t", re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text))

@@ -4,7 +4,6 @@ A small file can declare any shape, so the shape is checked before a value is re
 """
 
 import math
-import zipfile
 from collections.abc import Callable
 from typing import Any
 
@@ -81,23 +80,23 @@ def _npz(name: FileName, admit: _Admit) -> Any:
     path, part = split_name(name)
     with parsing(name, "a NumPy archive"), path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
         if {"format", "shape", "data"} <= set(archive):
-            headers = {member: _header(archive.zip, member) for member in archive}
+            headers = {member: _header(archive, member) for member in archive}
             unpacked = sum(math.prod(shape) * kind.itemsize for shape, kind in headers.values())
             if math.prod(headers["shape"][0]) * headers["shape"][1].itemsize > 512:
                 raise InputError(f"{name} is damaged: the shape of its sparse array is not a pair of numbers")
-            admit(archive["shape"], unpacked // 12)
+            admit(tuple(archive["shape"]), unpacked // 12)
             return sp.load_npz(path)
         if part not in archive and (part is not None or len(archive) != 1):
             raise InputError(f"{path} holds {listed(archive.files)}; name one, as in '{path}#{archive.files[0]}'")
-        shape, kind = _header(archive.zip, member := part or archive.files[0])
+        shape, kind = _header(archive, member := part or archive.files[0])
         _require_real(kind, name)
         admit(shape, None)
         return archive[member]
 
 
-def _header(archive: zipfile.ZipFile, member: str) -> tuple[Shape, np.dtype[Any]]:
+def _header(archive: Any, member: str) -> tuple[Shape, np.dtype[Any]]:
     """The shape and the type that a member of a .npz file declares."""
-    with archive.open(member if member in archive.namelist() else f"{member}.npy") as stream:
+    with archive.zip.open(member if member in archive.zip.namelist() else f"{member}.npy") as stream:
         first_version = np.lib.format.read_magic(stream) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
         shape, _, kind = read(stream)

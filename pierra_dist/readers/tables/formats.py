@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
@@ -66,10 +67,7 @@ def scan_parquet(file: File) -> pl.LazyFrame:
 def _scan_parts(file: File) -> pl.LazyFrame:
     """The parts in a folder as one table. A subfolder such as `day=2025-03-01` gives a column to the parts within."""
     root, source = file.path.resolve(), "__part__"
-    keys = {
-        str(root / part): dict(map(unquote, name.split("=", 1)) for name in part.parts[:-1] if "=" in name)
-        for part in (part.relative_to(file.path) for part in file.parts)
-    }
+    keys = {str(root / part): _partitions(part) for part in (part.relative_to(file.path) for part in file.parts)}
     scan = pl.scan_parquet(list(keys), glob=False, hive_partitioning=False, include_file_paths=source)
     stored = set(scan.collect_schema())
     partitions = [
@@ -81,6 +79,11 @@ def _scan_parts(file: File) -> pl.LazyFrame:
         for key in dict.fromkeys(key for own in keys.values() for key in own if key not in stored)
     ]
     return scan.select(*partitions, pl.exclude(source))
+
+
+def _partitions(part: Path) -> dict[str, str]:
+    pairs = (name.partition("=") for name in part.parts[:-1])
+    return {unquote(key): unquote(value) for key, equals, value in pairs if equals}
 
 
 def table_from_frame(frame: pl.DataFrame, name: str) -> Table:

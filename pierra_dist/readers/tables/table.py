@@ -1,5 +1,6 @@
 """A table of text cells that remembers where each one stood in its file."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -180,6 +181,10 @@ class Table:
             return self
         log.info("%s: the notes from %s %d on are left out", self.name, self.line_noun, self.lines[end])
         return self.rows(slice(end))
+
+    def refuse_total(self, what: str) -> None:
+        if re.fullmatch(r"(?i)(grand )?(totals?|sum):?", self.rows(slice(-1, None)).column(0)[0]):
+            raise self.error(len(self) - 1, None, f"this row is a total, not {what}; delete it")
 
     def labels(self, column: int, what: str) -> list[str]:
         return whole_numbers(self.label_column(column, what)).to_list()

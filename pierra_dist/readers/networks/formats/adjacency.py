@@ -43,7 +43,7 @@ def network_from_matrix(given: Any, hints: Hints) -> Network:
         raise InputError(f"{name}: the mean {trip} is negative; where there is no arc, write 0 or nothing")
     numbered = "" if names else f"; the nodes are numbered from {first}"
     log.info("%s: %s, from a row's node to a column's; 0 is no arc%s", name, counted(len(means), "arc"), numbered)
-    return Network(name, *ends, None, means, undirected=hints.undirected, guides={"the matrix": means})
+    return Network(name, ends[0], ends[1], None, means, undirected=hints.undirected, guides={"the matrix": means})
 
 
 def _from_table(name: str, hints: Hints) -> tuple[Matrix, list[str] | None]:

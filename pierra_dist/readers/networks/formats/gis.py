@@ -2,8 +2,9 @@
 
 from pierra_dist.readers.networks.arcs import Wanted, network_from_columns
 from pierra_dist.readers.networks.geometry import Lines
-from pierra_dist.readers.networks.layers import gis_format, read_layer
+from pierra_dist.readers.networks.layers import gis_format, layer_of_centroids, read_layer
 from pierra_dist.readers.networks.network import Network
+from pierra_dist.readers.networks.nodes import read_nodes
 from pierra_dist.readers.tables.files import File
 
 
@@ -14,4 +15,6 @@ def recognises(file: File) -> bool:
 def read(file: File, wanted: Wanted) -> Network:
     layer = read_layer(file, "Line")
     lines = Lines.from_shapely(layer.geometries, layer.table, layer.crs, gis_format(file) == "GeoJSON")
-    return network_from_columns(layer.table, file.hints, wanted, lines)
+    network = network_from_columns(layer.table, file.hints, wanted, lines)
+    nodes = layer_of_centroids(file)
+    return network if nodes is None else read_nodes(f"{file.path}#{nodes}", file.hints).given_to(network)
