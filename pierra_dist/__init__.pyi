@@ -7,6 +7,8 @@ from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import PierraError as PierraError
 from .jobs.job import Job as Job
+from .jobs.job import as_completed as as_completed
+from .jobs.job import list_jobs as list_jobs
 from .model.ellipsoid import Ellipsoid as Ellipsoid
 from .model.problem import Problem as Problem
 from .model.result import Progress as Progress

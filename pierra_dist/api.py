@@ -16,6 +16,7 @@ from pierra_dist.questions.survey import Answer
 from pierra_dist.sets.routes.trip_list import trips_from
 from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import Location, job_store
+from pierra_dist.store.labels import Labels, Tags, checked_tags
 from pierra_dist.support.interrupts import stopping_on
 
 if TYPE_CHECKING:
@@ -85,12 +86,15 @@ def submit(
     client: "Client | None" = None,
     store: Location | None = None,
     name: str | None = None,
+    priority: int = 0,
+    tags: Tags | None = None,
     **keywords: Any,
 ) -> Job:
     """Find a first solution here, store it with the problem, and leave the rest to the cluster of `client`.
 
-    `name` is shown in lists of jobs and on the dashboard. The question and the settings are as for `solve`. With
-    `pairs` or `zones`, the job is that of `solve_pairs`, and its `answers` take the place of a result.
+    A job of higher `priority` starts first. `name` and `tags` come back in lists of jobs, in tables and on the
+    dashboard. The question and the settings are as for `solve`. With `pairs` or `zones`, the job is that of
+    `solve_pairs`, and its `answers` take the place of a result.
     """
     if client is None:
         raise InputError(f"{NO_SCHEDULER}; then pass client=distributed.Client('tcp://127.0.0.1:8786')")
@@ -98,5 +102,5 @@ def submit(
 
     has_trips = isinstance(problem, PreparedNetwork) or pairs is not None or zones is not None
     inquiry = Inquiry.from_keywords(problem, keywords, trips_from(pairs, zones) if has_trips else None)
-    job = submit_job(inquiry, require_client(client), job_store(store), name)
-    return Job(job.id, job.store.root)
+    labels = Labels(name, priority, checked_tags(tags))
+    return Job.of(submit_job(inquiry, require_client(client), job_store(store), labels))

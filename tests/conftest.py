@@ -10,19 +10,6 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PIERRA_STORE", None)
 
-WITHOUT_SEARCH = (
-    "questions/test_commands.py::test_a_job_on_a_cluster",
-    "jobs/",
-)
-"""These test the SDP, branching and checkpoints on networks so small that the compiled search would settle them."""
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_runtest_setup(item):
-    """The environment also reaches fixtures of a wider scope, and the processes that a test starts."""
-    name = f"{item.path.relative_to(Path(__file__).parent).as_posix()}::{item.name}"
-    os.environ["PIERRA_SEARCH"] = "0" if name.startswith(WITHOUT_SEARCH) else "1"
-
 
 @pytest.fixture(scope="session")
 def shared():
@@ -40,9 +27,7 @@ def client():
 
     from pierra_dist.cluster.local import local_cluster
 
-    search, os.environ["PIERRA_SEARCH"] = os.environ["PIERRA_SEARCH"], "0"  # whichever test starts the workers
     with local_cluster(2, 4 * 2**30) as cluster, Client(cluster, set_as_default=False) as connected:
-        os.environ["PIERRA_SEARCH"] = search
         yield connected
 
 

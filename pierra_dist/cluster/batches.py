@@ -8,13 +8,17 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import count, islice
 from typing import Any
 
 from distributed import KilledWorker, get_worker
 
-from pierra_dist.cluster.checks import fit_workers
+from pierra_dist.cluster.choice import ClusterChoice
+from pierra_dist.cluster.queue.admission import Need
+from pierra_dist.cluster.queue.calls import ClusterLost, ask, within_limit
 from pierra_dist.errors import PierraError
+from pierra_dist.parallel.crew import Abandoned
 from pierra_dist.questions.survey import Answer, Survey
 from pierra_dist.sets.routes.trip_list import Trip
 
@@ -27,6 +31,7 @@ _HELD_PER_THREAD = 16
 """Answers leave in order. This many batches may pile up behind a slow one, which bounds the memory."""
 _POLL_SECONDS = 0.2
 _ROSTER_SECONDS = 1.0
+_SENDING_SECONDS = 300.0
 _MOST_ATTEMPTS = 3
 
 Digest = Callable[[Answer], Any]
@@ -34,23 +39,32 @@ Digest = Callable[[Answer], Any]
 
 
 def answers_from_workers(
-    client: Any, survey: Survey, digest: Digest, trips: Iterable[Trip], total: int, cancelled: Callable[[], bool]
+    cluster: ClusterChoice,
+    survey: Survey,
+    digest: Digest,
+    trips: Iterable[Trip],
+    total: int,
+    cancelled: Callable[[], bool],
 ) -> Generator[tuple[Trip, Any], None, None]:
     """Yield `total` trips in their order, each with the digest of its answer.
 
-    Workers may die or join at any time. While there is none, this waits for one.
+    Workers may die, freeze or join at any time. While there is none, this waits for one.
     """
     backlog, failures = _Backlog(iter(trips), total), 0
     while backlog.size and not cancelled():
         try:
-            with closing(_Stream(client, survey, digest, backlog)) as stream:
+            with closing(_Stream(cluster, survey, digest, backlog, cancelled)) as stream:
                 # After a failure the next trip runs alone, so that we learn whether it is what kills the workers.
-                for answered in stream.answers(cancelled, first_alone=failures > 0):
+                for answered in stream.answers(first_alone=failures > 0):
                     failures = 0
                     yield answered
+        except Abandoned:
+            return
         except (CancelledError, KilledWorker, OSError) as error:
-            if client.status != "running":
-                raise PierraError(f"the cluster was lost with {backlog.size:,} trips left: {error}") from None
+            try:
+                ask(cluster.client, "workers")
+            except ClusterLost as loss:
+                raise ClusterLost(f"{loss}, with {backlog.size:,} trips left") from None
             failures += 1
             if failures > _MOST_ATTEMPTS and backlog.returned:
                 failures = 1
@@ -90,8 +104,13 @@ class _Batch:
 class _Stream:
     """The batches that are under way. If it fails or is closed, their trips go back to the backlog."""
 
-    def __init__(self, client: Any, survey: Survey, digest: Digest, backlog: _Backlog) -> None:
-        self._client, self._survey, self._digest, self._backlog = client, survey, digest, backlog
+    def __init__(
+        self, cluster: ClusterChoice, survey: Survey, digest: Digest, backlog: _Backlog, cancelled: Callable[[], bool]
+    ) -> None:
+        self._client: Any = cluster.client
+        self._booking, self._cancelled = cluster.booking(), cancelled
+        self._survey, self._digest, self._backlog = survey, digest, backlog
+        self._booking.keep_for(self)
         self._name, self._numbers = f"trips-{uuid.uuid4().hex[:8]}", count()
         self._scattered: Any = None
         self._batches: deque[_Batch] = deque()
@@ -100,8 +119,8 @@ class _Stream:
         self._threads: dict[str, int] = {}
         self._threads_time = -_ROSTER_SECONDS
 
-    def answers(self, cancelled: Callable[[], bool], first_alone: bool) -> Iterator[tuple[Trip, Any]]:
-        while (self._batches or self._backlog.size) and not cancelled():
+    def answers(self, first_alone: bool) -> Iterator[tuple[Trip, Any]]:
+        while (self._batches or self._backlog.size) and not self._cancelled():
             self._news.clear()
             self._collect()
             self._send(first_alone)
@@ -121,7 +140,7 @@ class _Stream:
         """Fetch what is finished at once, so that no worker's death can cost it."""
         for batch in self._batches:
             if batch.answers is None and batch.future.done():
-                batch.answers, seconds = batch.future.result()
+                batch.answers, seconds = within_limit(self._client, partial(self._client.gather, batch.future))
                 batch.future.release()
                 fitting = int(len(batch.trips) * _BATCH_SECONDS / max(seconds, 1e-6))
                 self._batch_size = max(min(fitting, 4 * len(batch.trips), _LARGEST_BATCH), 1)
@@ -141,7 +160,8 @@ class _Stream:
 
     def _submit(self, size: int, worker: str) -> None:
         if self._scattered is None:
-            (self._scattered,) = self._client.scatter([self._survey], workers=[*self._threads], hash=False, timeout=1)
+            scatter = partial(self._client.scatter, [self._survey], workers=[worker], hash=False, timeout=1)
+            (self._scattered,) = within_limit(self._client, scatter, _SENDING_SECONDS)
         self._batches.append(batch := _Batch(self._backlog.take(size), worker, None))
         number = next(self._numbers)
         # We name the worker, because Dask would never choose one that lacks the network. If that worker dies, Dask
@@ -153,8 +173,14 @@ class _Stream:
         batch.future.add_done_callback(lambda _: self._news.set())
 
     def _roster(self) -> dict[str, int]:
-        if not self._threads or time.monotonic() - self._threads_time > _ROSTER_SECONDS:
-            self._threads, self._threads_time = fit_workers(self._client), time.monotonic()
+        """The threads that the queue gives this run on each worker."""
+        if time.monotonic() - self._threads_time > _ROSTER_SECONDS:
+            present = ask(self._client, "workers")
+            for batch in self._batches:
+                if batch.answers is None and batch.worker not in present:
+                    raise ConnectionError(f"the worker {batch.worker} is gone, frozen, or paused for lack of memory")
+            need = Need(members=max(self._backlog.size + len(self._batches), 1))
+            self._threads, self._threads_time = Counter(self._booking.claim(need, self._cancelled)), time.monotonic()
         return self._threads
 
 

@@ -1,22 +1,26 @@
 """Which cluster a run uses: one that exists, one of its own, or none. Dask is imported only when one is needed."""
 
 import logging
-import secrets
-import time
+import os
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any, Self
 
+from pierra_dist.cluster.queue.admission import Need
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.parallel.crew import Abandoned, Crew
-from pierra_dist.parallel.placement import Placement
+from pierra_dist.parallel.crew import Crew
+from pierra_dist.parallel.placement import SMALL_ORDER, Placement, bytes_needed
 from pierra_dist.support.memory import local_memory
 from pierra_dist.support.phrases import counted
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_WORKER_WAIT = 600.0
+    from pierra_dist.cluster.queue.booking import Booking
+
+_CLOSING_SECONDS = 3.0
+_TALKATIVE = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
+"""The loggers that print tracebacks when a scheduler is lost. For a client of our own, one message says it better."""
 
 
 class ClusterChoice(Placement):
@@ -27,18 +31,16 @@ class ClusterChoice(Placement):
         scheduler: str | None = None,
         workers: int | None = None,
         client: "Client | None" = None,
-        checked: bool = False,
+        booking: "Booking | None" = None,
     ) -> None:
-        """`checked` says that the cluster is known to have this version of the package."""
+        """A job's driver gives its `booking` with the queue. Any other run gets one when it first needs workers."""
         if scheduler is not None and workers is not None:
             raise InputError("give either a scheduler or a number of workers, not both")
         if workers is not None and workers < 0:
             raise InputError(f"the number of workers must be at least 0, not {workers}")
         self._scheduler, self._workers, self._client = scheduler, workers, client
-        self._checked = checked or (scheduler is None and client is None)
-        self._slots: list[str] = []
-        """A worker's address for each of its threads, with every worker's first thread before any second one."""
-        self._salt = secrets.token_hex(4)
+        self._booking, self._is_job = booking, booking is not None
+        self._stopped: Callable[[], object] = bool
         self._resources = ExitStack()
         self.dashboard: str | None = None
 
@@ -46,6 +48,8 @@ class ClusterChoice(Placement):
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._booking is not None:
+            self._booking.close()
         self._resources.close()
 
     @property
@@ -69,50 +73,62 @@ class ClusterChoice(Placement):
             logging.getLogger(__name__).info("Started %s", counted(self._workers, "worker"))
         return self._client
 
-    def require_same_version(self) -> None:
-        """Refuse a cluster that has another version of Pierra. This connects, or starts the workers."""
-        from pierra_dist.cluster.checks import require_same_version
+    def booking(self) -> "Booking":
+        """This connects, and refuses a cluster that has another version of Pierra."""
+        if self._booking is None:
+            from pierra_dist.cluster.queue.booking import Booking
+            from pierra_dist.cluster.queue.calls import check_cluster
 
-        if self.has_workers and not self._checked:
-            require_same_version(self.client)
-            self._checked = True
+            check_cluster(self.client)
+            self._booking = Booking(self.client)
+        return self._booking
+
+    def crew(self, order: int, block_rows: int | None = None, stopped: Callable[[], object] = bool) -> Crew:
+        crew = super().crew(order, block_rows, stopped)
+        if self._is_job and not crew.remote and order >= SMALL_ORDER:
+            with suppress(InputError):  # `require_memory` says so, in its caller's words
+                self.require_memory(crew, bytes_needed(order), "")
+        return crew
 
     def require_memory(self, crew: Crew, needed: int, what: str, in_one: int = 0) -> None:
-        if not crew.remote:
+        """On a cluster this also books the memory, and raises Abandoned if a job must first wait for it."""
+        if not (crew.remote or self._is_job):
             super().require_memory(crew, needed, what, in_one)
             return
-        from pierra_dist.cluster.checks import require_cluster_memory
+        need = Need(crew.size, needed, in_one) if crew.remote else Need(own=max(needed, in_one))
+        if not self.booking().is_booked(need):
+            self.booking().claim(need, self._stopped, what)
+        self.booking().keep_for(crew)
 
-        require_cluster_memory(self._client, needed, what, in_one)
+    def _offered(self, most: int, needed: int) -> int:
+        return self.booking().offer(Need(most, needed))
 
-    def _worker_threads(self, stopped: Callable[[], object]) -> int:
-        from pierra_dist.cluster.crew import present_workers
-
-        client, deadline = self.client, time.monotonic() + _WORKER_WAIT
-        self.require_same_version()
-        while not (threads := present_workers(client)):
-            if stopped():
-                raise Abandoned
-            if time.monotonic() > deadline:
-                raise PierraError(f"the cluster has had no workers for {_WORKER_WAIT:.0f} s; start some")
-            time.sleep(0.2)
-        # Each run takes the workers in an order of its own, so that small crews do not all pick the same ones.
-        workers = sorted(threads, key=lambda worker: hash((self._salt, worker)))
-        self._slots = [worker for turn in range(max(threads.values())) for worker in workers if turn < threads[worker]]
-        return len(self._slots)
-
-    def _hire(self, size: int) -> Crew:
+    def _hire(self, most: int, needed: int, stopped: Callable[[], object]) -> Crew:
         from pierra_dist.cluster.crew import WorkerCrew
 
-        return WorkerCrew(self.client, self._slots[:size])
+        self._stopped = stopped
+        try:
+            addresses = self.booking().claim(Need(most, needed), stopped)
+        except InputError:  # It can never fit, which `require_memory` says in its caller's words.
+            addresses = self.booking().claim(Need(most), stopped)
+        self.booking().keep_for(crew := WorkerCrew(self.client, addresses))
+        return crew
+
+    def _disconnect(self) -> None:
+        with suppress(Exception):  # a frozen scheduler does not say goodbye
+            self._client.close(_CLOSING_SECONDS)  # type: ignore[union-attr]
 
     def _connect(self, address: Any) -> None:
         from distributed import Client
 
+        for name in () if os.environ.get("PIERRA_DEBUG") else _TALKATIVE:
+            self._resources.callback((logger := logging.getLogger(name)).setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
         try:
-            self._client = self._resources.enter_context(Client(address, timeout=15, set_as_default=False))
+            self._client = Client(address, timeout=15, set_as_default=False)
         except ValueError as error:
             raise InputError(f"the scheduler's address {address!r} cannot be used: {error}") from None
         except (OSError, TypeError, RuntimeError) as error:
             raise PierraError(f"no scheduler answers at {address}: {error}") from None
+        self._resources.callback(self._disconnect)
         self.dashboard = self._client.dashboard_link or None

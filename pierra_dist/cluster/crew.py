@@ -12,7 +12,6 @@ import time
 import uuid
 from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import CancelledError, wait
-from contextlib import suppress
 from typing import Any
 
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
@@ -20,8 +19,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from distributed import Future, KilledWorker
 
 from pierra_dist.cluster import seats
-from pierra_dist.cluster.checks import fit_workers
-from pierra_dist.errors import PierraError
+from pierra_dist.cluster.queue.calls import ask
 from pierra_dist.parallel.crew import Abandoned, Crew, Member, Value, WorkLost, first_cause
 
 _POLL_SECONDS = 0.05
@@ -34,11 +32,8 @@ _PRIORITY = 1000
 
 
 def present_workers(client: Any) -> dict[str, int]:
-    """The address and the number of threads of each worker that can take Pierra's work."""
-    with suppress(OSError, CancelledError):
-        if client.status == "running":
-            return fit_workers(client)
-    raise PierraError("the connection to the scheduler was lost")
+    """The address and the number of threads of each worker, apart from those that stay frozen or paused."""
+    return dict(ask(client, "workers"))
 
 
 class WorkerCrew(Crew):
@@ -137,7 +132,7 @@ class WorkerCrew(Crew):
                     deadline = time.monotonic() + grace + _ANSWER_SECONDS
                 if time.monotonic() > roll_call:
                     for address in set(self._addresses) - present_workers(self._client).keys():
-                        raise WorkLost(f"the worker {address} is gone")
+                        raise WorkLost(f"the worker {address} is gone, frozen, or paused for lack of memory")
                     roll_call = time.monotonic() + _ROLL_CALL_SECONDS
             return outcome.result()
         finally:

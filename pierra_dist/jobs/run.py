@@ -25,6 +25,7 @@ from pierra_dist.store.answers import read_trips, unpack
 from pierra_dist.store.base.places import Store
 from pierra_dist.store.jobs import Location, job_store, probe_file
 from pierra_dist.store.journal import StoreJournal
+from pierra_dist.store.labels import Labels
 from pierra_dist.store.leases import Turn, new_job
 from pierra_dist.store.results import earlier_result
 from pierra_dist.store.temporary import TemporaryJournal
@@ -55,7 +56,8 @@ class Run:
         Without `with_proofs` the results may lack their certificates, which are most of what a worker sends.
         """
         assert inquiry.trips is not None
-        self.cluster.require_same_version()
+        if self.cluster.has_workers:
+            self.cluster.booking()  # An unfit cluster is refused before a job is stored.
         survey = inquiry.survey()
         work = survey, inquiry.trips, self.cluster, self.cancelled
         whole = shared_part(problem_document(inquiry.problem)), lambda: survey.network
@@ -69,7 +71,7 @@ class Run:
 
     def drive(self, turn: Turn, memory: int | None = None) -> None:
         """Run a stored job from its newest whole checkpoint to its end. `memory` is this process's limit in bytes."""
-        with job_feed(self.cluster, turn) as feed, turn:
+        with job_feed(self.cluster.existing_client, turn) as feed, turn:
             problem, question = turn.job.problem(memory)
             inquiry = Inquiry(problem, read_settings(turn.record.settings), question)
             if turn.record.trips is None:
@@ -77,26 +79,27 @@ class Run:
             else:
                 deque(work_through(turn, inquiry.survey(), read_trips(turn.job), self.cluster, self.cancelled), 0)
 
-    def store(self, inquiry: Inquiry, store: Store, name: str | None = None) -> tuple[Turn, int]:
-        """Run the quick methods, and store a new job. Returns its first turn, and the bytes that it needs next."""
+    def store(self, inquiry: Inquiry, store: Store, labels: Labels | None = None) -> Turn:
+        """Run the quick methods, and store a new job, and return its first turn. A submitted job has `labels`."""
         if inquiry.trips is not None:
-            return new_job(store, inquiry, None, name), 0
+            return new_job(store, inquiry, None, labels)
         require_storable(inquiry.problem)
-        with probe_file(store):  # a store that cannot be written should show before any work
-            solver = Solver(cancelled=self.cancelled)
-            checkpoint, needed = inquiry.question.first_checkpoint(inquiry.problem, inquiry.settings, solver)
-        return new_job(store, inquiry, checkpoint, name), needed
+        solver = Solver(cancelled=self.cancelled)
+        checkpoint, needed = inquiry.question.first_checkpoint(inquiry.problem, inquiry.settings, solver)
+        (turn := new_job(store, inquiry, checkpoint, labels)).note(memory=needed or None)
+        return turn
 
     @contextmanager
     def _begun(self, inquiry: Inquiry, store: Store | None) -> Iterator[tuple[Turn | None, Feed]]:
         """A new run's turn, if it is kept as a job, and its feed for the dashboard."""
         if store is None:
-            with passing_feed(self.cluster, inquiry.title) as feed:
+            with passing_feed(self.cluster.existing_client, inquiry.title) as feed:
                 yield None, feed
             return
-        turn, _ = self.store(inquiry, store)
+        with probe_file(store):  # a store that cannot be written should show before any work
+            turn = self.store(inquiry, store)
         log.info("job %s in %s", turn.job.id, store)
-        with job_feed(self.cluster, turn) as feed, turn:
+        with job_feed(self.cluster.existing_client, turn) as feed, turn:
             yield turn, feed
 
     def _solve(self, inquiry: Inquiry, turn: Turn | None, feed: Feed, spent: float = 0.0) -> Result:

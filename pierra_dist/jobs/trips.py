@@ -46,7 +46,7 @@ def _digests(
     if cluster.has_workers:
         from pierra_dist.cluster.batches import answers_from_workers
 
-        yield from answers_from_workers(cluster.client, survey, digest, trips, total, cancelled)
+        yield from answers_from_workers(cluster, survey, digest, trips, total, cancelled)
         return
     for trip in trips:
         if cancelled():

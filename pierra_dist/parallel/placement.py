@@ -21,6 +21,12 @@ def bytes_needed(order: int) -> int:
     return (12 if order >= LARGE_ORDER else 24) * order**2
 
 
+def members_for(needed: int, block_rows: int | None) -> int:
+    """About how many workers an SDP can use that needs so many bytes."""
+    order = math.sqrt(needed / bytes_needed(LARGE_ORDER)) * LARGE_ORDER
+    return math.ceil(order / block_rows if block_rows else order**2 / _ENTRIES_FOR_A_WORKER)
+
+
 def tile_rows(order: int, members: int, block_rows: int | None) -> int:
     """Unless the user has chosen it, the size of a tile that fits in the cache and gives each member about ten."""
     if block_rows is not None:
@@ -38,24 +44,24 @@ class Placement:
     def crew(self, order: int, block_rows: int | None = None, stopped: Callable[[], object] = bool) -> Crew:
         """A new crew for an SDP."""
         if self._goes_to_workers(order, block_rows):
-            return self._hire(self.crew_size(order, block_rows, stopped))
+            return self._hire(self._useful_members(order, block_rows), bytes_needed(order), stopped)
         return Threads(self.crew_size(order, block_rows))
 
-    def crew_size(self, order: int, block_rows: int | None = None, stopped: Callable[[], object] = bool) -> int:
-        """How many members a new crew would have now. This waits for a cluster's first worker."""
-        remote = self._goes_to_workers(order, block_rows)
-        if block_rows is not None:
-            useful = math.ceil(order / block_rows)
-        else:
-            useful = order**2 // (_ENTRIES_FOR_A_WORKER if remote else _ENTRIES_FOR_A_THREAD)
-        if remote:
-            return min(self._worker_threads(stopped), max(useful, 1))
-        return 1 if useful <= 1 else min(blas_threads(), useful)
+    def crew_size(self, order: int, block_rows: int | None = None) -> int:
+        """How many members a new crew would have now. It is 0 if the workers have no room for one."""
+        useful = self._useful_members(order, block_rows)
+        if self._goes_to_workers(order, block_rows):
+            return self._offered(useful, bytes_needed(order))
+        return 1 if useful == 1 else min(blas_threads(), useful)
+
+    def should_replace(self, crew: Crew, order: int, block_rows: int | None) -> bool:
+        """Whether an SDP should move to a new crew, because workers have joined or other jobs want some."""
+        return crew.remote and self.crew_size(order, block_rows) not in (0, crew.size)
 
     def crew_for_subproblems(self, count: int, stopped: Callable[[], object]) -> Crew | None:
         """Workers for `count` small subproblems that are open together, or None if this process is as quick."""
-        size = min(count, self._worker_threads(stopped)) if count > 1 and self.has_workers else 1
-        return self._hire(size) if size > 1 else None
+        is_worthwhile = count > 1 and self.has_workers and self._offered(count, 0) > 1
+        return self._hire(count, 0, stopped) if is_worthwhile else None
 
     def require_memory(self, crew: Crew, needed: int, what: str, in_one: int = 0) -> None:
         """Raise an InputError that names `what` if the crew lacks `needed` bytes in all, or `in_one` in one place."""
@@ -68,8 +74,17 @@ class Placement:
     def _goes_to_workers(self, order: int, block_rows: int | None) -> bool:
         return self.has_workers and (block_rows is not None or order >= LARGE_ORDER)
 
-    def _worker_threads(self, stopped: Callable[[], object]) -> int:
+    def _useful_members(self, order: int, block_rows: int | None) -> int:
+        if block_rows is not None:
+            return math.ceil(order / block_rows)
+        return max(
+            order**2 // (_ENTRIES_FOR_A_WORKER if self._goes_to_workers(order, None) else _ENTRIES_FOR_A_THREAD), 1
+        )
+
+    def _offered(self, most: int, needed: int) -> int:
+        """The size of the crew that `_hire` would give now."""
         raise NotImplementedError
 
-    def _hire(self, size: int) -> Crew:
+    def _hire(self, most: int, needed: int, stopped: Callable[[], object]) -> Crew:
+        """A crew of at most `most` members on workers, who have room for `needed` bytes in even parts."""
         raise NotImplementedError

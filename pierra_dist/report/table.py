@@ -7,16 +7,21 @@ import os
 import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.model.result import Result
 from pierra_dist.questions.survey import Answer
+from pierra_dist.report.sweep import sweep_rows
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.forks import require_polars
 from pierra_dist.support.phrases import counted
 from pierra_dist.support.whole_files import whole_file
+
+if TYPE_CHECKING:
+    from pierra_dist.jobs.job import Job
 
 log = logging.getLogger(__name__)
 
@@ -31,13 +36,20 @@ _MOST_INCOMPLETE = 1000
 _BYTES_AT_ONCE, _ROWS_IN_GROUP = 2**20, 20_000
 
 
-def write_table(answers: Iterable[Answer], path: str | os.PathLike[str]) -> None:
-    """Write a row for each answer, as it comes, to a file that ends in .csv or .parquet.
+def write_table(rows: "Iterable[Answer | Result | Job]", path: str | os.PathLike[str]) -> None:
+    """Write a row for each answer to a trip, or for each result or job, to a file that ends in .csv or .parquet.
 
-    An earlier file of that name is replaced only once all rows are there.
+    A job's row has its tags, its settings and its result so far; this does not wait for it. An earlier file of that
+    name is replaced only once all rows are there.
     """
     with Table(path) as table:
-        for answer in answers:
+        rest = iter(rows if isinstance(rows, Iterable) else [rows])
+        first = list(islice(rest, 1))
+        if first and not isinstance(first[0], Answer):
+            table.add_all(sweep_rows(chain(first, rest), _scalars))
+        for answer in chain(first, rest) if first and isinstance(first[0], Answer) else ():
+            if not isinstance(answer, Answer):
+                raise InputError(f"a table of the answers to trips has no row for {answer!r}")
             table.add(answer)
         table.finish()
 
@@ -89,6 +101,16 @@ class Table:
         self._waiting.append(cells)
         if answer.result and (self._results >= _MOST_INCOMPLETE or None not in answer.result.extras.values()):
             self._write_header()
+
+    def add_all(self, rows: list[Document]) -> None:
+        """Write a whole table whose rows all have the same keys. A column with cells of several types becomes text."""
+        for key in rows[0]:
+            kinds = {type(row[key]) for row in rows if row[key] is not None}
+            self._columns[key] = kinds.pop() if len(kinds) == 1 else float if kinds == {int, float} else str
+        self._writer.writerow(map(_as_cell, self._columns))
+        for cells in rows:
+            self._write_row(cells)
+        self._rows = self._results = len(rows)
 
     def finish(self) -> None:
         """A run in which every trip failed counts as failed, and so replaces no earlier table."""

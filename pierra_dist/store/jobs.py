@@ -4,15 +4,18 @@ import os
 import re
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from pierra_dist.errors import InputError
+from pierra_dist.errors import InputError, PierraError
 from pierra_dist.store.base.documents import read_document, read_record, seal
 from pierra_dist.store.base.places import DamagedError, Place, Store, StoreError, open_store
-from pierra_dist.store.status import JobRecord
+from pierra_dist.store.base.sharing import SharedArrays
+from pierra_dist.store.labels import Tags, checked_tags, has_tags
+from pierra_dist.store.queues import with_news_from_queue
+from pierra_dist.store.status import STATES, JobRecord
 
 if TYPE_CHECKING:  # these load the solver, which a look at a job's status should not wait for
     from pierra_dist.model.problem import Problem
@@ -84,6 +87,10 @@ class StoredJob:
         """The file whose presence makes this folder a job. It holds the job's first record."""
         return self.place / _LANDMARK
 
+    @property
+    def shared(self) -> SharedArrays:
+        return SharedArrays(self.store, self.id)
+
     def require_present(self) -> None:
         if self.landmark.read() is None:
             raise InputError(f"there is no job {self.id} in the store {self.store}")
@@ -110,7 +117,10 @@ class StoredJob:
                 continue
             if damage is not None:
                 return replace(record, turn=turns[-1], state="interrupted", error=str(damage))
-            return replace(record, state="interrupted") if record.abandoned else record
+            record = with_news_from_queue(record, self.store, self.id)
+            if record.state == "interrupted" and self.turns() != turns:
+                return self.record()  # it was started, and perhaps finished, while we were reading
+            return record
         raise DamagedError(f"job {self.id} has no sound record: {damage}")
 
     def problem(self, memory: int | None = None) -> tuple["Problem", "Question"]:
@@ -124,10 +134,31 @@ class StoredJob:
     def delete(self) -> None:
         """Remove the job's files. The landmark goes last, so that a deletion that is cut short can be repeated."""
         if not os.path.islink(str(self.place)):
+            self.shared.release()
             for name in self.place.names():
                 if name != _LANDMARK:
                     (self.place / name).remove()
         self.place.remove()
+
+
+def select_jobs(
+    location: Location | None, tags: Tags | None, state: str | None, on_damage: Callable[[PierraError], object]
+) -> list[tuple[StoredJob, JobRecord]]:
+    """The store's jobs that have all these tags and this state, oldest first."""
+    wanted, found = checked_tags(tags), []
+    if state not in (None, *STATES):
+        raise InputError(f"there is no state {state!r}; the states are {', '.join(STATES)}")
+    for job in StoredJob.every(location):
+        try:
+            record = job.record()
+        except InputError:
+            continue  # deleted just now
+        except PierraError as error:
+            on_damage(error)
+            continue
+        if has_tags(record.tags, wanted) and state in (None, record.state):
+            found.append((job, record))
+    return sorted(found, key=lambda pair: pair[1].created)
 
 
 def _read_job_record(file: Place) -> JobRecord:

@@ -17,8 +17,9 @@ from pierra_dist.errors import PierraError
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.store.base.documents import seal, write_document
-from pierra_dist.store.base.places import Store, StoreError, without_secrets
+from pierra_dist.store.base.places import DamagedError, Store, StoreError, without_secrets
 from pierra_dist.store.jobs import FIRST_STATE, TRIPS, StoredJob
+from pierra_dist.store.labels import Labels
 from pierra_dist.store.problems import whole_problem_document
 from pierra_dist.store.status import ACTIVE, JobRecord, State, this_host
 from pierra_dist.support.arrays import Document
@@ -28,6 +29,10 @@ log = logging.getLogger(__name__)
 
 class Superseded(PierraError):
     """Someone else has taken the job, or deleted it."""
+
+
+class GaveWay(PierraError):
+    """The job is back in the queue."""
 
 
 class Turn:
@@ -45,8 +50,10 @@ class Turn:
         """
         self.job, self.number, self._holder_lives = job, previous.turn + 1, alive
         holder: Document = {"turn": self.number, "host": this_host(), "pid": os.getpid(), "heartbeat": time.time()}
-        self.record = replace(replace(previous, progress=None, error=None), **holder | changes)
+        self.record = replace(replace(previous, progress=None, error=None, waiting_for=None), **holder | changes)
         self._cancel_requested = self._lost = self._holder_died = False
+        self._gives_way = False
+        self._ticked = time.monotonic()
         self.after_checkpoint: Callable[[], object] = bool
         self._progress: Progress | None = None
         self._writing = threading.Lock()
@@ -62,6 +69,8 @@ class Turn:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if self.record.state in ACTIVE and not self._over.is_set():
             with suppress(PierraError):
+                if isinstance(error, DamagedError):
+                    self.job.shared.close()  # so that the job can be submitted again, with a sound copy
                 if isinstance(error, Exception) and self.alive():
                     # A store raises StoreError, so an OSError is the network's, and no fault of the job's.
                     self.end("interrupted" if isinstance(error, OSError) else "failed", error=describe(error))
@@ -75,11 +84,19 @@ class Turn:
         return not self._holder_died
 
     def must_stop(self) -> bool:
-        return self._cancel_requested or self._lost or not self.alive()
+        return self._cancel_requested or self._lost or self._gives_way or not self.alive()
+
+    def give_way(self) -> None:
+        """Ask the run to stop with a checkpoint, so that the job can wait in the queue again."""
+        self._gives_way = True
 
     def require_alive(self) -> None:
+        """Call this before the result is recorded. It raises if the run was stopped by anything but its user."""
         if not self.alive():
             raise PierraError(f"job {self.job.id} was interrupted, because its worker is shutting down")
+        if self._gives_way and not self._cancel_requested:
+            self.end("queued")
+            raise GaveWay
 
     def start_heartbeats(self) -> None:
         if self._heart.ident is None:
@@ -94,12 +111,17 @@ class Turn:
         self._progress = progress
 
     def note_checkpoint(self, state: Document) -> None:
-        self._update(
-            **self._best_figures(state["omega"], state["cost"], state["lower_bound"]),
-            checkpoint_iterations=int(state["iterations"]),
-            checkpoint_time=time.time(),
-        )
+        self._update(**self.figures_of(state))
         self.after_checkpoint()
+
+    def note(self, **changes: Any) -> None:
+        """Change the record. The store learns of it with the next heartbeat."""
+        with self._writing:
+            self.record = replace(self.record, **changes)
+
+    def figures_of(self, checkpoint: Document) -> Document:
+        figures = self._best_figures(checkpoint["omega"], checkpoint["cost"], checkpoint["lower_bound"])
+        return figures | {"checkpoint_iterations": int(checkpoint["iterations"]), "checkpoint_time": time.time()}
 
     def note_answers(self, count: int) -> None:
         self._update(answered=count, checkpoint_time=time.time())
@@ -131,9 +153,11 @@ class Turn:
             if self._over.is_set():
                 return
             self.require_held()
+            now = time.monotonic()
+            changes = {"seconds": self.record.seconds + now - self._ticked} | changes
             record = replace(self.record, heartbeat=time.time(), progress=self._progress, **changes)
             self.job.turn_file(self.number).write(seal(record.document()))
-            self.record = record
+            self.record, self._ticked = record, now
 
     def _beat(self) -> None:
         while not self._over.wait(self.job.store.poll_seconds):
@@ -150,22 +174,32 @@ class Turn:
                     return
 
 
-def new_job(store: Store, inquiry: Inquiry, checkpoint: Document | None, name: str | None = None) -> Turn:
-    """Store a job with its first checkpoint, if it has one, and return its first turn. A failure leaves nothing."""
-    problem, trips = inquiry.problem, inquiry.trips
-    name, count = inquiry.title if name is None else str(name), None if trips is None else len(trips)
-    record = JobRecord(name, asdict(inquiry.settings), "running", request=1, trips=count)
+def new_job(store: Store, inquiry: Inquiry, checkpoint: Document | None, labels: Labels | None = None) -> Turn:
+    """Store a job with its first checkpoint, if it has one, and return its first turn. A failure leaves nothing.
+
+    A job with `labels` is a submitted one, and shares its problem's arrays with the store's other such jobs.
+    """
+    problem, trips, given = inquiry.problem, inquiry.trips, labels or Labels()
+    record = JobRecord(
+        inquiry.title if given.name is None else str(given.name),
+        asdict(inquiry.settings),
+        "running",
+        request=1,
+        trips=None if trips is None else len(trips),
+        priority=given.priority,
+        tags=dict(given.tags),
+    )
     job, turn = StoredJob.create(store, record), None
     try:
         turn = Turn(job, record)
         turn.start_heartbeats()
-        question = inquiry.question.document(problem)
-        write_document(job.place, "problem", whole_problem_document(problem) | {"question": question})
+        document = whole_problem_document(problem) | {"question": inquiry.question.document(problem)}
+        turn.note(problem_bytes=write_document(job.place, "problem", document, labels and job.shared))
         if trips is not None:
             write_document(job.place, TRIPS, trips.document())
         if checkpoint is not None:
-            write_document(job.place, FIRST_STATE, checkpoint)
-            turn.note_checkpoint(checkpoint)
+            write_document(replace(job.place, durable=False), FIRST_STATE, checkpoint)  # a driver can make it again
+            turn.note(**turn.figures_of(checkpoint))
     except BaseException:
         if turn is not None:
             turn.release()

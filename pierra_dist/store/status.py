@@ -8,14 +8,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 import psutil
 
 from pierra_dist.model.result import Progress, Record, relative_gap
+from pierra_dist.store.labels import Tag
 from pierra_dist.support.arrays import Document
 
 State = Literal["queued", "running", "interrupted", "done", "cancelled", "failed"]
+STATES = get_args(State)
 ACTIVE = ("queued", "running")
 FINISHED = ("done", "cancelled")
 LEASE_SECONDS = 30.0
@@ -63,6 +65,19 @@ class JobRecord:
     trips: int | None = None
     """The number of trips, for a job that has many. Such a job has no result or bound of its own."""
     answered: int = 0
+    priority: int = 0
+    tags: dict[str, Tag] = field(default_factory=dict)
+    queue: str | None = None
+    """The id of the scheduler's queue that was given the job."""
+    problem_bytes: tuple[int, int] = (0, 0)
+    """The size of the problem's arrays: those that a driver loads, and those that it can read on demand."""
+    memory: int | None = None
+    """The most bytes that the job has needed for an SDP."""
+    workers: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+    """How long its drivers have run it."""
+    waiting_for: str | None = None
+    """This is not stored with the job, but read from its queue."""
 
     def document(self) -> Document:
         """The stored form, as strict JSON. Its keys belong to the store's format, and never change."""
@@ -88,6 +103,13 @@ class JobRecord:
             "error": self.error,
             "trips": self.trips,
             "answered": self.answered,
+            "priority": self.priority,
+            "tags": self.tags,
+            "queue": self.queue,
+            "problem_bytes": self.problem_bytes,
+            "memory": self.memory,
+            "workers": self.workers,
+            "seconds": self.seconds,
         }
 
     @classmethod
@@ -114,14 +136,19 @@ class JobRecord:
             error=document["error"],
             trips=document.get("trips"),
             answered=document.get("answered", 0),
+            priority=document.get("priority", 0),
+            tags=document.get("tags", {}),
+            queue=document.get("queue"),
+            problem_bytes=tuple(document.get("problem_bytes", (0, 0))),
+            memory=document.get("memory"),
+            workers=document.get("workers", []),
+            seconds=document.get("seconds", 0.0),
         )
 
     @property
     def abandoned(self) -> bool:
         """Whether the job claims to be active, although its process has died or fallen silent."""
-        if self.state not in ACTIVE:
-            return False
-        return time.time() - self.heartbeat > LEASE_SECONDS or (self.host == this_host() and not _lives(self.pid))
+        return self.state in ACTIVE and has_fallen_silent(self.heartbeat, self.host, self.pid)
 
     def status(self, job_id: str) -> Record:
         """The job's status, as `pierra status --json` prints it."""
@@ -142,6 +169,12 @@ class JobRecord:
             "checkpoint_iterations": self.checkpoint_iterations,
             "checkpoint_age": None if self.checkpoint_time is None else max(time.time() - self.checkpoint_time, 0.0),
             "created": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(self.created)),
+            "priority": self.priority,
+            "tags": dict(self.tags),
+            "waiting_for": self.waiting_for,
+            "workers": list(self.workers) if self.state not in ("queued", "interrupted") else [],
+            "seconds": self.seconds,
+            "memory": self.memory,
         }
         return Record(fields if self.trips is None else fields | {"trips": self.trips, "answered": self.answered})
 
@@ -171,6 +204,11 @@ def progress_from_document(document: Document) -> Progress:
 
 def _gap(cost: float | None, bound: float | None) -> float | None:
     return None if cost is None or bound is None else relative_gap(cost, bound)
+
+
+def has_fallen_silent(heartbeat: float, host: str, pid: int) -> bool:
+    """Whether a process is late with its heartbeat, or is seen to have died on this host."""
+    return time.time() - heartbeat > LEASE_SECONDS or (host == this_host() and not _lives(pid))
 
 
 def _lives(pid: int) -> bool:

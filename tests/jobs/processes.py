@@ -2,8 +2,10 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from distributed import Client
 from pierra_dist import grid_problem, solve, verify
 from tests.waiting import PATIENCE, until
 
-GRID = ["--grid", "4", "--seed", "2", "--omega", "10"]
+GRID = ["--grid", "4", "--seed", "2", "--omega", "10", "--no-compiled-search"]
 """Some 70 steps, the first 50 on all arcs: time to strike in mid-run. A quicker solver needs another seed."""
 IN_BLOCKS = {"block_rows": 25, "checkpoint_every": 0}
 IN_BLOCKS_FLAGS = ["--block-rows", "25", "--checkpoint-every", "0"]
@@ -71,11 +73,11 @@ class Watcher:
 
 
 class Cluster:
-    def __init__(self, folder: Path, workers: int, *, environment=None, dashboard=False, security=None):
+    def __init__(self, folder: Path, workers: int, *, environment=None, dashboard=False, security=None, memory="1GiB"):
         """`security` is this process's own; the others find theirs in `environment`."""
         self._folder, self._environment = folder, os.environ | (environment or {})
-        self._processes, self.workers, self.client = [], [], None
-        file = folder / "scheduler.json"
+        self._processes, self.workers, self.client, self._memory = [], [], None, memory
+        self._file = file = folder / "scheduler.json"
         file.unlink(missing_ok=True)
         self._common = ["--scheduler-file", file, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
         self._common += ["--protocol", "tls" if security else "tcp"]
@@ -100,9 +102,21 @@ class Cluster:
         for process in self._processes:
             kill(process)
 
-    def add_worker(self):
-        options = ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--memory-limit", "1GiB"]
-        self.workers.append(self._start("worker", *options, "--local-directory", self._folder))
+    def add_worker(self, **environment):
+        options = ["--no-nanny", "--no-dashboard", "--nthreads", "1", "--memory-limit", self._memory]
+        self.workers.append(self._start("worker", *options, "--local-directory", self._folder, **environment))
+
+    def restart_scheduler(self):
+        """Kill it with its workers, and start a new one at the same address. The client finds that by itself."""
+        for process in self._processes:
+            kill(process)
+        self._file.unlink()
+        self.scheduler = self._start("scheduler", "--port", self.address.rpartition(":")[2], "--no-dashboard")
+        until(lambda: self._file.exists() and self.client.status == "running", "the new scheduler")
+
+    def process_of(self, address):
+        pid = self.client.run(os.getpid, workers=[address])[address]
+        return next(worker for worker in self.workers if worker.pid == pid)
 
     def live_workers(self):
         return [worker for worker in self.workers if worker.poll() is None]
@@ -116,12 +130,23 @@ class Cluster:
     def logs(self):
         return "".join(log.read_text() for log in self._folder.glob("*.log"))
 
-    def _start(self, role, *options):
+    def _start(self, role, *options, **environment):
         with (self._folder / f"{role}-{len(self._processes)}.log").open("w") as log:
             command = [sys.executable, "-m", "dask", role, *self._common, *options]
-            process = subprocess.Popen(command, env=self._environment, cwd=self._folder, stdout=log, stderr=log)
+            process = subprocess.Popen(
+                command, env=self._environment | environment, cwd=self._folder, stdout=log, stderr=log
+            )
         self._processes.append(process)
         return process
+
+
+@contextmanager
+def frozen(process):
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        process.send_signal(signal.SIGCONT)
 
 
 def kill(process):

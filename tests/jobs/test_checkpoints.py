@@ -14,6 +14,7 @@ from pierra_dist.jobs.job import reopen
 from pierra_dist.jobs.run import Run
 from pierra_dist.model.settings import Settings
 from pierra_dist.parallel.crew import WorkLost
+from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.question import Question
 from pierra_dist.search.branch_and_bound import BranchAndBound
 from pierra_dist.store.base.places import Folder
@@ -144,7 +145,9 @@ def test_a_bound_whose_work_was_lost_survives_a_resume(store, monkeypatch):
 
     monkeypatch.setattr(BranchAndBound, "advance", lose_the_workers_once)
     run = Run(cancelled=lambda: bool(reached))
-    job = Job(run.answer(grid_problem(7, omega=10), Settings(block_rows=90), Question(), job_store(store)).job, store)
+    job = Job(
+        run.result(Inquiry(grid_problem(7, omega=10), Settings(block_rows=90), Question()), job_store(store)).job, store
+    )
     result, _ = resume(job, lambda _: True)
     assert job.status().lower_bound == result.lower_bound == reached[0]
     assert verify(result).lower_bound == pytest.approx(reached[0])

@@ -3,12 +3,15 @@
 import os
 import subprocess
 import sys
+import time
 
 import dask
+import pytest
 from distributed import Event
 
 from pierra_dist import Job, submit
 from pierra_dist.store.jobs import StoredJob
+from pierra_dist.store.leases import Turn
 from tests.jobs.processes import (
     GRID,
     IN_BLOCKS,
@@ -73,7 +76,12 @@ def test_every_worker_is_shut_down_and_a_new_one_goes_on(cluster, store):
     for worker in cluster.live_workers():
         worker.terminate()
     until(lambda: not cluster.live_workers(), "the workers to end")
-    assert watcher.look().state == "interrupted"
+    until(lambda: watcher.look().waiting_for == "a worker", "the reason")
+    assert watcher.status.state == "interrupted"
+    stored = StoredJob.open(watcher.job.id, store)
+    Turn(stored, stored.record(), heartbeat=time.time() - 3600)
+    with pytest.raises(TimeoutError):  # However long ago its driver died, a job that the queue holds is waited for.
+        watcher.job.result(timeout=0.2)
     cluster.add_worker()
     assert_optimal(watcher.result())
 
@@ -129,11 +137,12 @@ def test_the_scheduler_is_killed_and_the_job_resumed_on_another_cluster(cluster,
 
 def test_a_queued_job_is_interrupted_when_its_scheduler_dies(store, tmp_path):
     with Cluster(tmp_path, 0) as empty:
-        job, unwanted = (submit(problem(), client=empty.client, store=store) for _ in range(2))
-        beat = record(job).heartbeat
-        until(lambda: record(job).heartbeat > beat, "the scheduler's heartbeat")
+        job, unwanted = (submit(problem(), client=empty.client, store=store, **IN_BLOCKS) for _ in range(2))
+        until(lambda: job.status().waiting_for == "a worker", "the scheduler's heartbeat")
+        stored = StoredJob.open(job.id, store)
+        Turn(stored, stored.record(), heartbeat=time.time() - 3600)
         assert job.status().state == "queued"
         unwanted.cancel()
         assert unwanted.result().status == "cancelled"
-    assert job.status().state == "interrupted"
+    until(lambda: job.status().state == "interrupted", "the loss to show")
     assert_optimal(job.resume().result())

@@ -4,12 +4,12 @@ import os
 import shutil
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import pytest
 
 from pierra_dist import InputError, Job, PreparedNetwork, grid_problem, solve_pairs, submit, verify
-from pierra_dist.cluster.checks import fit_workers
 from pierra_dist.questions.survey import Survey
 from pierra_dist.store.base.documents import read_document
 from pierra_dist.store.jobs import StoredJob
@@ -64,16 +64,12 @@ def test_a_trip_that_kills_its_workers_gets_an_error_and_the_rest_go_on(cluster,
                 os.kill(os.getpid(), signal.SIGKILL)
             return super().answer(problem, *more)
 
-    def keep_one_worker():
-        if not cluster.live_workers():
-            cluster.add_worker()
-
     deadly_ends = NETWORK.feasible.between(0, 5).ends
     monkeypatch.setattr("pierra_dist.cluster.batches._MOST_ATTEMPTS", 1)
-    monkeypatch.setattr(
-        "pierra_dist.cluster.batches.fit_workers", lambda client: keep_one_worker() or fit_workers(client)
-    )
-    first, second, third = solve_pairs(Deadly(NETWORK), [(0, 15), (0, 5), (0, 10)], client=cluster.client)
+    with ThreadPoolExecutor(1) as pool:
+        answers = pool.submit(list, solve_pairs(Deadly(NETWORK), [(0, 15), (0, 5), (0, 10)], client=cluster.client))
+        until(lambda: answers.done() or (not cluster.live_workers() and cluster.add_worker()), "the answers")
+    first, second, third = answers.result()
     assert (first.result.status, third.result.status) == ("optimal", "optimal")
     assert "every worker that took this trip died" in str(second.error)
 
@@ -120,7 +116,7 @@ def test_a_matrix_outlives_its_driver_and_damage_and_repeats_no_finished_trip(cl
 
 
 def test_a_resumed_job_takes_up_only_the_trips_that_are_not_within_its_gap(store):
-    rough = list(solve_pairs(NETWORK, zones=ZONES, store=store, gap=0.5))
+    rough = list(solve_pairs(NETWORK, zones=ZONES, store=store, gap=0.5, compiled_search=False))
     job = Job(rough[0].result.job, store).resume(gap=1e-4)
     still_open = [place for place, answer in enumerate(rough) if answer.result.gap > 1e-4]
     assert 0 < len(still_open) < len(rough)

@@ -52,8 +52,8 @@ def test_a_result_is_drawn_from_the_store(town, pierra, tmp_path):
 
 
 def test_a_deadline_goes_on_from_its_checkpoint(store):
-    unbroken = solve(NETWORK, deadline=DEADLINE, store=store)
-    stopped = solve(NETWORK, deadline=DEADLINE, store=store, max_iterations=7)
+    unbroken = solve(NETWORK, deadline=DEADLINE, store=store, compiled_search=False)
+    stopped = solve(NETWORK, deadline=DEADLINE, store=store, compiled_search=False, max_iterations=7)
     assert (stopped.status, stopped.probability_bound) == ("iteration_limit", 1)
     seen = []
     Run(callback=seen.append).drive(reopen(StoredJob.open(stopped.job, store), {}))
@@ -65,7 +65,7 @@ def test_a_deadline_goes_on_from_its_checkpoint(store):
 
 def test_a_bound_under_one_omega_is_never_taken_for_another(store, monkeypatch):
     """A smaller gap lowers a deadline's Ω, and then the old checkpoints prove too much."""
-    rough = solve(NETWORK, deadline=DEADLINE, store=store, gap=0.01)
+    rough = solve(NETWORK, deadline=DEADLINE, store=store, compiled_search=False, gap=0.01)
     advance, lost = BranchAndBound.advance, []
 
     def lose_the_workers_once(search):
@@ -84,7 +84,7 @@ def test_a_bound_under_one_omega_is_never_taken_for_another(store, monkeypatch):
 
 
 def test_a_resume_that_can_do_nothing_keeps_a_deadlines_proof(store):
-    rough = solve(NETWORK, deadline=DEADLINE, store=store, gap=0.01)
+    rough = solve(NETWORK, deadline=DEADLINE, store=store, compiled_search=False, gap=0.01)
     job = Job(rough.job, store).resume(gap=1e-6, max_iterations=0)
     result = job.result()
     assert result.probability >= rough.probability

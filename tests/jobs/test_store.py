@@ -1,25 +1,27 @@
 """Documents, and the right to write a job."""
 
 import errno
+import io
 import math
 import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 import pytest
 import zarr
 
 from pierra_dist import InputError, Job, PierraError, solve
-from pierra_dist.store.base.documents import OnDemand, read_document, write_document
+from pierra_dist.store.base.documents import OnDemand, read_document, seal, write_document
 from pierra_dist.store.base.places import DamagedError, open_store
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.journal import StoreJournal
 from pierra_dist.store.leases import Superseded, Turn
 from pierra_dist.store.status import LEASE_SECONDS
-from tests.jobs.processes import assert_optimal, problem
+from tests.jobs.processes import assert_optimal, optimum, problem
 
 
 def test_a_document_comes_back_as_it_was_and_any_zarr_reader_opens_it(store):
@@ -46,10 +48,30 @@ def test_only_plain_data_is_stored(store):
             write_document(open_store(store), "it", {"value": value})
 
 
-def test_a_later_format_is_named_and_not_taken_for_damage(unfinished, monkeypatch):
-    monkeypatch.setattr("pierra_dist.store.base.documents.FORMAT", 0)
-    with pytest.raises(PierraError, match="store format 1, but this release reads format 0"):
+def test_a_later_format_is_named_and_not_taken_for_damage(unfinished):
+    job = StoredJob.open(unfinished.id, unfinished.store)
+    job.turn_file(job.record().turn + 1).write(seal({}, format=3))
+    with pytest.raises(PierraError, match="store format 3, but this release reads up to 2"):
         unfinished.status()
+
+
+@pytest.mark.parametrize("call", ["open", "listdir", "link", "replace", "unlink"])
+def test_a_stale_handle_on_nfs_is_tried_again(store, monkeypatch, call):
+    module, calls = io if call == "open" else os, count()
+    sound = getattr(module, call)
+
+    def every_third_is_stale(*arguments, **options):
+        if next(calls) % 3 == 0:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return sound(*arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(module, call, every_third_is_stale)
+        job = Job(solve(problem(), store=store).job, store)
+        assert job.resume().result().route == optimum().route
+        job.delete()
+    assert next(calls) >= 3
+    assert not list(store.glob("[!.]*"))
 
 
 @pytest.mark.parametrize("hard_links", [True, False])

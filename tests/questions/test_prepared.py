@@ -36,16 +36,17 @@ def summary(result):
 
 
 @pytest.mark.parametrize("form", ["sparse", "shocks", "scattered", "factor", "districts"])
-def test_it_agrees_with_the_other_methods(form, monkeypatch):
+def test_it_agrees_with_the_other_methods(form):
     problem = street_grid(7, form, 0)
     network = PreparedNetwork(problem)
     for source, target, omega in [(0, 48, 4), (6, 42, 0), (24, 3, 1.5), (5, 5, 1)]:
-        monkeypatch.setenv("PIERRA_SEARCH", "1")
         ours = network.solve(source, target, omega)
-        monkeypatch.setenv("PIERRA_SEARCH", "0")
-        theirs = solve(Problem(problem.feasible.between(source, target), problem.uncertainty.with_omega(omega)))
+        theirs = solve(
+            Problem(problem.feasible.between(source, target), problem.uncertainty.with_omega(omega)),
+            compiled_search=False,
+        )
         assert ours.to_dict().keys() == theirs.to_dict().keys()
-        assert (ours.settings, ours.nominal.arcs) == (theirs.settings, theirs.nominal.arcs)
+        assert (ours.settings, ours.nominal.arcs) == (theirs.settings | {"compiled_search": True}, theirs.nominal.arcs)
         assert ours.cost == pytest.approx(theirs.cost, rel=1e-4)
         assert ours.bounds.nominal <= ours.bounds.frank_wolfe <= ours.lower_bound <= theirs.cost
         proved = verify(ours)

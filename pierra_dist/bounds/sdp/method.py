@@ -141,8 +141,8 @@ def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
     """The run that is under way, or else the one in the checkpoint, or else a new one. None if it does not fit."""
     state, region, best = _state(part), part.region, context.best
     choice = order_of(part), context.settings.block_rows, context.stopped
-    if state.run is not None and context.workers.crew_size(*choice) > state.run.crew.size:
-        state.saved, state.run = state.run.document(), None  # More workers have joined.
+    if state.run is not None and context.workers.should_replace(state.run.crew, *choice[:2]):
+        state.saved, state.run = state.run.document(), None
     if state.run is not None:
         return state.run
     if is_small(part, context.settings):
@@ -166,7 +166,7 @@ def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
 
 def _fits(part: Subproblem, context: Context, crew: Crew) -> bool:
     """A subproblem whose SDP does not fit in memory goes on without one."""
-    if is_small(part, context.settings) or _state(part).trail:
+    if is_small(part, context.settings) or (_state(part).trail and not crew.remote):
         return True
     order = order_of(part)
     try:

@@ -9,7 +9,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, Self
 
-from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.cluster.dashboard.entries import FACTS, MOST_POINTS, TOPIC
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.store.leases import Turn
@@ -86,15 +85,15 @@ class Feed:
             log.debug("the dashboard does not show this run: %r", error)
 
 
-def job_feed(cluster: ClusterChoice, turn: Turn) -> Feed:
+def job_feed(client: Callable[[], Any], turn: Turn) -> Feed:
     def details() -> Document:
         status = turn.record.status(turn.job.id)
         facts = {key: status[key] for key in FACTS if key in status}
         return facts | {"tags": dict(facts.get("tags", {}))}  # Dask sends only a plain dict as it is
 
-    return Feed(cluster.existing_client, turn.job.id, turn.record.name, details)
+    return Feed(client, turn.job.id, turn.record.name, details)
 
 
-def passing_feed(cluster: ClusterChoice, name: str) -> Feed:
+def passing_feed(client: Callable[[], Any], name: str) -> Feed:
     """The feed of a run that is not stored as a job."""
-    return Feed(cluster.existing_client, f"solve-{secrets.token_hex(4)}", name)
+    return Feed(client, f"solve-{secrets.token_hex(4)}", name)

@@ -149,10 +149,9 @@ class PublishedSearch:
         workers, order, block_rows = self._context.workers, self._order, self._settings.block_rows
         stopped = self._context.stopped
         if self._matrix is not None:
-            crew = self._matrix.crew
-            if not (crew.remote and workers.crew_size(order, block_rows, stopped) > crew.size):
+            if not workers.should_replace(self._matrix.crew, order, block_rows):
                 return self._matrix
-            self._kept = self._context.journal.keep(self._matrix)  # More workers have joined.
+            self._kept = self._context.journal.keep(self._matrix)
         what = f"the published relaxation, whose matrix has the order {order},"
         require_local_memory(_COPIES_IN_ONE * _bytes_of(self.items_left), what)  # This is for the root of Σ.
         crew = workers.crew(order, block_rows, stopped)

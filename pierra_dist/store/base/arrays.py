@@ -1,10 +1,15 @@
-"""Arrays in Zarr: chunks of whole rows, uncompressed, each with a CRC32C."""
+"""Arrays in Zarr: chunks of whole rows, uncompressed, each with a CRC32C.
+
+Zarr takes milliseconds for each array, and a third of a second to load. So a small array, whose single chunk is just
+its bytes and their checksum, is read and written here without it.
+"""
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import google_crc32c
 import numpy as np
 
 from pierra_dist.store.base.places import DamagedError, Place
@@ -36,8 +41,6 @@ class StoredRows:
         return self.shape[0]
 
     def __getitem__(self, rows: Any, /) -> Matrix:
-        from pierra_dist.store.base.zarr_store import open_array
-
         if isinstance(rows, slice):
             count = len(range(len(self))[rows])
         else:
@@ -47,7 +50,7 @@ class StoredRows:
         if not count or not self.nbytes:
             return np.empty((count, *self.shape[1:]), self.dtype)
         try:
-            return np.asarray(open_array(self.place, self._metadata(), read_only=True).oindex[rows])
+            return np.asarray(self._read_chunk()[rows] if self._is_small else self._open(read_only=True).oindex[rows])
         except (ValueError, TypeError):
             raise DamagedError(f"{self.place} is damaged: a chunk fails its checksum or has the wrong size") from None
 
@@ -55,6 +58,25 @@ class StoredRows:
         """Raise DamagedError unless every chunk is there and sound."""
         for rows in self._slabs():
             self[rows]
+
+    @property
+    def _is_small(self) -> bool:
+        return self.chunk_rows == len(self) and 0 < self.nbytes <= 2 * CHUNK_BYTES
+
+    @property
+    def _chunk(self) -> Place:
+        return self.place / ("c" + ".0" * len(self.shape))
+
+    def _read_chunk(self) -> Matrix:
+        data = self._chunk.read_required()
+        if _checksum(body := data[:-4]) != data[-4:]:
+            raise ValueError("the checksum is wrong")
+        return np.frombuffer(body, self.dtype.newbyteorder("<")).reshape(self.shape).astype(self.dtype)
+
+    def _open(self, *, read_only: bool) -> Any:
+        from pierra_dist.store.base.zarr_store import open_array
+
+        return open_array(self.place, self._metadata(), read_only=read_only)
 
     def _slabs(self) -> list[slice]:
         chunk_bytes = max(self.nbytes // max(len(self), 1) * self.chunk_rows, CHUNK_BYTES)
@@ -74,27 +96,41 @@ class StoredRows:
         }
 
 
-def write_array(place: Place, source: Rows, *, one_chunk: bool = False) -> StoredRows:
-    """Copy `source` a few chunks at a time, so that it need not fit in memory."""
-    from pierra_dist.store.base.zarr_store import open_array
-
+def describe_array(place: Place, source: Rows, *, one_chunk: bool = False) -> StoredRows:
+    """The array that `write_array` makes of `source`."""
     shape, dtype = tuple(map(int, source.shape)), storable_dtype(source[:0])
     if isinstance(source, StoredRows):
-        chunk_rows = source.chunk_rows
+        return StoredRows(place, shape, dtype, source.chunk_rows)
+    chunks = 1 if one_chunk else max(math.prod(shape) * dtype.itemsize // CHUNK_BYTES, 1)
+    return StoredRows(place, shape, dtype, max(-(-shape[0] // chunks), 1))
+
+
+def write_array(place: Place, source: Rows, *, one_chunk: bool = False) -> StoredRows:
+    """Copy `source` a few chunks at a time, so that it need not fit in memory."""
+    stored = describe_array(place, source, one_chunk=one_chunk)
+    if stored._is_small:
+        body = np.asarray(source[:], stored.dtype.newbyteorder("<")).tobytes()
+        stored._chunk.write(body + _checksum(body))
     else:
-        chunks = 1 if one_chunk else max(math.prod(shape) * dtype.itemsize // CHUNK_BYTES, 1)
-        chunk_rows = max(-(-shape[0] // chunks), 1)
-    stored = StoredRows(place, shape, dtype, chunk_rows)
-    array = open_array(place, stored._metadata(), read_only=False)
-    for rows in stored._slabs():
-        array[rows] = np.asarray(source[rows], dtype)
-    (place / "zarr.json").write(json.dumps(stored._metadata()).encode())
+        array = stored._open(read_only=False)
+        for rows in stored._slabs():
+            array[rows] = np.asarray(source[rows], stored.dtype)
+    _for_other_readers(place).write(json.dumps(stored._metadata()).encode())
     return stored
 
 
 def write_group(place: Place) -> None:
     """Let other Zarr readers list the arrays under `place`."""
-    (place / "zarr.json").write(b'{"zarr_format": 3, "node_type": "group"}')
+    _for_other_readers(place).write(b'{"zarr_format": 3, "node_type": "group"}')
+
+
+def _for_other_readers(place: Place) -> Place:
+    """Pierra takes an array's layout from its document, so it does not wait for Zarr's own file to reach the disk."""
+    return replace(place / "zarr.json", durable=False)
+
+
+def _checksum(body: bytes) -> bytes:
+    return int(google_crc32c.value(body)).to_bytes(4, "little")
 
 
 def storable_dtype(array: Matrix) -> np.dtype[Any]:

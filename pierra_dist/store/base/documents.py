@@ -16,25 +16,29 @@ import math
 import re
 import zlib
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pierra_dist.errors import InputError
 from pierra_dist.store.base.arrays import CHUNK_BYTES, DTYPES, StoredRows, storable_dtype, write_array, write_group
 from pierra_dist.store.base.places import DamagedError, Place, StoreError
+from pierra_dist.store.base.sharing import SHARED, SharedArrays
 from pierra_dist.support.arrays import Document, Matrix, Rows
 
-FORMAT = 1
+FORMAT = 2
+"""The latest format that this release reads. Only a document that refers to shared arrays needs more than format 1."""
 MANIFEST = "document.json"
 _HEAD = b'{"crc32":"%08x",'
 _HEAD_LENGTH = len(_HEAD % 0)
 _INNER_PATH = re.compile(r"[\w-]+(/[\w-]+)*")
+_SHARED_PATH = re.compile(rf"\.\./({SHARED}/[0-9a-f]+/[0-9a-f]+)")
+_LEAST_SHARED_BYTES = 2**16
 
 
-def seal(content: Any) -> bytes:
+def seal(content: Any, format: int = 1) -> bytes:
     """The bytes of a record: one JSON object, whose first member is the checksum of all the bytes that follow it."""
-    rest = json.dumps({"format": FORMAT, "content": content}, allow_nan=False, separators=(",", ":")).encode()[1:]
+    rest = json.dumps({"format": format, "content": content}, allow_nan=False, separators=(",", ":")).encode()[1:]
     return _HEAD % zlib.crc32(rest) + rest
 
 
@@ -44,9 +48,9 @@ def read_record(place: Place) -> Any:
         raise DamagedError(f"{place} is damaged: its checksum does not match")
     try:
         record = json.loads(data)
-        if record["format"] != FORMAT:
+        if record["format"] not in range(1, FORMAT + 1):
             raise StoreError(
-                f"{place} is in store format {record['format']!r:.20}, but this release reads format {FORMAT}: "
+                f"{place} is in store format {record['format']!r:.20}, but this release reads up to {FORMAT}: "
                 "upgrade pierra-dist"
             )
         return record["content"]
@@ -68,13 +72,25 @@ class OnDemand:
         return self.matrix[rows]
 
 
-def write_document(root: Place, name: str, document: Document) -> None:
-    """Write at root/name. Matrices that are already stored under `root` are referred to, and others copied."""
-    writer = _Writer(root, name)
+class Size(NamedTuple):
+    """The bytes of a document's arrays."""
+
+    at_once: int
+    on_demand: int
+
+
+def write_document(root: Place, name: str, document: Document, shared: SharedArrays | None = None) -> Size:
+    """Write at root/name. Matrices that are already stored under `root` are referred to, and others copied.
+
+    With `shared`, all but the smallest arrays are kept there.
+    """
+    writer = _Writer(root, name, shared)
     content = writer.encode(document)
     packs = {dtype: writer.store(np.concatenate(arrays), dtype) for dtype, arrays in writer.packs.items()}
     write_group(root / name)
-    (root / name / MANIFEST).write(seal({"uses": sorted(writer.uses), "packs": packs, "document": content}))
+    manifest = {"uses": sorted(writer.uses), "packs": packs, "document": content}
+    (root / name / MANIFEST).write(seal(manifest, 2 if writer.has_shared else 1))
+    return Size(writer.bytes_at_once, writer.bytes_on_demand)
 
 
 def read_document(root: Place, name: str, *, check: bool = False) -> Document:
@@ -95,8 +111,10 @@ def paths_used(root: Place, name: str) -> list[str]:
 
 
 class _Writer:
-    def __init__(self, root: Place, name: str) -> None:
-        self._root, self._name = root, name
+    def __init__(self, root: Place, name: str, shared: SharedArrays | None) -> None:
+        self._root, self._name, self._shared = root, name, shared
+        self.has_shared = False
+        self.bytes_at_once = self.bytes_on_demand = 0
         self._prefix = f"{root.path}/" if root.path else ""
         self._large = 0
         self._filled: dict[str, int] = {}
@@ -120,7 +138,15 @@ class _Writer:
         return self._encode_array(value)
 
     def store(self, source: Rows, name: str) -> Document:
-        return self._layout(write_array(self._root / self._name / name, source))
+        if self._shared is not None and 8 * math.prod(source.shape) >= _LEAST_SHARED_BYTES:
+            stored, self.has_shared = self._shared.write(source), True
+        else:
+            stored = write_array(self._root / self._name / name, source)
+        if isinstance(source, np.ndarray):
+            self.bytes_at_once += stored.nbytes
+        else:
+            self.bytes_on_demand += stored.nbytes
+        return self._layout(stored)
 
     def _encode_array(self, array: Rows) -> Document:
         if isinstance(array, StoredRows) and self._holds(array.place):
@@ -142,7 +168,7 @@ class _Writer:
         return place.root == self._root.root and place.path.startswith(self._prefix)
 
     def _layout(self, rows: StoredRows) -> Document:
-        path = rows.place.path.removeprefix(self._prefix)
+        path = rows.place.path.removeprefix(self._prefix) if self._holds(rows.place) else f"../{rows.place.path}"
         return {"path": path, "shape": rows.shape, "dtype": rows.dtype.name, "chunk_rows": rows.chunk_rows}
 
 
@@ -183,9 +209,12 @@ class _Reader:
     def _open(self, layout: Document) -> StoredRows:
         path, shape, chunk_rows = layout["path"], tuple(layout["shape"]), layout["chunk_rows"]
         _require_counts(chunk_rows - 1, *shape)
-        if not _INNER_PATH.fullmatch(path) or layout["dtype"] not in DTYPES:
+        shared = _SHARED_PATH.fullmatch(path) if self._root.path else None  # only a job lies within a store
+        if not (shared or _INNER_PATH.fullmatch(path)) or layout["dtype"] not in DTYPES:
             raise ValueError("an array has a path or a type that is not allowed")
-        rows = StoredRows(self._root / path, shape, np.dtype(layout["dtype"]), chunk_rows)
+        rows = StoredRows(
+            self._root.parent / shared[1] if shared else self._root / path, shape, np.dtype(layout["dtype"]), chunk_rows
+        )
         too_many_chunks = shape[0] // chunk_rows > 1 + 4 * rows.nbytes // CHUNK_BYTES
         if too_many_chunks or not self._root.can_hold(rows.nbytes):
             raise ValueError(f"the array {path} cannot be as large as is claimed")

@@ -1,23 +1,27 @@
 """Named files in a folder or an S3 bucket. Each file appears whole or not at all."""
 
+import errno
 import os
 import re
 import shutil
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from http import HTTPStatus
 from pathlib import Path
-from typing import IO, Any, ClassVar, Self
+from typing import IO, Any, ClassVar, Self, TypeVar
 
 from pierra_dist.errors import InputError, PierraError, install_command
 
 Bytes = bytes | memoryview
 _SECRET_VARIABLE = re.compile(r"(AWS|FSSPEC)_.*(KEY|KEY_ID|SECRET|TOKEN)")
 _MOST_CONFLICTS = 7
+_MOST_STALE_HANDLES = 6
+
+Value = TypeVar("Value")
 
 
 class StoreError(PierraError):
@@ -34,6 +38,12 @@ class Place(ABC):
 
     root: str
     path: str = ""
+    durable: bool = field(default=True, compare=False)
+    """Whether a write waits for the disk. That is most of its time, and needless for a file that can be spared."""
+
+    @property
+    def parent(self) -> Self:
+        return replace(self, path=self.path.rpartition("/")[0])
 
     def __truediv__(self, name: str) -> Self:
         return replace(self, path=f"{self.path}/{name}" if self.path else name)
@@ -85,43 +95,80 @@ class Store(Place):
     def remove(self) -> None:
         """Remove this file, or everything under this prefix."""
 
+    def remove_if_empty(self) -> None:
+        """Remove a folder that has nothing in it. An object store has no such thing."""
+
 
 class Folder(Store):
     def read(self) -> bytes | None:
-        with self._explained("read"), suppress(FileNotFoundError, NotADirectoryError):
-            return Path(str(self)).read_bytes()
-        return None
+        def attempt(path: Path) -> bytes | None:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                return path.read_bytes()
+            return None
+
+        return self._patiently("read", attempt)
 
     def write(self, data: Bytes) -> None:
-        with self._explained("write"), atomic_file(self._with_parents()) as file:
-            file.write(data)
+        def attempt(path: Path) -> None:
+            with atomic_file(_with_parents(path), durable=self.durable) as file:
+                file.write(data)
+
+        self._patiently("write", attempt)
 
     def create(self, data: Bytes) -> bool:
-        with self._explained("write"):
-            path = self._with_parents()
+        attempts = 0
+
+        def attempt(path: Path) -> bool:
+            nonlocal attempts
+            attempts += 1
+            _with_parents(path)
             with suppress(FileExistsError):
-                with atomic_file(path, exclusive=True) as file:
+                with atomic_file(path, exclusive=True, durable=self.durable) as file:
                     file.write(data)
                 return True
-        return False
+            return attempts > 1 and path.read_bytes() == data  # an attempt that seemed to fail may have succeeded
+
+        return self._patiently("write", attempt)
 
     def names(self) -> list[str]:
-        with self._explained("list"), suppress(FileNotFoundError, NotADirectoryError):
-            return sorted(os.listdir(str(self)))
-        return []
+        def attempt(path: Path) -> list[str]:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                return sorted(os.listdir(path))
+            return []
+
+        return self._patiently("list", attempt)
 
     def remove(self) -> None:
-        path = Path(str(self))
-        with self._explained("remove"), suppress(FileNotFoundError):
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
-                path.unlink()
+        def attempt(path: Path) -> None:
+            with suppress(FileNotFoundError):
+                if path.is_dir() and not path.is_symlink():
+                    shutil.rmtree(path)
+                else:
+                    path.unlink()
 
-    def _with_parents(self) -> Path:
+        self._patiently("remove", attempt)
+
+    def remove_if_empty(self) -> None:
+        with suppress(OSError):
+            os.rmdir(str(self))
+
+    def _patiently(self, verb: str, attempt: Callable[[Path], Value]) -> Value:
+        """NFS answers "stale file handle" when another host has just replaced a file. Opening it again mends that."""
         path = Path(str(self))
-        path.parent.mkdir(parents=True, exist_ok=True)
-        return path
+        with self._explained(verb):
+            for failures in range(_MOST_STALE_HANDLES):
+                try:
+                    return attempt(path)
+                except OSError as error:
+                    if error.errno != errno.ESTALE:
+                        raise
+                time.sleep(0.02 * 2**failures)
+            return attempt(path)
+
+
+def _with_parents(path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path
 
 
 class Bucket(Store):
