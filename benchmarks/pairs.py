@@ -1,6 +1,7 @@
-"""Many trips in Manhattan through the command line: python -m benchmarks.pairs --data DIR [--memory 50 200].
+"""Many trips in Manhattan: python -m benchmarks.pairs --data DIR [--memory 50 200 | --matrix 300].
 
-The times are wall times, from the start of a command to its end, so they need an idle machine.
+By default the times are wall times, from the start of a command to its end, so they need an idle machine. A matrix is
+timed in Python, in processor time.
 """
 
 import argparse
@@ -12,12 +13,14 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 
 from benchmarks.common import add_data_option, print_table, timed
 from benchmarks.scaling import running_cluster
-from pierra_dist import InfeasibleError, PreparedNetwork, read_problem
+from pierra_dist import InfeasibleError, PreparedNetwork, read_problem, solve_pairs, verify
 
 OMEGA = 1.645
 
@@ -106,6 +109,44 @@ def memory(manhattan: Path, nodes: list[str], sizes: Sequence[int], folder: Path
     print_table(["Zones", "Pairs", "Peak MiB of one process", "Of the largest process in a job on two workers"], rows)
 
 
+def matrix(manhattan: Path, zones: list[str], columns: int, draw: random.Random) -> None:
+    """Each column of the matrix is timed beside some single queries, so that all see the same load on the machine."""
+    network = PreparedNetwork(read_problem(manhattan / "arcs.csv", samples=manhattan / "hours.csv", omega=OMEGA))
+    sample = list(query_costs(network, [draw.sample(zones, 2) for _ in range(1000)]))
+    cutoff = statistics.quantiles([cost for cost in sample if cost is not None], n=5)[0]
+    runs = {
+        "The matrix": solve_pairs(network, zones=zones),
+        f"With the cutoff {cutoff:.0f}": solve_pairs(network, zones=zones, cutoff=cutoff),
+    }
+    seconds: dict[str, list[float]] = {name: [] for name in ["Single queries", *runs]}
+    kept = dict.fromkeys(runs, 0)
+    for column in range(columns):
+        pairs, began = [draw.sample(zones, 2) for _ in range(20)], time.process_time()
+        list(query_costs(network, pairs))
+        seconds["Single queries"].append((time.process_time() - began) / len(pairs))
+        for name, answers in runs.items():
+            checked, began = None, time.process_time()
+            for row, answer in enumerate(islice(answers, len(zones) - 1)):
+                kept[name] += answer.result is not None and answer.result.route is not None
+                checked = answer if row == column % (len(zones) - 1) else checked
+            seconds[name].append((time.process_time() - began) / (len(zones) - 1))
+            (cost,) = query_costs(network, [(checked.source, checked.target)])
+            proved = checked.result and verify(checked.result)
+            if (cost is None) != (proved is None) or (
+                proved and not (cost > cutoff if proved.cost is None else math.isclose(proved.cost, cost, rel_tol=1e-4))
+            ):
+                raise SystemExit(f"the query gave {cost}, but the matrix gave {checked}")
+    cells, single = columns * (len(zones) - 1), statistics.mean(seconds.pop("Single queries"))
+    print(f"{cells:,} cells; a single query takes {1e3 * single:.2f} ms; one proof in each column was verified\n")
+    print_table(
+        ["Run", "Share with a route", "Against single queries", "Median column", "Worst column"],
+        [
+            [name, kept[name] / cells, *(each(times) / single for each in (statistics.mean, statistics.median, max))]
+            for name, times in seconds.items()
+        ],
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_option(parser)
@@ -113,11 +154,15 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--memory", type=int, nargs="+", metavar="ZONES", help="measure matrices of so many zones")
+    parser.add_argument("--matrix", type=int, metavar="ZONES", help="compare a matrix with its single queries")
+    parser.add_argument("--columns", type=int, help="time only so many of the matrix's targets")
     options = parser.parse_args()
     manhattan, draw = options.data / "manhattan", random.Random(options.seed)
     nodes = sorted({row["tail"] for row in read_csv(manhattan / "arcs.csv")})
     with tempfile.TemporaryDirectory() as folder:
-        if options.memory:
+        if options.matrix:
+            matrix(manhattan, draw.sample(nodes, options.matrix), options.columns or options.matrix, draw)
+        elif options.memory:
             memory(manhattan, draw.sample(nodes, len(nodes)), options.memory, Path(folder))
         else:
             speed(manhattan, [draw.sample(nodes, 2) for _ in range(options.pairs)], options.rounds, Path(folder))

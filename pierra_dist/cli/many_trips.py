@@ -29,6 +29,7 @@ from pierra_dist.sets.routes.trip_list import Trip, Trips
 from pierra_dist.store.answers import read_answers
 from pierra_dist.store.certificates import CertificateFolder
 from pierra_dist.store.jobs import StoredJob
+from pierra_dist.verification import certificate_of
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +40,7 @@ trip_options = group(
     "The network and the trip",
     option("--pairs", "FILE", "Many trips: columns source, target and optionally omega and closed."),
     option("--zones", "FILE", "The trips from each node in the column node to each other one."),
+    option("--cutoff", "C", "Give no route for a trip that is proved to cost more than C.", float),
 )
 trip_output_options = group(
     "Output",
@@ -106,7 +108,8 @@ def write_small_certificate(result: Result, options: Options) -> None:
     if options.get("certificates") is not None:
         if "route" not in result.solution:
             raise InputError("--certificates is for routes; use --certificate FILE")
-        answer = Answer(Trip(result.route[0], result.route[-1]), result)
+        routes = certificate_of(result)["problem"]["feasible"]
+        answer = Answer(Trip(*(routes["labels"][routes[end]] for end in ("source", "target"))), result)
         say(f"The proof is in {CertificateFolder(options['certificates']).add(answer).certificate}")
 
 
@@ -144,7 +147,7 @@ def _write_answers(
                 table.add(answer)
             if printing:
                 _print_answer(answer, options["as_json"])
-            if answer.result is not None and options.get("geojson") is not None:
+            if answer.result is not None and not answer.result.is_beyond_cutoff and options.get("geojson") is not None:
                 mapped.append(answer.result)
             add_to_report(answer)
             tally.add(answer)

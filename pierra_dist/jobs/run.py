@@ -64,7 +64,8 @@ class Run:
         with self._begun(inquiry, store) as (turn, _):
             if turn is None:
                 with closing(answer_trips(*work, with_proofs)) as answers:
-                    yield from (answer.with_whole_proof(*whole) for answer in answers)
+                    is_local = not self.cluster.has_workers
+                    yield from answers if is_local else (answer.with_whole_proof(*whole) for answer in answers)
             else:
                 with closing(work_through(turn, *work)) as stored:
                     yield from (unpack(packed, trip, turn.job).with_whole_proof(*whole) for trip, packed in stored)

@@ -28,8 +28,10 @@ Digested = TypeVar("Digested")
 def answer_trips(
     survey: Survey, trips: Trips, cluster: ClusterChoice, cancelled: Callable[[], bool], with_proofs: bool
 ) -> Generator[Answer, None, None]:
-    """Yield the answer to each trip, and store none. Their certificates lack what all trips share."""
+    """Yield the answer to each trip, and store none. The certificates from workers lack what all trips share."""
     digest = Answer.with_small_proof if with_proofs else _without_proof
+    if not cluster.has_workers:
+        digest = _unchanged
     with closing(_digests(survey, digest, trips, len(trips), cluster, cancelled)) as answers:
         yield from (answer for _, answer in answers)
 
@@ -52,6 +54,10 @@ def _digests(
         if cancelled():
             return
         yield trip, digest(survey.answer(trip, cancelled))
+
+
+def _unchanged(answer: Answer) -> Answer:
+    return answer
 
 
 def _without_proof(answer: Answer) -> Answer:
@@ -112,6 +118,8 @@ def _can_improve(answer: Answer, settings: Settings) -> bool:
     """A resumed job takes up the trips that are not within its gap, and those that failed by no fault of theirs."""
     if answer.result is None:
         return not isinstance(answer.error, InputError)
+    if answer.result.is_beyond_cutoff:
+        return False
     if (gap := probability_gap(answer.result)) is not None:
         return gap > settings.gap
     return not settings.closes(answer.result.cost, answer.result.lower_bound)

@@ -8,7 +8,7 @@ from pierra_dist.support.arrays import Document
 from pierra_dist.support.notebook import result_html
 from pierra_dist.version import __version__
 
-Status = Literal["optimal", "converged", "stalled", "time_limit", "iteration_limit", "cancelled"]
+Status = Literal["optimal", "converged", "stalled", "time_limit", "iteration_limit", "cancelled", "beyond_cutoff"]
 
 
 class Record(dict[str, Any]):
@@ -86,13 +86,18 @@ class Result:
         return vars(self) | {"details": self.known_details()}
 
     @property
-    def absolute_gap(self) -> float:
+    def is_beyond_cutoff(self) -> bool:
+        """If so, it has a bound but no solution, and the solution's keys and the gaps are None."""
+        return self.status == "beyond_cutoff"
+
+    @property
+    def absolute_gap(self) -> float | None:
         """The most by which another solution can be cheaper."""
-        return float(self.cost - self.lower_bound)
+        return None if self.is_beyond_cutoff else float(self.cost - self.lower_bound)
 
     @property
     def gap(self) -> float | None:
-        return relative_gap(self.cost, self.lower_bound)
+        return None if self.is_beyond_cutoff else relative_gap(self.cost, self.lower_bound)
 
     @property
     def ratio(self) -> float | None:
@@ -115,7 +120,8 @@ class Result:
         raise AttributeError(f"this result has no {name!r}")
 
     def __repr__(self) -> str:
-        return f"Result(status={self.status!r}, cost={self.cost:.9g}, lower_bound={self.lower_bound:.9g})"
+        cost = "None" if self.is_beyond_cutoff else f"{self.cost:.9g}"
+        return f"Result(status={self.status!r}, cost={cost}, lower_bound={self.lower_bound:.9g})"
 
     def _repr_html_(self) -> str:
         return result_html(self.to_dict())

@@ -1,7 +1,7 @@
 """All that a user asks for in one go. Python, the command line and a stored job each build one, and a `Run` does it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from pierra_dist.model.problem import Problem
@@ -9,7 +9,7 @@ from pierra_dist.model.settings import Settings
 from pierra_dist.questions.prepared import PreparedNetwork, prepared
 from pierra_dist.questions.question import Question, split_keywords
 from pierra_dist.questions.survey import Survey
-from pierra_dist.sets.routes.trip_list import Trips
+from pierra_dist.sets.routes.trip_list import Trips, Zones
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,8 @@ class Inquiry:
         return cls(problem, *split_keywords(problem, keywords), trips, network)
 
     def __post_init__(self) -> None:
+        if isinstance(self.trips, Zones) and self.question.has_time:  # A departure's costs depend on its source.
+            object.__setattr__(self, "trips", replace(self.trips, by_source=True))
         if self.trips is not None and self.network is not None:
             self.survey().require_fit(self.trips)
 

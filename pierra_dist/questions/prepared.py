@@ -5,24 +5,27 @@ import time
 from collections.abc import Callable, Hashable
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.depth_first import branching
+from pierra_dist.kernels.depth_first.evidence import evidence_of_means
 from pierra_dist.kernels.depth_first.searcher import Outcome, Searcher, can_take
 from pierra_dist.model.ellipsoid import Ellipsoid, ellipsoid_document
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
-from pierra_dist.model.proof import Node
+from pierra_dist.model.proof import Node, Step
 from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
+from pierra_dist.questions.common_ends import CommonEnds
+from pierra_dist.questions.cutoff import claim_beyond, fields_beyond, just_past
 from pierra_dist.questions.departures.departure import DepartureCosts
 from pierra_dist.questions.question import Question, split_keywords
 from pierra_dist.questions.solver import Solver
 from pierra_dist.search.schedule import allows_compiled_search
 from pierra_dist.sets.routes.network import Labels, Routes
-from pierra_dist.support.arrays import Indices
+from pierra_dist.support.arrays import Document, Indices
 from pierra_dist.support.compiled import is_ready
 
 Kind = TypeVar("Kind")
@@ -47,6 +50,7 @@ class PreparedNetwork:
         graph, self._searcher = self._routes.graph, None
         if can_take(self._objective.covariance):
             self._searcher = Searcher(graph.tails, graph.heads, self._objective)
+            self._ends = CommonEnds(self._searcher)
 
     def solve(
         self, source: Hashable, target: Hashable, omega: float | None = None, *, closed: Labels = (), **keywords: Any
@@ -69,20 +73,34 @@ class PreparedNetwork:
         return _altered(self.problem, feasible=routes, uncertainty=costs)
 
     def answer(
-        self, problem: Problem, settings: Settings, question: Question, cancelled: Callable[[], bool] = bool
+        self,
+        problem: Problem,
+        settings: Settings,
+        question: Question,
+        cancelled: Callable[[], bool] = bool,
+        in_list: bool = False,
     ) -> Result:
-        """Answer a question about a trip from `problem_of`."""
-        return question.answer(problem, settings, _PreparedSolver(cancelled=cancelled, network=self), warn=False)
+        """Answer a question about a trip from `problem_of`. Trips `in_list` share more of their work."""
+        solver = _PreparedSolver(cancelled=cancelled, network=self, in_list=in_list)
+        return question.answer(problem, settings, solver, warn=False)
 
-    def _search(self, problem: Problem, settings: Settings, started: float) -> Result | None:
+    def _search(self, problem: Problem, settings: Settings, cutoff: float, in_list: bool) -> Result | None:
         """The result of the compiled search, or None if that does not apply or leaves a gap."""
         routes, omega = cast(Routes, problem.feasible), problem.uncertainty.omega
+        query = _Query(routes, omega, settings, time.perf_counter())
         source, target = routes.ends
         if not (self._searcher and routes.graph is self._routes.graph and source != target and _suits_search(settings)):
             return None
-        if (found := self._searcher.search(source, target, omega, settings, usable=routes.usable)) is None:
+        shared = self._ends.shared_with_last(routes, omega, in_list, _seconds(settings))
+        if shared is not None and cutoff < (least := shared.least_mean(source, target)) < math.inf:
+            return self._beyond(query, cutoff, Step("search", least, evidence_of_means()), least)
+        usable, limit = routes.usable if shared is None else None, just_past(cutoff, settings)
+        found = self._searcher.search(source, target, omega, settings, usable=usable, cutoff=limit, shared=shared)
+        if found is None:
             raise routes.no_route()
-        return self._result(routes, omega, settings, found, started)
+        if (bound := min(found.step.value, found.figures.cost * (1 - 1e-9))) > cutoff:
+            return self._beyond(query, cutoff, replace(found.step, value=bound), found.figures.nominal_bound)
+        return self._optimal(query, found)
 
     def __reduce__(self) -> tuple[type, tuple[Problem]]:
         return type(self), (self.problem,)
@@ -90,37 +108,34 @@ class PreparedNetwork:
     def __repr__(self) -> str:
         return f"PreparedNetwork({self._routes.cost_count} arcs, omega={self._objective.omega:g})"
 
-    def _result(
-        self, routes: Routes, omega: float, settings: Settings, found: Outcome, started: float
-    ) -> Result | None:
+    def _optimal(self, query: "_Query", found: Outcome) -> Result | None:
         """None if the search has not closed the gap."""
-        solution = self._describe(routes, omega, found.route, found.figures.variance)
+        routes, omega, figures = query.routes, query.omega, found.figures
+        solution = self._describe(routes, omega, found.route, figures.variance)
         cost, bound = solution["cost"], min(found.step.value, solution["cost"])
-        if not settings.closes(cost, bound):
+        if not query.settings.closes(cost, bound):
             return None
-        certificate = {
-            "format": 1,
-            "problem": {"feasible": routes.document(), "uncertainty": self._costs | {"omega": omega}},
-            "solution": found.route,
-            "cost": cost,
+        nominal = self._describe(routes, omega, found.nominal, figures.nominal_variance)
+        fields = self._common_fields(query, found.step, bound, figures.nominal_bound, solution=found.route, cost=cost)
+        history = [Progress(fields["seconds"], 0, 1, cost, bound, len(found.left))]
+        return Result(status="optimal", solution=solution, nominal=nominal, history=history, **fields)
+
+    def _beyond(self, query: "_Query", cutoff: float, step: Step, least_mean: float) -> Result:
+        fields = self._common_fields(query, step, step.value, least_mean, **claim_beyond(cutoff))
+        return Result(history=[], **fields, **fields_beyond(cutoff, query.omega))
+
+    def _common_fields(self, query: "_Query", step: Step, bound: float, least_mean: float, **claim: Any) -> Document:
+        problem = {"feasible": query.routes.document(), "uncertainty": self._costs | {"omega": query.omega}}
+        tree = [Node("", None, [step]).document()]
+        return {
             "lower_bound": bound,
-            "tree": [Node("", None, [found.step]).document()],
+            "bounds": Record(nominal=least_mean, frank_wolfe=min(step.reported, bound), sdp=None),
+            "iterations": 0,
+            "subproblems": 1,
+            "settings": Record(_listed(query.settings)),
+            "certificate": {"format": 1, "problem": problem, **claim, "lower_bound": bound, "tree": tree},
+            "seconds": time.perf_counter() - query.started,
         }
-        nominal = self._describe(routes, omega, found.nominal, found.figures.nominal_variance)
-        seconds = time.perf_counter() - started
-        return Result(
-            status="optimal",
-            solution=solution,
-            nominal=nominal,
-            lower_bound=bound,
-            bounds=Record(nominal=found.figures.nominal_bound, frank_wolfe=min(found.step.reported, cost), sdp=None),
-            iterations=0,
-            subproblems=1,
-            seconds=seconds,
-            settings=Record(_listed(settings)),
-            history=[Progress(seconds, 0, 1, cost, bound, len(found.left))],
-            certificate=certificate,
-        )
 
     def _describe(self, routes: Routes, omega: float, route: Indices, variance: float) -> Record:
         mean, std = math.fsum(self._objective.mean[route].tolist()), math.sqrt(variance)
@@ -129,18 +144,26 @@ class PreparedNetwork:
         return Record(routes.describe(route), mean=mean, std=std, omega=omega, cost=mean + omega * std)
 
 
+class _Query(NamedTuple):
+    routes: Routes
+    omega: float
+    settings: Settings
+    started: float
+
+
 @dataclass
 class _PreparedSolver(Solver):
     """Tries the network's compiled search first, unless there is a start route, which that search does not take."""
 
     network: PreparedNetwork = field(kw_only=True)
+    in_list: bool = False
 
-    def __call__(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
+    def __call__(self, problem: Problem, settings: Settings, start: Any = None, cutoff: float = math.inf) -> Result:
         started = time.perf_counter()
-        if start is None and (result := self._network_of(problem)._search(problem, settings, started)):
+        if start is None and (result := self._network_of(problem)._search(problem, settings, cutoff, self.in_list)):
             return result
         spent = time.perf_counter() - started
-        result = super().__call__(problem, settings.after(spent), start)
+        result = super().__call__(problem, settings.after(spent), start, cutoff)
         return replace(result, seconds=result.seconds + spent, settings=Record(_listed(settings)))
 
     def aside(self, problem: Problem, settings: Settings, start: Any = None, enough: float = math.inf) -> Result:
@@ -174,8 +197,11 @@ def _checked(omega: Any) -> float:
 def _suits_search(settings: Settings) -> bool:
     listed = _listed(settings)
     is_default = listed["relaxation"] == "tight" and listed["frank_wolfe"] == "corrective"
-    seconds = math.inf if settings.time_limit is None else settings.time_limit
-    return allows_compiled_search(settings) and is_default and is_ready(branching.search, seconds)
+    return allows_compiled_search(settings) and is_default and is_ready(branching.search, _seconds(settings))
+
+
+def _seconds(settings: Settings) -> float:
+    return math.inf if settings.time_limit is None else settings.time_limit
 
 
 @lru_cache(maxsize=16)

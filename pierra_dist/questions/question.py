@@ -11,13 +11,15 @@ from typing import Any, Self
 from pierra_dist.errors import InputError
 from pierra_dist.model.background import Observations
 from pierra_dist.model.problem import Problem
-from pierra_dist.model.result import Result
+from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import SETTING_NAMES, PaperSettings, read_settings
 from pierra_dist.questions.alternatives import require_overlap, with_alternatives
 from pierra_dist.questions.cautions import warn_about
 from pierra_dist.questions.comparisons import require_holdout, with_holdout, with_start
+from pierra_dist.questions.cutoff import require_cutoff, solved_up_to
 from pierra_dist.questions.deadline import first_round, most_likely, require_deadline
+from pierra_dist.questions.departures.proofs import marked
 from pierra_dist.questions.departures.scans import TripInTime, first_problem, require_departures
 from pierra_dist.questions.departures.timing import Timing, timing_of
 from pierra_dist.questions.frontier import require_range, with_frontier
@@ -55,6 +57,8 @@ class Question:
     """The interval between the departures of a range."""
     arrive_by: Any = None
     """Asks for the latest departure whose budget ends by this time of day."""
+    cutoff: float | None = None
+    """Asks for no route if every one costs more than this."""
 
     @property
     def has_time(self) -> bool:
@@ -73,12 +77,15 @@ class Question:
             overlap=None if self.overlap is None else require_overlap(self.overlap),
             frontier=None if self.frontier is None else require_range(self.frontier),
             deadline=None if self.deadline is None else require_deadline(self.deadline, settings),
+            cutoff=None if self.cutoff is None else require_cutoff(self.cutoff, problem),
             holdout=holdout,
         )
 
     def answer(self, problem: Problem, settings: Settings, solve: Solver, *, warn: bool = True) -> Result:
         """Without `warn`, it is for the caller to pass on the result's cautions."""
-        rounds = Rounds(settings, solve)
+        rounds, first = Rounds(settings, solve), None
+        if self.cutoff is not None and (first := self._up_to(self.cutoff, problem, rounds)).is_beyond_cutoff:
+            return first
 
         def complete(result: Result, problem: Problem) -> Result:
             if self.alternatives is not None:
@@ -89,7 +96,7 @@ class Question:
 
         def solved(problem: Problem) -> Result:
             if self.deadline is None:
-                return complete(rounds.main(problem, self.start), problem)
+                return complete(first or rounds.main(problem, self.start), problem)
             return complete(most_likely(problem, self.deadline, settings, solve, self.start), problem)
 
         if not self.has_time:
@@ -133,19 +140,31 @@ class Question:
     def _timing(self) -> Timing:
         return timing_of(self.depart, self.arrive_by, self.every)
 
+    def _up_to(self, cutoff: float, problem: Problem, rounds: Rounds) -> Result:
+        """The main solve under a cutoff, for the departure if there is one."""
+        if not self.has_time:
+            return solved_up_to(cutoff, problem, self.start, rounds)
+        result = solved_up_to(cutoff, first_problem(problem, self._timing), self.start, rounds)
+        if not result.is_beyond_cutoff:
+            return result
+        certificate = marked(result.certificate, self._timing.departures[0])
+        return replace(result, certificate=certificate, extras=Record(result.extras, depart=self.depart))
+
     def _checked_times(self, problem: Problem, holdout: Observations | None) -> dict[str, Any]:
         timing = Timing.parse(self.depart, self.arrive_by, self.every)
         if self.deadline is not None and (timing.is_profile or timing.arrival is not None):
             raise InputError("a deadline goes with one departure only; give an omega or an on-time probability")
         if timing.is_profile and (self.alternatives is not None or self.frontier is not None):
             raise InputError("alternatives and a frontier are for one departure, not for a range")
+        if self.cutoff is not None and (timing.is_profile or timing.arrival is not None):
+            raise InputError("a cutoff goes with one departure only, not with a range of them or a time of arrival")
         require_departures(problem, timing, holdout)
         return timing.words()
 
     def _require_compatible(self, problem: Problem, settings: Settings) -> None:
         if not isinstance(self.calibrate, bool):
             raise InputError(f"calibrate must be True or False, not {self.calibrate!r}")
-        asked = [word for word in ("alternatives", "frontier") if getattr(self, word) is not None]
+        asked = [word for word in ("alternatives", "frontier", "cutoff") if getattr(self, word) is not None]
         for word in asked + ["calibrate"] * self.calibrate:
             if self.deadline is not None:
                 raise InputError(f"{word} cannot go with a deadline; give an omega or an on-time probability")

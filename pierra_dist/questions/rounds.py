@@ -27,10 +27,12 @@ class Rounds:
         self._main_ended = self._last_news = self._began
         self._main_seconds = 0.0
 
-    def main(self, problem: Problem, start: Any) -> Result:
-        result = self._solver(problem, self.settings, start)
+    def main(self, problem: Problem, start: Any, cutoff: float = math.inf, **gaps: Any) -> Result:
+        """Solve the question's own problem, but only until its bound is above `cutoff`."""
+        settings = replace(self.settings.after(time.monotonic() - self._began), **gaps) if gaps else self.settings
+        result = self._solver(problem, settings, start, cutoff)
         self._main_ended = self._last_news = time.monotonic()
-        self._main_seconds = result.seconds
+        self._main_seconds += result.seconds
         return self._counted(result, math.inf)
 
     def aside(self, goal: str, problem: Problem, start: Any = None, *, enough: float = math.inf, **gaps: Any) -> Result:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from pierra_dist.bounds.journal import Journal, Unsaved
@@ -43,12 +44,17 @@ class Solver:
         self._vetoed = False
         self._checkpoint = None if self.saved is None else self.saved.checkpoint
 
-    def __call__(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
-        """Solve the question's own problem, at any Ω. The callback sees this solve, and a job keeps its checkpoints."""
+    def __call__(self, problem: Problem, settings: Settings, start: Any = None, cutoff: float = math.inf) -> Result:
+        """Solve the question's own problem, at any Ω. The callback sees this solve, and a job keeps its checkpoints.
+
+        The solve stops once its bound is above `cutoff`.
+        """
         checkpoint, self._checkpoint = self._checkpoint, None  # it is out of date after the first solve
         journal = self.new_journal() if self.saved is None else self.saved.journal
         lasting = self.saved is not None
-        runtime = _runtime(settings, self.workers, journal, self._report, self.stopped, lasting, self.notes)
+        runtime = _runtime(
+            settings, self.workers, journal, partial(self._report, cutoff), self.stopped, lasting, self.notes
+        )
         return engine.run(problem, runtime, checkpoint, start)
 
     def quickly(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
@@ -74,9 +80,10 @@ class Solver:
     def _prepare(self, problem: Problem, settings: Settings, start: Any) -> Document:
         return engine.prepare(problem, _runtime(settings, cancelled=self.stopped, notes=self.notes), start)
 
-    def _report(self, progress: Progress) -> None:
+    def _report(self, cutoff: float, progress: Progress) -> bool:
         if self.callback is not None and self.callback(progress):
             self._vetoed = True
+        return progress.lower_bound > cutoff
 
 
 def _runtime(settings: Settings, *args: Any, **kwargs: Any) -> Runtime:

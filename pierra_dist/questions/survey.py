@@ -78,7 +78,7 @@ class Survey:
         """Whatever goes wrong with a trip becomes its error, so that the other trips can go on."""
         try:
             problem = self.network.problem_of(trip.source, trip.target, trip.omega, trip.closed)
-            return Answer(trip, self.network.answer(problem, self.settings, self.question, cancelled))
+            return Answer(trip, self.network.answer(problem, self.settings, self.question, cancelled, in_list=True))
         except PierraError as error:
             return Answer(trip, error=error.with_traceback(None))
         except Exception as error:

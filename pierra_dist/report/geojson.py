@@ -43,6 +43,8 @@ def write_geojson(results: Iterable[Result], layout: Layout, path: str) -> None:
 def require_pair(result: Result, problem: Problem) -> None:
     if not isinstance(result, Result) or not isinstance(problem, Problem):
         raise InputError("give a result, and then the Problem that it answers")
+    if result.is_beyond_cutoff:
+        raise InputError("this trip is beyond the cutoff, so there is no route to draw")
 
 
 def trace(solution: Mapping[str, Any], layout: Layout) -> Matrix:

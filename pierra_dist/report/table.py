@@ -73,7 +73,7 @@ class Table:
         self._writer = csv.writer(self._file, lineterminator="\n")
         self._columns: dict[str, type] = {}
         self._waiting: list[Document] = []
-        self._rows = self._results = 0
+        self._rows = self._results = self._routed = 0
 
     def __enter__(self) -> Self:
         return self
@@ -91,6 +91,8 @@ class Table:
 
     def add(self, answer: Answer) -> None:
         cells = dict(_scalars(answer.to_dict()), closed=";".join(answer.trip.closed) or None)
+        if is_bare := answer.result is not None and answer.result.is_beyond_cutoff:
+            cells = {key: cell for key, cell in cells.items() if cell is not None and key != "cutoff"}
         cells |= _riskiest(answer.result)
         self._rows += 1
         self._results += answer.result is not None
@@ -99,8 +101,10 @@ class Table:
             return
         # The columns depend on the question, so the first rows wait for a result that has all of its parts.
         self._waiting.append(cells)
-        if answer.result and (self._results >= _MOST_INCOMPLETE or None not in answer.result.extras.values()):
-            self._write_header()
+        if answer.result and not is_bare:
+            self._routed += 1
+            if self._routed >= _MOST_INCOMPLETE or None not in answer.result.extras.values():
+                self._write_header()
 
     def add_all(self, rows: list[Document]) -> None:
         """Write a whole table whose rows all have the same keys. A column with cells of several types becomes text."""

@@ -35,12 +35,16 @@ _MEASURES = ("mean", "std", "omega", "cost")
 
 
 def report(result: Result) -> str:
+    if result.is_beyond_cutoff:
+        return f"Beyond the cutoff: at omega {result.omega:.7g}, every route costs more than {result.cutoff:.15g}."
     sections = ("\n".join(section(result)) for section in _SECTIONS)
     return "\n\n".join(filter(None, sections))
 
 
 def summary(result: Result) -> str:
     """A route's result in one line, and a line for each further route that was asked for."""
+    if result.is_beyond_cutoff:
+        return f"beyond the cutoff {result.cutoff:.15g}"
     facts = [f"cost {number(result.cost)}", f"bound {number(result.lower_bound, ROUND_FLOOR)}", result.status]
     if "probability" in result.extras:
         facts[:2] = [f"in time {percent(result.probability)}", f"bound {percent(result.probability_bound, True)}"]

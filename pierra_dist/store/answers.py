@@ -117,7 +117,9 @@ def read_answers(job: StoredJob) -> Iterator[Answer]:
 def _openness(answer: Answer) -> float:
     if answer.result is None:
         return float("inf")
-    return answer.result.absolute_gap if (gap := probability_gap(answer.result)) is None else gap
+    if (gap := probability_gap(answer.result)) is not None:
+        return gap
+    return -1.0 if (gap := answer.result.absolute_gap) is None else gap  # Beyond the cutoff, nothing is open.
 
 
 def _contents(document: Document) -> Iterator[tuple[int, bytes | Document]]:

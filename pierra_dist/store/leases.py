@@ -213,7 +213,7 @@ def describe(error: BaseException) -> str:
     return without_secrets(str(error) if isinstance(error, PierraError) else f"{type(error).__name__}: {error}")
 
 
-def _best(choose: Any, known: float | None, new: float) -> float | None:
-    if not math.isfinite(new):
+def _best(choose: Any, known: float | None, new: float | None) -> float | None:
+    if new is None or not math.isfinite(new):
         return known
     return float(new if known is None else choose(known, new))

@@ -72,8 +72,12 @@ class Kernel(Generic[Arguments, Returned]):
             bound = inspect.signature(self.interpreted).bind(*args, **kwargs)
             bound.apply_defaults()
             arguments = bound.args
+        return self.version_for(*arguments)(*arguments)
+
+    def version_for(self, *arguments: Any) -> Callable[..., Returned]:
+        """The machine code for arguments like these. It does not check their types, and crashes on any others."""
         types = keys.signature(arguments)
-        return (self.versions.get(types) or self._load(types, arguments))(*arguments)
+        return self.versions.get(types) or self._load(types, arguments)
 
     def __reduce__(self) -> str:
         return self.interpreted.__name__

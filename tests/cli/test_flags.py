@@ -58,6 +58,7 @@ VALUES = {
     "--target": "1",
     "--pairs": "pairs.csv",
     "--zones": "zones.csv",
+    "--cutoff": "0.5",
     "--from": "0,0",
     "--to": "0,0.02",
     "--crs": "EPSG:4322",

@@ -59,10 +59,10 @@ def test_a_trip_that_kills_its_workers_gets_an_error_and_the_rest_go_on(cluster,
         def __reduce__(self):
             return Deadly, (self.problem,)
 
-        def answer(self, problem, *more):
+        def answer(self, problem, *more, **keywords):
             if problem.feasible.ends == deadly_ends:
                 os.kill(os.getpid(), signal.SIGKILL)
-            return super().answer(problem, *more)
+            return super().answer(problem, *more, **keywords)
 
     deadly_ends = NETWORK.feasible.between(0, 5).ends
     monkeypatch.setattr("pierra_dist.cluster.batches._MOST_ATTEMPTS", 1)

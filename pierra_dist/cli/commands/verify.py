@@ -114,12 +114,20 @@ def _rejection(error: PierraError) -> Document:
 
 
 def _summary(proved: Verification) -> str:
+    if proved.cost is None:
+        return f"beyond the cutoff {_cutoff(proved)} at omega {proved.omega:.7g}, for {proved.problem}"
     bound = number(proved.lower_bound, ROUND_FLOOR, proved.cost)
     return f"cost {number(proved.cost)}, bound {bound} at omega {proved.omega:.7g}, for {proved.problem}"
 
 
+def _cutoff(proved: Verification) -> str:
+    return f"{proved.claims['cutoff']['cutoff']:.15g}"
+
+
 def _report(proved: Verification) -> str:
-    mean, std, cost = (number(value, scale=proved.cost) for value in (proved.mean, proved.std, proved.cost))
+    if proved.solution is None:
+        return f"Verified, for {proved.problem}.\nAt omega {proved.omega:.7g}, each costs more than {_cutoff(proved)}."
+    mean, std, cost = (number(value or 0.0, scale=proved.cost) for value in (proved.mean, proved.std, proved.cost))
     bound = "none is claimed"
     if math.isfinite(proved.lower_bound):
         bound = f"none costs less than {number(proved.lower_bound, ROUND_FLOOR, proved.cost)}"

@@ -5,11 +5,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pierra_dist.kernels.depth_first.gates import branch_costs, choose_gate
-from pierra_dist.kernels.depth_first.graphs import Graph, Tree, capped, completed, grow, new_tree, screened
+from pierra_dist.kernels.depth_first.graphs import Graph, capped, grow, new_tree, screened
+from pierra_dist.kernels.depth_first.guides import (
+    Guides,
+    grow_guide,
+    guided_route,
+    screened_by_guides,
+    screened_by_means,
+)
 from pierra_dist.kernels.depth_first.listing import explore
 from pierra_dist.kernels.depth_first.risk import Risk
 from pierra_dist.kernels.depth_first.screening import NODE_WORK, choose_split, screen, steepness
-from pierra_dist.kernels.depth_first.state import TINY, Run, consider, sufficient
+from pierra_dist.kernels.depth_first.state import TINY, Run, sufficient, workspaces
 from pierra_dist.kernels.depth_first.tangents import (
     Hull,
     Tangent,
@@ -21,16 +28,13 @@ from pierra_dist.kernels.depth_first.tangents import (
     tangent_at,
 )
 from pierra_dist.support.arrays import EPS, Indices, Vector
-from pierra_dist.support.compiled import compiled, plain_bool, plain_int, subroutine
+from pierra_dist.support.compiled import compiled, plain_int, subroutine
 
 _MOST_LISTING = 4e8
 _LISTED_FORKS = 600
 """A subproblem with so many more arcs than nodes is split without an attempt to list its routes."""
 _STRAY_WEIGHT = 0.01
 """The weight of a route that Frank-Wolfe has met but does not mix, so that there is a gate even if one route wins."""
-
-GROW_PART, GROW_ALL, REUSE = range(3)
-"""What to do with the tree of shortest paths by the means: grow it up to the source, grow it all, or just use it."""
 
 
 class Branch(NamedTuple):
@@ -55,6 +59,8 @@ class Answer(NamedTuple):
     support: Indices
     weights: Vector
     """Frank-Wolfe's mixture of routes before any split has these weights on the items of `support`."""
+    guides: Indices
+    """The rows of the guides that screened the network before the `tangents` did."""
     tangents: list[Tangent]
     branches: list[Branch]
 
@@ -70,42 +76,38 @@ class _Waiting(NamedTuple):
 
 
 @compiled(announced="the search for routes")
-def search(graph: Graph, mean: Vector, risk: Risk, distance: Vector, via: Indices, growth: int, state: Any) -> Answer:
-    """Search the routes of `graph`, in which `mean` is infinite on closed arcs, and leave the figures in `state`.
-
-    `distance` and `via` hold the tree of shortest paths to the target by the means. If there is no route, both
-    routes in the answer are empty.
-    """
-    none, visited = np.empty(0, np.intp), np.zeros(len(via), np.bool_)
-    scratch, carry, uses = np.zeros(risk.width), np.zeros(risk.width), np.zeros(len(risk.diagonal))
-    run = Run(risk, state, [none], scratch, carry, uses, np.zeros(len(mean)), visited)
+def search(graph: Graph, risk: Risk, guides: Guides, state: Any) -> Answer:
+    """Search the routes of `graph`, and leave the figures in `state`. If there is none, the answer's are empty."""
+    none, mean = np.empty(0, np.intp), guides.cost[0]
+    scratch, carry, uses, point, visited = workspaces(graph, risk)
+    run = Run(risk, state, [none], scratch, carry, uses, point, visited)
     tangents = [Tangent(none, mean, 0.0, 0.0, 0.0, none, mean, mean)]
     branches = [Branch(plain_int(0), plain_int(0), 0.0, 0.0, none)]
     tangents.pop()  # Numba takes each list's type from its entry.
     branches.pop()
-    if growth != REUSE:
-        room = len(mean) + 2
-        tree = Tree(distance, via, np.empty(len(via), np.intp), np.empty(room), np.empty(room, np.intp))
-        stop = graph.source if growth == GROW_PART else -1
-        grow(tree, graph.entering, mean, graph.target, stop, np.inf, np.zeros(len(via)))
-    shortest = distance[graph.source]
+    if not guides.filled:
+        grow_guide(graph, guides, plain_int(0), graph.source)
+    shortest = guides.distance[0, graph.target if guides.from_source else graph.source]
     if shortest == np.inf:
-        return Answer(none, none, none, none, np.empty(0), tangents, branches)
-    rounding = 4 * EPS * (len(via) + 8)
+        return Answer(none, none, none, none, np.empty(0), none, tangents, branches)
+    rounding = 4 * EPS * (len(graph.places) + 8)
     state.bound = state.nominal_bound = shortest * (1 - rounding) - (TINY if shortest else 0.0)
-    nominal = consider(run, graph, completed(graph, none, via), plain_bool(True))
+    nominal = guided_route(run, graph, guides, plain_int(0))
     state.nominal_variance = state.variance
-    graph = screened(graph, mean, capped(distance, shortest), state.cutoff * (1 + rounding) + TINY)
-    if risk.may_be_local:
-        choose_split(run, graph, nominal)
+    if guides.filled > 1:
+        graph, hull, used = screened_by_guides(run, graph, guides)
+    else:
+        graph = screened_by_means(graph, guides, shortest, state.cutoff * (1 + rounding) + TINY)
+        hull, used = new_hull(nominal), none
+        if risk.may_be_local:
+            choose_split(run, graph, nominal)
 
-    hull = new_hull(nominal)
     graph = screen(run, graph, hull, tangents)
     support, weights = mixture(run, hull)
     bound = state.bound
     state.level = _branch_and_bound(run, graph, hull, tangents, branches)
     state.bound = bound
-    return Answer(run.best[-1], nominal.items, graph.items, support, weights, tangents, branches)
+    return Answer(run.best[-1], nominal.items, graph.items, support, weights, used, tangents, branches)
 
 
 @subroutine

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,26 +14,50 @@ from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.objective import Objective
 from pierra_dist.support.arrays import Document, Indices
 
+_ANY_RISK = np.array([0, 1e300])
 
-def evidence_of(answer: Answer, found: Figures, objective: Objective, numbers: Indices | None) -> Document:
-    """The proof names item i as numbers[i]. Of a search that gave up, only the first screening proves anything."""
+
+class Point(NamedTuple):
+    """A tangent as the certificate has it."""
+
+    document: Document
+    share: float
+    slope: float
+
+
+def point_of(tangent: Tangent, numbers: Indices | None) -> Point:
+    document = {
+        "support": _named(tangent.support, numbers),
+        "weights": tangent.weights,
+        "norm": float(tangent.norm),
+        "multipliers": {"rows": tangent.nodes, "values": tangent.heights},
+    }
+    return Point(document, tangent.share, tangent.slope)
+
+
+def evidence_of_means() -> Document:
+    """The evidence for a bound that the shortest path by the means proves by itself."""
+    lists = {"tangents": [], "shares": np.zeros(0), "slopes": np.zeros(0), "windows": np.zeros((0, 2))}
+    return lists | {"local": False, "turns_after": None, "level": None, "visits": 0}
+
+
+def evidence_of(
+    answer: Answer, found: Figures, objective: Objective, numbers: Indices | None, guides: Sequence[Point] = ()
+) -> Document:
+    """The proof names item i as numbers[i]. Of a search that gave up, only the first screening proves anything.
+
+    `guides` are the tangents that screened before the search's own.
+    """
     root, finished = answer.branches[0], found.level > -math.inf
     is_listed = finished and root.level > -math.inf
     tangents = answer.tangents[: root.screens + root.cuts * is_listed]
-    points = [
-        {
-            "support": _named(tangent.support, numbers),
-            "weights": tangent.weights,
-            "norm": float(tangent.norm),
-            "multipliers": {"rows": tangent.nodes, "values": tangent.heights},
-        }
-        for tangent in tangents
-    ]
+    points = [*guides, *(point_of(tangent, numbers) for tangent in tangents)]
+    windows = [_ANY_RISK] * len(guides) + [tangent.window for tangent in tangents[: root.screens]]
     evidence = {
-        "tangents": points,
-        "shares": np.array([tangent.share for tangent in tangents]),
-        "slopes": np.array([tangent.slope for tangent in tangents]),
-        "windows": np.array([tangent.window for tangent in tangents[: root.screens]]).reshape(root.screens, 2),
+        "tangents": [point.document for point in points],
+        "shares": np.array([point.share for point in points]),
+        "slopes": np.array([point.slope for point in points]),
+        "windows": np.array(windows).reshape(len(windows), 2),
         "local": bool(found.is_local),
         "turns_after": None if found.turns_after < 0 else int(found.turns_after),
         "level": float(root.level) if is_listed else None,

@@ -1,19 +1,21 @@
 """A network and its costs laid out for the compiled search, and the outcome of one search."""
 
 import math
-import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.kernels.depth_first.branching import GROW_ALL, GROW_PART, REUSE, Answer, search
+from pierra_dist.kernels.depth_first.branching import Answer, search
 from pierra_dist.kernels.depth_first.evidence import evidence_of
 from pierra_dist.kernels.depth_first.gates import find_gate
 from pierra_dist.kernels.depth_first.graphs import Graph, Side
+from pierra_dist.kernels.depth_first.guides import Guides
 from pierra_dist.kernels.depth_first.risk import Risk
 from pierra_dist.kernels.depth_first.screening import NODE_WORK
+from pierra_dist.kernels.depth_first.sharing import SharedEnd, new_guides
 from pierra_dist.kernels.depth_first.state import STATE, Figures
 from pierra_dist.model.covariance import Covariance, DenseCovariance, FactorCovariance, SparseCovariance
 from pierra_dist.model.objective import Objective
@@ -69,7 +71,13 @@ class Searcher:
         self._risk = risk = _risk_of(objective)
         own = np.where(risk.rows >= 0, risk.diagonal[risk.rows], 0.0)
         self._parts = graph_of(tails, heads, 0, 0)._replace(own=own)[:-2]
-        self._mean, self._last = risk.mean.copy(), threading.local()
+        self._mean = risk.mean.copy()
+        self._machine_code: Callable[..., Answer] | None = None
+
+    def shared_end(self, node: int, omega: float, usable: Mask, *, from_source: bool, learns: bool) -> SharedEnd:
+        """Begin the work that the searches over the `usable` items share, if they all start or all end at this node."""
+        mean = np.where(usable, self._mean, np.inf)
+        return SharedEnd(Graph(*self._parts, node, node), mean, self._risk, omega, from_source, learns)
 
     def search(
         self,
@@ -82,10 +90,12 @@ class Searcher:
         cutoff: float = math.inf,
         effort: Effort | None = None,
         numbers: Indices | None = None,
+        shared: SharedEnd | None = None,
     ) -> Outcome | None:
         """Search the routes over the `usable` items between two different nodes. The answer is None if there is none.
 
-        Bounds hold for the routes below `cutoff`. The proof names item i as numbers[i].
+        Bounds hold for the routes below `cutoff`. The proof names item i as numbers[i]. A `shared` end has its own
+        usable items.
         """
         graph, mean = Graph(*self._parts, source, target), self._mean
         if usable is not None and not usable.all():
@@ -100,19 +110,24 @@ class Searcher:
             else min(_MOST_WORK, (0.3 + settings.time_limit) * _WORK_PER_SECOND)
         )
         given = Figures(omega, *gaps, budget, cutoff, most_work, listing, listed_arcs)
-        answer, found = self._interpreted(graph, mean, given) or self._compiled(graph, mean, given)
+        guides = new_guides(mean, len(graph.places)) if shared is None else shared.guides
+        answer, found = self._interpreted(graph, guides, given) or self._compiled(graph, guides, given)
         if not len(answer.nominal):
             return None
         value = min(max(found.bound, found.level), found.cutoff)
-        evidence = evidence_of(answer, found, self._objective, numbers)
+        points = [] if shared is None else [shared.points[row] for row in answer.guides.tolist()]
+        evidence = evidence_of(answer, found, self._objective, numbers, points)
+        if shared is not None:
+            shared.learn(answer.support, answer.weights, found)
         step = Step("search", value, evidence, before_branching=min(max(found.bound, found.cut_bound), value))
         return Outcome(answer.best, answer.nominal, answer.left, answer.support, answer.weights, step, found)
 
-    def _interpreted(self, graph: Graph, mean: Vector, given: Figures) -> tuple[Answer, Figures] | None:
+    def _interpreted(self, graph: Graph, guides: Guides, given: Figures) -> tuple[Answer, Figures] | None:
         """None if the search is too large for what is left of this process's allowance for interpreting."""
         global _interpreted_work_left
         if _interpreted_work_left is None:
             _interpreted_work_left = 0 if search.is_saved() else 1e6
+        mean = guides.cost[0]
         is_hopeless = not self._risk.row_work and len(mean) > _MOST_INTERPRETED_DENSE
         _interpreted_work_left -= 2 * NODE_WORK * len(mean)
         if is_hopeless or (limit := _interpreted_work_left) < 2 * NODE_WORK * len(mean):
@@ -120,22 +135,16 @@ class Searcher:
             return None
         state = np.array([given._replace(limit=limit)], STATE)[0]
         with np.errstate(all="ignore"):
-            answer = search.interpreted(graph, mean, self._risk, *_empty_tree(graph), GROW_PART, state)
+            answer = search.interpreted(graph, self._risk, guides, state)
         found = Figures(*state.item())
         _interpreted_work_left -= found.work
         return (answer, found) if found.work < limit else None
 
-    def _compiled(self, graph: Graph, mean: Vector, given: Figures) -> tuple[Answer, Figures]:
-        """From a thread's second query to the same target on, the tree of shortest paths by the means is kept."""
-        target, last_mean, whole_tree = getattr(self._last, "query", (-1, mean, None))
-        if target != graph.target or not (mean is last_mean or np.array_equal(mean, last_mean)):
-            growth, tree = GROW_PART, _empty_tree(graph)
-        else:
-            growth, tree = (GROW_ALL, _empty_tree(graph)) if whole_tree is None else (REUSE, whole_tree)
+    def _compiled(self, graph: Graph, guides: Guides, given: Figures) -> tuple[Answer, Figures]:
         state = np.array([given], STATE)[0]
-        answer = search(graph, mean, self._risk, tree[0], tree[1], growth, state)
-        self._last.query = graph.target, mean, None if growth == GROW_PART else tree
-        return answer, Figures(*state.item())
+        if self._machine_code is None:  # The arguments always have the same types, which take long to look up.
+            self._machine_code = search.version_for(graph, self._risk, guides, state)
+        return self._machine_code(graph, self._risk, guides, state), Figures(*state.item())
 
 
 def can_take(covariance: Covariance) -> bool:
@@ -151,10 +160,6 @@ def graph_of(tails: Indices, heads: Indices, source: int, target: int) -> Graph:
     nodes, count = int(max(tails.max(), heads.max())) + 1, len(tails)
     sides = _side(tails, heads, nodes), _side(heads, tails, nodes)
     return Graph(*sides, np.arange(count), np.zeros(count), np.arange(nodes), source, target)
-
-
-def _empty_tree(graph: Graph) -> tuple[Vector, Indices]:
-    return np.full(len(graph.places), np.inf), np.empty(len(graph.places), np.intp)
 
 
 def _side(starts: Indices, ends: Indices, node_count: int) -> Side:
@@ -206,5 +211,6 @@ def _frozen(values: Any, kind: type) -> Any:
 def warm_up() -> None:
     """Compile or load the kernels, on a network of one arc."""
     searcher = Searcher(np.array([0]), np.array([1]), Objective.certain(np.ones(1)))
-    searcher._compiled(Graph(*searcher._parts, 0, 1), searcher._mean, Figures(1.0, 0.1, 0.1, 1.0, math.inf))
+    guides = searcher.shared_end(1, 1.0, np.ones(1, dtype=bool), from_source=False, learns=False).guides
+    searcher._compiled(Graph(*searcher._parts, 0, 1), guides, Figures(1.0, 0.1, 0.1, 1.0, math.inf))
     find_gate(graph_of(np.array([0]), np.array([1]), 0, 1), np.ones(1), np.ones(1), np.ones(1), 1.0)

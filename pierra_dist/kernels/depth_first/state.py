@@ -33,8 +33,10 @@ class Figures(NamedTuple):
     limit: float = math.inf
     """The work after which the whole search is abandoned."""
     cost: float = math.inf
-    """Of the best route found here, as are the next two."""
+    """Of the best route found here, as are the next four."""
     variance: float = 0.0
+    shared_variance: float = 0.0
+    own_variance: float = 0.0
     own_risk: float = 0.0
     """Ω times the root of the own variance."""
     nominal_variance: float = 0.0
@@ -90,6 +92,14 @@ class Route(NamedTuple):
 
 
 @subroutine
+def workspaces(graph: Graph, risk: Risk) -> tuple[Vector, Vector, Vector, Vector, Mask]:
+    """The last fields of a new Run on the whole network. Numba cannot return a Run itself, which holds a record."""
+    scratch, carry, uses = np.zeros(risk.width), np.zeros(risk.width), np.zeros(len(risk.diagonal))
+    point, visited = np.zeros(len(graph.items)), np.zeros(len(graph.places), np.bool_)
+    return scratch, carry, uses, point, visited
+
+
+@subroutine
 def consider(run: Run, graph: Graph, arcs: Indices, may_win: bool) -> Route:
     """Evaluate a walk from the source to the target. It becomes the best if it `may_win` and is the cheapest yet."""
     risk, state = run.risk, run.state
@@ -98,19 +108,31 @@ def consider(run: Run, graph: Graph, arcs: Indices, may_win: bool) -> Route:
         item = items[position] = graph.items[arcs[position]]
         mean += risk.mean[item]
         unhedged += risk.deviations[item]
-    shared, own = variances(risk, items, run.scratch, run.carry, run.uses)
+    parts = state.shared_variance, state.own_variance
+    if not _are_equal(items, run.best[-1]):  # Many tangents lead to the same route.
+        parts = variances(risk, items, run.scratch, run.carry, run.uses)
+    shared, own = parts
     if state.is_local:
         shared, own = 0.0, shared + own
     state.work += 100 + len(arcs) * (10 + 2 * (risk.row_work or len(arcs)))
     cost = mean + omega * math.sqrt(shared + own)
     if may_win and cost < state.cost:
         run.best.append(items)
+        state.shared_variance, state.own_variance = parts
         state.cost, state.variance, state.own_risk = cost, shared + own, omega * math.sqrt(own)
         state.cutoff = min(state.cutoff, cost + 1e-9 * cost)
         # No route's mean is below the nominal bound, which leaves only so much for its risk.
         state.high = min(state.high, max(state.cutoff - state.nominal_bound + 8 * EPS * state.cutoff + TINY, state.low))
     least = least_cost(risk, omega, len(arcs), mean, shared + own, unhedged)
     return Route(items, mean, shared * omega * omega, own * omega * omega, least)
+
+
+@lean_subroutine
+def _are_equal(items: Indices, others: Indices) -> bool:
+    same = 0
+    while same < min(len(items), len(others)) and items[same] == others[same]:
+        same += 1
+    return same == max(len(items), len(others))
 
 
 @lean_subroutine

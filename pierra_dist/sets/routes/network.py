@@ -66,7 +66,8 @@ class Routes(FeasibleSet):
 
     def between(self, source: Hashable, target: Hashable) -> Self:
         """The routes between two other nodes of the same network."""
-        other = copy.copy(self)
+        other = object.__new__(type(self))  # A matrix makes one for each trip, and copy.copy is slower.
+        vars(other).update(vars(self))
         other._source, other._target = self._network.number(source, "source"), self._network.number(target, "target")
         return other
 
@@ -108,10 +109,23 @@ class Routes(FeasibleSet):
             usable &= graph.passes != self._target
         elif self._source in self._no_through:
             usable |= graph.passes == self._source
-        if len(self._closed):
-            usable &= ~np.isin(graph.cost_index, self._closed)
-        usable[self._dropped] = False
-        return usable
+        return self._open(usable)
+
+    @property
+    def usable_from_anywhere(self) -> Mask:
+        """Like `usable`, but the same for every source: a route may leave a node of `no_through`, but not enter one."""
+        if self._turns is not None:
+            return self.usable
+        return self._open(~np.isin(self.graph.heads, self._no_through) | (self.graph.heads == self._target))
+
+    @property
+    def restrictions(self) -> Hashable:
+        """A value that is equal for two trips on one network if the same items are closed to them."""
+        return self._closed.tobytes(), self._dropped.tobytes()
+
+    @property
+    def has_turn_rules(self) -> bool:
+        return self._turns is not None
 
     @property
     def cost_count(self) -> int:
@@ -222,6 +236,12 @@ class Routes(FeasibleSet):
     @property
     def _trip(self) -> str:
         return f"{self._network.labels[self._source]!r} to {self._network.labels[self._target]!r}"
+
+    def _open(self, usable: Mask) -> Mask:
+        if len(self._closed):
+            usable &= ~np.isin(self.graph.cost_index, self._closed)
+        usable[self._dropped] = False
+        return usable
 
     def _set_turns(self, turns: Penalties | None) -> None:
         self._turns = turns

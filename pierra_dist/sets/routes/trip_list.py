@@ -4,6 +4,7 @@ import math
 from array import array
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import permutations
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
@@ -84,6 +85,7 @@ class Zones:
     """The trips from each of some nodes to each other one: an origin-destination matrix without its diagonal."""
 
     labels: list[str]
+    by_source: bool = False
     has_omegas = has_closures = False
 
     @classmethod
@@ -98,11 +100,13 @@ class Zones:
         return len(self.labels) * (len(self.labels) - 1)
 
     def __iter__(self) -> Iterator[Trip]:
-        """All trips to one target come together, because they share the search from that target."""
-        return (Trip(source, target) for target in self.labels for source in self.labels if source != target)
+        """All trips to one target, or `by_source` from one source, come together, because they share their work."""
+        if self.by_source:
+            return (Trip(source, target) for source, target in permutations(self.labels, 2))
+        return (Trip(source, target) for target, source in permutations(self.labels, 2))
 
     def document(self) -> Document:
-        return {"zones": self.labels}
+        return {"zones": self.labels, "by_source": self.by_source}
 
 
 Trips = TripList | Zones
@@ -119,7 +123,7 @@ def trips_from(pairs: Iterable[Any] | None, zones: Iterable[Hashable] | None) ->
 
 def trips_from_document(document: Document) -> Trips:
     if "zones" in document:
-        return Zones(document["zones"])
+        return Zones(document["zones"], document.get("by_source", False))
     if "pairs" in document:  # as release 0.1 stored them
         return TripList.of(document["pairs"])
     closures = [tuple(closed) for closed in document["closures"]]
