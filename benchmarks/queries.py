@@ -48,19 +48,19 @@ def rows(name: str, problem: Problem, options: argparse.Namespace):
     network, graph, labels = PreparedNetwork(problem), problem.feasible.graph, problem.feasible.document()["labels"]
     ends = graph.tails.astype(np.int32), graph.heads.astype(np.int32)
     matrix = sp.csr_array((problem.uncertainty.mean, ends), shape=(graph.node_count,) * 2)
-    covariances = Covariances()
+    covariances, limit = Covariances(), {"time_limit": options.time_limit} if options.time_limit else {}
     for omega in options.omegas:
         random, ours, theirs, checks, sizes, beyond = np.random.default_rng(options.seed), [], [], [], [], 0
+        gaps = []
         while len(ours) < options.pairs:
             source, target = random.choice(graph.node_count, 2, replace=False).tolist()
             try:
                 started = time.perf_counter()
-                result = network.solve(labels[source], labels[target], omega)
+                result = network.solve(labels[source], labels[target], omega, **limit)
                 ours.append(time.perf_counter() - started)
             except InfeasibleError:
                 continue
-            if result.status != "optimal":
-                raise SystemExit(f"{name}: {labels[source]} → {labels[target]} ends {result.status}")
+            gaps += [100 * result.gap] * (result.status != "optimal")
             beyond += result.certificate["tree"][0]["items"] is not None
             theirs.append(seconds(partial(dijkstra, matrix, indices=source)))
             if len(ours) <= options.verify:
@@ -70,7 +70,17 @@ def rows(name: str, problem: Problem, options: argparse.Namespace):
         figures = [1000 * np.mean(ours), runs.mean(), *np.percentile(runs, [50, 99, 100])]
         proofs = [1000 * np.median(checks), np.median(sizes) / 1000] if checks else [None, None]
         gibibytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        yield [name, f"{omega:g}", 1000 * np.mean(theirs), *figures, beyond, *proofs, gibibytes]
+        yield [
+            name,
+            f"{omega:g}",
+            1000 * np.mean(theirs),
+            *figures,
+            beyond,
+            len(gaps),
+            max(gaps, default=None),
+            *proofs,
+            gibibytes,
+        ]
 
 
 def main() -> None:
@@ -81,6 +91,7 @@ def main() -> None:
     parser.add_argument("--omegas", type=float, nargs="+", default=[1.645, 3])
     parser.add_argument("--pairs", type=int, default=1000)
     parser.add_argument("--verify", type=int, default=50, metavar="N", help="check the first N certificates")
+    parser.add_argument("--time-limit", type=float, help="for each query")
     parser.add_argument("--seed", type=int, default=2026, help="the search was tuned on seeds 0 and 1")
     options = parser.parse_args()
     if options.data is None and set(options.networks) & set(REAL):
@@ -91,7 +102,7 @@ def main() -> None:
         return REAL[name](options.data) if name in REAL else networks.street_grid(options.side, name, options.seed)
 
     header = ["Network", "Ω", "Dijkstra (ms)", "Query (ms)", "Mean runs", "Median", "99th percentile", "Worst"]
-    header += ["Over budget", "Check (ms)", "Proof (kB)", "Peak GiB"]
+    header += ["Over budget", "Not closed", "Worst gap (%)", "Check (ms)", "Proof (kB)", "Peak GiB"]
     print_table(header, (row for name in options.networks for row in rows(name, problem(name), options)))
 
 

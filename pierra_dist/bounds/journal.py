@@ -2,12 +2,12 @@
 
 from typing import Protocol
 
-from pierra_dist.parallel.panels import Saving
+from pierra_dist.parallel.panels import Savable
 from pierra_dist.support.arrays import Document, Rows
 
 
 class Journal(Protocol):
-    def keep(self, matrix: Saving, *, proof: bool = False) -> list[Rows]:
+    def keep(self, matrix: Savable, *, proof: bool = False) -> list[Rows]:
         """Save a crew's matrix, and return its panels once all are written.
 
         The panels of a `proof` last as long as the run's result. Others belong to the next checkpoint, and go with it.
@@ -23,7 +23,7 @@ class Journal(Protocol):
 class Unsaved:
     """The journal of a run in one process with no store: proofs stay in memory, and there are no checkpoints."""
 
-    def keep(self, matrix: Saving, *, proof: bool = False) -> list[Rows]:
+    def keep(self, matrix: Savable, *, proof: bool = False) -> list[Rows]:
         return matrix.into_memory()
 
     def commit(self, state: Document) -> None:

@@ -46,6 +46,9 @@ class WorkerCrew(Crew):
         self._seats: list[Future[None]] = []
         self._loss: str | None = None
 
+    def divided(self) -> list[Crew]:
+        return [WorkerCrew(self._client, [address]) for address in self._addresses]
+
     def run_each(
         self,
         name: str,

@@ -158,6 +158,10 @@ class Crew(ABC):
         """
         return self.run_each(name, [work] * self.size, stopped, grace)
 
+    def divided(self) -> list["Crew"]:
+        """A crew of one in the place of each member. These work independently of each other."""
+        return [Threads() for _ in range(self.size)]
+
     @abstractmethod
     def run_each(
         self,

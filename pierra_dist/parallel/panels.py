@@ -168,6 +168,10 @@ class Saving:
     """Whether the members let go of the matrix as they save it."""
 
     @property
+    def is_remote(self) -> bool:
+        return self.crew.remote
+
+    @property
     def entries(self) -> int:
         return self.layout.order * (self.layout.order + length(self.layout.blocks[0])) // 2
 
@@ -189,6 +193,25 @@ class Saving:
         return [panels[number] for number in sorted(panels)]
 
 
+@dataclass(frozen=True)
+class InMemory:
+    """A matrix that is in panels already, and is saved like one that a crew holds."""
+
+    panels: list[Rows]
+    is_remote = False
+
+    @property
+    def entries(self) -> int:
+        return sum(panel.shape[0] * panel.shape[1] for panel in self.panels)
+
+    def into_memory(self) -> list[Rows]:
+        return self.panels
+
+    def onto(self, shelf: Shelf) -> list[Rows]:
+        return [shelf.put(number, panel[:]) for number, panel in enumerate(self.panels)]
+
+
+Savable = Saving | InMemory
 Keep = Callable[[Saving], list[Rows]]
 """Saves a matrix wherever the run keeps such things."""
 

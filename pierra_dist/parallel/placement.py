@@ -58,10 +58,15 @@ class Placement:
         """Whether an SDP should move to a new crew, because workers have joined or other jobs want some."""
         return crew.remote and self.crew_size(order, block_rows) not in (0, crew.size)
 
-    def crew_for_subproblems(self, count: int, stopped: Callable[[], object]) -> Crew | None:
-        """Workers for `count` small subproblems that are open together, or None if this process is as quick."""
-        is_worthwhile = count > 1 and self.has_workers and self._offered(count, 0) > 1
-        return self._hire(count, 0, stopped) if is_worthwhile else None
+    def members_for_subproblems(self, most: int, each: int) -> int:
+        """How many of the workers' threads could now take a subproblem that needs `each` bytes, up to `most`."""
+        size = self._offered(most, 0)
+        while size > 1 and self._offered(size, size * each) < size:
+            size = size * 3 // 4
+        return size
+
+    def crew_for_subproblems(self, size: int, each: int, stopped: Callable[[], object]) -> Crew:
+        return self._hire(size, size * each, stopped)
 
     def require_memory(self, crew: Crew, needed: int, what: str, in_one: int = 0) -> None:
         """Raise an InputError that names `what` if the crew lacks `needed` bytes in all, or `in_one` in one place."""

@@ -9,8 +9,8 @@ from pierra_dist.model.proof import Node
 from pierra_dist.model.region import Region
 from pierra_dist.model.result import Record, Status
 from pierra_dist.model.settings import Settings
-from pierra_dist.search import spread
-from pierra_dist.search.schedule import choose, method_named
+from pierra_dist.search.lending import Lender
+from pierra_dist.search.schedule import memory_for, method_named
 from pierra_dist.search.tree import Tree
 from pierra_dist.support.arrays import Document
 
@@ -19,7 +19,7 @@ _LAYOUT = 2
 
 class BranchAndBound:
     def __init__(self, tree: Tree, items_left: int) -> None:
-        self._tree, self.items_left = tree, items_left
+        self._tree, self._lender, self.items_left = tree, Lender(tree), items_left
 
     @classmethod
     def begin(cls, region: Region, context: Context) -> Self:
@@ -62,17 +62,16 @@ class BranchAndBound:
 
     def advance(self) -> None:
         tree, most = self._tree, self._tree.context.settings.max_iterations
-        part = tree.peek()
-        assert part is not None
-        spread.advance(tree, sys.maxsize if most is None else most - tree.iterations)
+        part = tree.peek() or tree.lent[0]
+        self._lender.advance(sys.maxsize if most is None else most - tree.iterations)
         self.items_left = len((tree.peek() or part).region.items)
 
     def conclude(self, hurried: bool) -> None:
+        self._lender.recall()
         self._tree.conclude(hurried)
 
     def memory(self) -> int:
-        tree = self._tree
-        return max((row.method.memory(part) for part in tree.begun if (row := choose(part, tree.context))), default=0)
+        return max((memory_for(part, self._tree.context) for part in self._tree.begun), default=0)
 
     def nodes(self) -> list[Node]:
         return [Node(node.path, node.items, node.steps, node.split) for node in self._tree.nodes.values()]

@@ -124,6 +124,16 @@ def _sdp_suits(part: Subproblem, context: Context) -> bool:
     return not (may_split and isinstance(region, Divisible) and region.has_decisive_split(part.point))
 
 
+def _may_branch(part: Subproblem, context: Context) -> bool:
+    return context.settings.branching
+
+
+def _gate_suits(part: Subproblem, context: Context) -> bool:
+    """A gate screens with a tangent. That does not repay its time on a tiny branch, or where factors hedge."""
+    is_tiny = part.path and len(part.region.items) < 100
+    return _may_branch(part, context) and context.settings.screening and not (is_tiny or _factors_hedge(part, context))
+
+
 ROWS = [
     Row("depth_first", DepthFirst(), _network_is_large, quick=True, is_last=True),
     Row("depth_first", DepthFirst(), _route_search_suits, quick=True),
@@ -145,8 +155,8 @@ ROWS = [
 """Of the rows that suit a subproblem, the one whose method expects to need the least time works next, and of equals
 the first. When none is left, the subproblem is split."""
 
-SPLITS: list[Callable[[Subproblem, Context], Split | None]] = [split_at_gate, split_on_item]
-"""The first of these that finds a split makes it."""
+SPLITS = [(split_at_gate, _gate_suits), (split_on_item, _may_branch)]
+"""The first way of splitting that suits the subproblem, and that finds a split, makes it."""
 
 
 def choose(part: Subproblem, context: Context) -> Row | None:
@@ -157,6 +167,11 @@ def choose(part: Subproblem, context: Context) -> Row | None:
             seconds = row.method.expected_seconds(part, context)
             chosen, least = (row, seconds) if seconds < least else (chosen, least)
     return chosen
+
+
+def memory_for(part: Subproblem, context: Context) -> int:
+    """The bytes that the subproblem's next method needs."""
+    return row.method.memory(part) if (row := choose(part, context)) else 0
 
 
 def note_verdict(part: Subproblem, row: Row, verdict: Verdict, context: Context) -> None:
@@ -171,8 +186,7 @@ def note_verdict(part: Subproblem, row: Row, verdict: Verdict, context: Context)
 
 
 def find_split(part: Subproblem, context: Context) -> Split | None:
-    ways = SPLITS if context.settings.branching else []
-    return next(filter(None, (way(part, context) for way in ways)), None)
+    return next(filter(None, (way(part, context) for way, when in SPLITS if when(part, context))), None)
 
 
 def method_named(name: str) -> Method:

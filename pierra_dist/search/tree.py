@@ -5,9 +5,10 @@ import math
 from dataclasses import dataclass, field, replace
 
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
-from pierra_dist.model.proof import Node
+from pierra_dist.model.proof import Node, Step
 from pierra_dist.model.region import Divisible, Region
 from pierra_dist.model.result import Status
+from pierra_dist.parallel.panels import InMemory
 from pierra_dist.search.schedule import choose, find_split, method_named, note_verdict
 
 
@@ -20,6 +21,8 @@ class Tree:
     """The subproblems that are half bounded. They are finished first, so that few large iterates are alive at once."""
     waiting: list[tuple[float, str, Subproblem]] = field(default_factory=list)
     """A heap by bound. Subproblems that are within the gap stay in it, so that a smaller gap can be asked for later."""
+    lent: list[Subproblem] = field(default_factory=list)
+    """The subproblems of which a worker has a copy, as they were when it got them."""
     stuck: list[Subproblem] = field(default_factory=list)
     """The subproblems that can be neither bounded any better nor split."""
     floor: float = math.inf
@@ -91,19 +94,51 @@ class Tree:
     def take(self) -> Subproblem:
         return self.begun.pop() if self.begun else heapq.heappop(self.waiting)[2]
 
+    def lend(self) -> Subproblem:
+        self.lent.append(self.take())
+        return self.lent[-1]
+
+    def take_back(self, parts: list[Subproblem]) -> None:
+        for part in parts:
+            self.lent.remove(part)
+            self.place(part)
+
+    def graft(self, parts: list[Subproblem], branch: "Tree") -> None:
+        """Replace subproblems that were lent by the tree that a worker has grown from them."""
+        for path, node in branch.nodes.items():
+            node.steps = [self._shelved(step) for step in node.steps]
+            if (known := self.nodes.setdefault(path, node)) is not node:
+                known.add(node.steps)
+                known.split = node.split
+        self.lent = [part for part in self.lent if part not in parts]
+        self.floor = min(self.floor, branch.floor)
+        self.iterations += branch.iterations
+        self.branches += branch.branches
+        for part in branch.leaves:
+            self.place(part)
+
+    @property
+    def open_count(self) -> int:
+        """How many subproblems still need work. They are counted roughly, and up to a thousand."""
+        enough = self.context.sufficient_bound
+        waiting = sum(bound < enough for bound, _, _ in self.waiting[:1000])
+        return len(self.begun) + len(self.lent) + waiting
+
     @property
     def leaves(self) -> list[Subproblem]:
-        return [*self.begun, *self.stuck, *(part for *_, part in self.waiting)]
+        return [*self.begun, *self.lent, *self.stuck, *(part for *_, part in self.waiting)]
 
     @property
     def lower_bound(self) -> float:
-        bounds = [part.bound for part in self.begun + self.stuck] + [bound for bound, *_ in self.waiting[:1]]
+        bounds = [part.bound for part in self.begun + self.lent + self.stuck] + [
+            bound for bound, *_ in self.waiting[:1]
+        ]
         return min(self.context.best.cost, self.floor, *bounds)
 
     @property
     def ended(self) -> Status | None:
         """Why no more work can be done, if that is so."""
-        if self.peek() is not None:
+        if self.lent or self.peek() is not None:
             return None
         return "converged" if self.stuck and all(part.converged for part in self.stuck) else "stalled"
 
@@ -112,6 +147,13 @@ class Tree:
 
     def _awaits_first_bound(self, part: Subproblem) -> bool:
         return part.verdict is Verdict.CONTINUE and not part.passed and not self._is_within_gap(part)
+
+    def _shelved(self, step: Step) -> Step:
+        """The step with its large matrix in the journal, so that a long search does not fill the memory."""
+        if "panels" not in step.evidence:
+            return step
+        panels = self.context.journal.keep(InMemory(step.evidence["panels"]), proof=True)
+        return replace(step, evidence=step.evidence | {"panels": panels})
 
     def _note_root_bound(self, part: Subproblem, method: Method) -> None:
         if not part.path and part.steps and (key := method.reported_as):

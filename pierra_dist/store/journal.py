@@ -8,7 +8,7 @@ from itertools import count
 
 from pierra_dist.errors import PierraError
 from pierra_dist.model.result import Result
-from pierra_dist.parallel.panels import Saving
+from pierra_dist.parallel.panels import Savable
 from pierra_dist.store.base.documents import paths_used, read_document, write_document
 from pierra_dist.store.base.places import DamagedError, StoreError
 from pierra_dist.store.base.shelves import write_panels
@@ -33,8 +33,8 @@ class StoreJournal:
         self._awaiting_commit: set[str] = set()
         self._proofs: weakref.WeakKeyDictionary[Rows, str] = weakref.WeakKeyDictionary()
 
-    def keep(self, matrix: Saving, *, proof: bool = False) -> list[Rows]:
-        if proof and not matrix.crew.remote and matrix.entries <= _SMALL_PROOF_ENTRIES:
+    def keep(self, matrix: Savable, *, proof: bool = False) -> list[Rows]:
+        if proof and not matrix.is_remote and matrix.entries <= _SMALL_PROOF_ENTRIES:
             return matrix.into_memory()  # A search has thousands of these, so they are packed with the checkpoint.
         self._turn.require_held()
         self._sweep("blocks")

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from pierra_dist.parallel.panels import Saving
+from pierra_dist.parallel.panels import Savable
 from pierra_dist.support.arrays import Document, Rows
 
 if TYPE_CHECKING:
@@ -18,8 +18,8 @@ class TemporaryJournal:
         self._scratch: Scratch | None = None
         self._state: Document | None = None
 
-    def keep(self, matrix: Saving, *, proof: bool = False) -> list[Rows]:
-        if not matrix.crew.remote and matrix.entries <= _MOST_ENTRIES_IN_MEMORY:
+    def keep(self, matrix: Savable, *, proof: bool = False) -> list[Rows]:
+        if not matrix.is_remote and matrix.entries <= _MOST_ENTRIES_IN_MEMORY:
             return matrix.into_memory()
         from pierra_dist.store.base.shelves import Scratch  # Small runs are over before Zarr would have loaded.
 

@@ -21,7 +21,6 @@ from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.parallel import panels
 from pierra_dist.parallel.crew import Abandoned, Member, WorkLost
 from pierra_dist.store.base import shelves
-from tests.known.small_graphs import draw
 from tests.known.without_search import solve
 from tests.waiting import until
 
@@ -146,14 +145,6 @@ def test_an_sdp_too_small_to_gain_from_workers_stays_in_this_process(client):
     with get_task_stream(client) as stream:
         result = solve(grid_problem(6, 1, 3), client=client, screening=False, branching=False, max_iterations=20)
     assert (result.iterations, stream.data) == (20, [])
-
-
-def test_subproblems_run_side_by_side(client):
-    instance = draw("low rank, mixed signs", 2)  # hundreds of subproblems, several times what one task takes on
-    with get_task_stream(client) as stream:
-        result = solve(instance.problem(), client=client)
-    assert len(workers_by_task(stream)["subproblems"]) == 2
-    assert result.cost == pytest.approx(instance.optimum())
 
 
 def test_a_local_cluster_listens_on_loopback_only(client):

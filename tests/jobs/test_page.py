@@ -1,6 +1,5 @@
 """The dashboard's page, in a real browser."""
 
-
 import pytest
 
 from pierra_dist import submit

@@ -321,9 +321,7 @@ def _proof(result: Result) -> str:
     if result.proof != "checked":
         return "The result rests on another solver's word, and has no proof that can be checked."
     if result.extras.get("probability", 0) > 0.9999:
-        return (
-            "For these data and a bell curve the route is all but sure to be in time, so no other does much better."
-        )
+        return "For these data and a bell curve the route is all but sure to be in time, so no other does much better."
     if "probability_bound" in result.extras:
         bound = percent(result.probability_bound, upward=True)
         return f"It is proved that no route has a chance above {bound}, for these data and a bell curve."

@@ -21,7 +21,7 @@ _LEAST_LOSS = 0.02
 def split_at_gate(part: Subproblem, context: Context) -> Split | None:
     region, point, cutoff = part.region, part.point, context.best.cutoff
     objective = context.best.objective_on(region)
-    if not isinstance(region, HasGraph) or not isinstance(objective, Objective) or not context.settings.screening:
+    if not isinstance(region, HasGraph) or not isinstance(objective, Objective):
         return None
     assert point is not None
     if part.iterations:  # The tangent at an SDP's solution proves much less than the one at Frank-Wolfe's.

@@ -1,7 +1,7 @@
 """The routes that use only some of a network's arcs."""
 
 from functools import cached_property
-from typing import final
+from typing import Any, final
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +25,10 @@ class Subgraph(HasGraph):
         self._nodes, local = np.flatnonzero(present), (np.cumsum(present) - 1)[ends]
         self._source, self._target = int(local[0]), int(local[1])
         self._tails, self._heads = local[2:].reshape(2, -1)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """What it has computed stays behind when it is sent to a worker."""
+        return type(self), (self.items, *self._digraph)
 
     @cached_property
     def equations(self) -> Equations:

@@ -6,13 +6,13 @@ import weakref
 from dataclasses import dataclass
 from itertools import count
 
-from pierra_dist.parallel.panels import Saving
+from pierra_dist.parallel.panels import Savable
 from pierra_dist.store.base.arrays import StoredRows, write_array, write_group
 from pierra_dist.store.base.places import Folder, Place, StoreError
 from pierra_dist.support.arrays import Matrix, Rows
 
 
-def write_panels(matrix: Saving, group: Place) -> list[Rows]:
+def write_panels(matrix: Savable, group: Place) -> list[Rows]:
     write_group(group)
     return matrix.onto(_Shelf(group))
 
@@ -43,7 +43,7 @@ class Scratch:
         write_group(self._folder)
         self._serials = count()
 
-    def write(self, matrix: Saving) -> list[Rows]:
+    def write(self, matrix: Savable) -> list[Rows]:
         group = self._folder / f"blocks-{next(self._serials)}"
         written = write_panels(matrix, group)
         for number, rows in enumerate(written):
