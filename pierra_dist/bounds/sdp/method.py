@@ -17,10 +17,11 @@ from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdic
 from pierra_dist.bounds.sdp.run import LOOK_EVERY, SdpRun, linear_start
 from pierra_dist.bounds.sdp.tangents import ClashTangents
 from pierra_dist.errors import InputError
+from pierra_dist.kernels.frank_wolfe.local_search import best_of_descents
 from pierra_dist.kernels.frank_wolfe.tangent import best_tangent_at
 from pierra_dist.kernels.sdp.splitting import Reading, await_kernels
 from pierra_dist.kernels.sdp.warm_start import WarmStart
-from pierra_dist.model.region import HasEquations
+from pierra_dist.model.region import HasEquations, HasGraph
 from pierra_dist.model.settings import Settings
 from pierra_dist.parallel.crew import Abandoned, Crew
 from pierra_dist.parallel.placement import LARGE_ORDER, SMALL_ORDER, bytes_needed
@@ -34,6 +35,7 @@ _RESTART_SHARE = 0.8
 """The SDP restarts once screening leaves less than this share of its items."""
 _LOW_RANK = 8
 """At this rank or less the iterate is a mix of a few solutions."""
+_MOST_DESCENT_CALLS = 500
 _LAST_STEPS = 25
 """The steps up to the next look, and the time of a certificate there, with some to spare."""
 
@@ -94,6 +96,10 @@ class Semidefinite(Method):
         """Take steps up to the next look at the iterate at most."""
         if not await_kernels(order_of(part), context.seconds_left(), context.stopped):
             return Verdict.CONTINUE
+        state = _state(part)
+        is_new = not part.iterations and state.run is None and state.saved is None
+        if is_new and (verdict := _find_better_route(part, context)) is not None:
+            return verdict
         try:
             if (run := _take_up(part, context)) is None:
                 return Verdict.PASS
@@ -135,6 +141,23 @@ def _state(part: Subproblem) -> SdpState:
         state = part.states[Semidefinite.name] = SdpState()
     assert isinstance(state, SdpState)
     return state
+
+
+def _find_better_route(part: Subproblem, context: Context) -> Verdict | None:
+    """Spend a small share of the SDP's time on a local search, and screen again. None if it finds nothing better.
+
+    A better route leaves fewer arcs and more clashes, and the SDP needs far fewer steps from the optimal route.
+    """
+    best, region, cost = context.best, part.region, context.best.cost
+    if not (isinstance(region, HasGraph) and context.settings.screening):
+        return None
+    assert part.point is not None
+    objective, calls = best.objective_on(region), min(len(region.items) // 10, _MOST_DESCENT_CALLS)
+    best.offer(region, best_of_descents(objective, region, part.point, calls, context.stopped))
+    if best.cost == cost:
+        return None
+    tangent = best_tangent_at(objective, region, part.point)
+    return part.accept(tangent.step, context, lambda: tangent.through(region))
 
 
 def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
