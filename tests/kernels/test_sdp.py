@@ -15,6 +15,7 @@ from pierra_dist.kernels.sdp.clashes import Clashes
 from pierra_dist.kernels.sdp.lift import Lift
 from pierra_dist.kernels.sdp.relaxation import Relaxation
 from pierra_dist.kernels.sdp.splitting import DUAL, RELAXATION, Splitting
+from pierra_dist.kernels.sdp.steering import Steering
 from pierra_dist.kernels.sdp.warm_start import WarmStart
 from pierra_dist.model.objective import Objective
 from pierra_dist.parallel import panels
@@ -115,6 +116,34 @@ def test_a_step_is_douglas_rachford(monkeypatch, large, members, block_rows):
         expected = iterate + RELAXATION * (on_polyhedron(case, reflected) - cone)
         case.relaxation.advance(age, 1, bool)
         np.testing.assert_allclose(case.iterate, expected, atol=2e-5 * abs(expected).max())
+
+
+@pytest.mark.parametrize(("members", "block_rows"), [(1, None), (3, 7)])
+def test_a_steered_step_keeps_its_reserves_and_is_pulled_to_the_anchor(members, block_rows):
+    case = Case(4, members, block_rows)
+    case.relaxation.advance(0, 5, bool)
+    anchor = case.lift.lifted(case.region.lifted(case.region.cheapest(case.objective.deviations)), 1.1)
+    iterate, cone, penalty = case.iterate, case.exact_cone(), case.lift.penalty
+    reserves = np.diag(np.pad([3.0, 2.0], (0, len(anchor) - 2)))
+    projected = on_polyhedron(case, 2 * cone - iterate - (case.cost - reserves) / penalty)
+    expected = iterate + RELAXATION * (projected - cone) + 0.1 * (np.outer(anchor, anchor) - cone)
+    reading = case.relaxation.advance(5, 1, bool, Steering((3.0, 2.0), 0.1, anchor))
+    np.testing.assert_allclose(case.iterate, expected, atol=2e-5 * abs(expected).max())
+    assert reading.dual_border[:2, 2] == pytest.approx([3, 2])
+    dual = penalty * (projected - 2 * cone + iterate) + case.cost
+    assert reading.shift == pytest.approx(case.needed_shift(dual), rel=1e-2)
+
+
+def test_a_run_from_a_saved_primal_and_dual_point_goes_on_where_that_left_off():
+    parent, child = Case(4), Case(4, 3, 7)
+    parent.relaxation.advance(0, 300, bool)
+    root, proved = parent.relaxation.leading_root(32), parent.relaxation.prove([1.0], bool)
+    dual = parent.relaxation.take_dual().into_memory()
+    warm = WarmStart(parent.region.items, parent.lift.scales, 300.0, proved.border, dual, root)
+    child.relaxation.start(child.region.items, np.zeros(0), 300.0, WarmStart.read(warm.document()), bool)
+    cone = parent.exact_cone()
+    assert np.linalg.matrix_rank(cone, 1e-3) > 1
+    assert np.linalg.norm(child.tracked_cone() - cone) < 0.01 * np.linalg.norm(cone)
 
 
 @pytest.mark.parametrize(("members", "block_rows"), [(1, None), (3, 50)])

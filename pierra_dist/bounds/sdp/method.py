@@ -7,14 +7,15 @@ time limit every rule counts steps, never seconds, so that a run is repeatable.
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
-from pierra_dist.bounds.sdp.run import LOOK_EVERY, SdpRun, linear_start
+from pierra_dist.bounds.sdp.course import Course
+from pierra_dist.bounds.sdp.run import LOOK_EVERY, SdpRun, linear_start, risk_at
 from pierra_dist.bounds.sdp.tangents import ClashTangents
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.frank_wolfe.local_search import best_of_descents
@@ -43,7 +44,7 @@ _LAST_STEPS = 25
 @dataclass(eq=False)
 class SdpState(State):
     warm: WarmStart | None = None
-    """The dual point from which the next run starts."""
+    """The iterate from which the next run starts."""
     futile: bool = False
     """Whether the last SDP above this subproblem in the tree added nothing to the bound."""
     trail: list[float] = field(default_factory=list)
@@ -55,13 +56,16 @@ class SdpState(State):
     """The run as the last checkpoint holds it."""
     tangents: ClashTangents = field(default_factory=ClashTangents)
     """The tangents that gave the last run its clashes."""
+    has_searched: bool = False
+    """Whether the local search for a better route has had its turn."""
 
     def document(self) -> Document:
         if self.run is not None:
             self.saved = self.run.document()
         warm = self.warm and self.warm.document()
         progress = {"futile": self.futile, "trail": np.array(self.trail), "sdp_bound": self.proved}
-        return progress | {"warm": warm, "saved": self.saved, "tangents": self.tangents.document()}
+        progress |= {"has_searched": self.has_searched, "tangents": self.tangents.document()}
+        return progress | {"warm": warm, "saved": self.saved}
 
     def for_child(self, parent: Subproblem) -> "SdpState":
         futile = self.futile if self.proved is None else self.proved < parent.bound
@@ -97,9 +101,10 @@ class Semidefinite(Method):
         if not await_kernels(order_of(part), context.seconds_left(), context.stopped):
             return Verdict.CONTINUE
         state = _state(part)
-        is_new = not part.iterations and state.run is None and state.saved is None
-        if is_new and (verdict := _find_better_route(part, context)) is not None:
-            return verdict
+        if not state.has_searched:
+            verdict, state.has_searched = _find_better_route(part, context), True
+            if verdict is not None:
+                return verdict
         try:
             if (run := _take_up(part, context)) is None:
                 return Verdict.PASS
@@ -119,8 +124,10 @@ class Semidefinite(Method):
 
     def read_state(self, document: Document) -> SdpState:
         warm, trail = document["warm"] and WarmStart.read(document["warm"]), document["trail"].tolist()
-        saved, tangents = document["saved"], ClashTangents.read(document.get("tangents"))
-        return SdpState(warm, document["futile"], trail, document["sdp_bound"], saved=saved, tangents=tangents)
+        state = SdpState(warm, document["futile"], trail, document["sdp_bound"], saved=document["saved"])
+        state.tangents = ClashTangents.read(document.get("tangents"))
+        state.has_searched = document.get("has_searched", True)
+        return state
 
 
 def order_of(part: Subproblem) -> int:
@@ -149,7 +156,7 @@ def _find_better_route(part: Subproblem, context: Context) -> Verdict | None:
     A better route leaves fewer arcs and more clashes, and the SDP needs far fewer steps from the optimal route.
     """
     best, region, cost = context.best, part.region, context.best.cost
-    if not (isinstance(region, HasGraph) and context.settings.screening):
+    if part.iterations or not (isinstance(region, HasGraph) and context.settings.screening):
         return None
     assert part.point is not None
     objective, calls = best.objective_on(region), min(len(region.items) // 10, _MOST_DESCENT_CALLS)
@@ -182,7 +189,12 @@ def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
         state.warm = linear_start(objective, region.items, anchor, linear.value, linear.reduced, best.cost)
     slack = np.zeros(len(anchor)) if part.slack is None else part.slack
     tangents = state.tangents.renewed(region, context)
-    state.run = SdpRun.start(region, context, crew, anchor, slack, state.warm, tangents)
+    slack = slack / 2 if tangents.steps else slack  # Clashes do half the work of keeping poor items out.
+    goal = None if best.positions_in(region) is None else anchor
+    course = Course(max(best.cost - part.bound, 0), risk_at(objective, anchor), goal) if tangents.steps else Course()
+    # From the best solution an SDP is quicker than from the last primal point, which would first have to drift there.
+    warm = state.warm if goal is None else replace(state.warm, root=None)
+    state.run = SdpRun.start(region, context, crew, anchor, slack, warm, tangents, course)
     state.tangents = tangents
     return state.run
 
@@ -245,6 +257,8 @@ def _look(part: Subproblem, context: Context, run: SdpRun, reading: Reading) -> 
         if order < SMALL_ORDER or not (screens or news or settings.closes(best.cost, promise.value)):
             break
     state.trail.append(promise.value)
+    if run.course.has_goal:
+        run.course = run.course.after_look(best.cost, promise.value, run.dual_value(reading, best.cutoff))
     ending = None if screens else _ending(part, context, run, loss)
     if ending or screens or news or settings.closes(best.cost, promise.value):
         # A certificate may fall short of its promise, and then does not repay a restart.
@@ -278,7 +292,7 @@ def _certify(part: Subproblem, context: Context, restart_below: float = 0.0, ins
     if (certified := state.run.certify(context, insist)) is None:
         return Verdict.CONTINUE
     bound = certified.bound
-    state.warm = certified.warm_start
+    state.warm = replace(certified.warm_start, root=state.run.leading_root())
     state.proved = bound.value if state.proved is None else max(bound.value, state.proved)
     screens = np.mean(bound.through <= cutoff) < restart_below
     return part.accept(certified.step, context, (lambda: bound.through) if screens else None)
@@ -304,9 +318,16 @@ def _ending(
         return _how_ended(trail, loss, best.cost, part.bound, settings, lambda: run.primal_value(context))
     if not part.path and run.age < _YOUTH:
         return None
+    if part.path and _is_closing_in(trail, part.bound):
+        return None
     futile = run.may_be_riskless(best.cutoff) and max(trail) < part.bound
     split = futile or _should_split(trail, loss, best.cost, patient=not part.path, tiny=order_of(part) <= 100)
     return "split" if split else None
+
+
+def _is_closing_in(trail: list[float], inherited: float) -> bool:
+    """Whether a branch's SDP is still below the bound that it inherited, but would reach it within four looks."""
+    return 0 < inherited - max(trail) < 2 * _gain(trail, 2)
 
 
 def _should_split(trail: list[float], loss: float, cost: float, patient: bool, tiny: bool) -> bool:

@@ -1,11 +1,12 @@
 """One run of the tight SDP on one region: its start, its steps, and the bounds that it promises and proves."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from pierra_dist.bounds.method import Context
+from pierra_dist.bounds.sdp.course import Course
 from pierra_dist.bounds.sdp.tangents import ClashTangents
 from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe
 from pierra_dist.kernels.frank_wolfe.tangent import nominal_tangent, tangent_at
@@ -26,6 +27,7 @@ LOOK_EVERY = 10
 _FLOOR_SCALE = 3.0
 _SHIFT_FACTORS = (1, 1.5, 2.5, 5, 20, 100, 1e3, 1e5, 1e7)
 _CAUTION = 1.2
+_MOST_COLUMNS = 32
 _MOST_CAUTION = 30.0
 
 
@@ -61,14 +63,15 @@ class Certified:
 
 
 class SdpRun:
-    def __init__(self, region: Region, context: Context, crew: Crew, terms: _Terms) -> None:
+    def __init__(self, region: Region, context: Context, crew: Crew, terms: _Terms, course: Course) -> None:
         self.region, self.crew, self._terms, self._journal = region, crew, terms, context.journal
-        self.age = 0
+        self.course, self.age = course, 0
         """The steps since the start."""
         self.caution = _CAUTION
         """The first shift to try, over its estimate. It grows for a while after an estimate that was too low."""
         objective = context.best.objective_on(region)
-        self._lift = Lift.of(objective, region, terms.scales, terms.risk_scale)
+        lift = Lift.of(objective, region, terms.scales, terms.risk_scale)
+        self._lift = replace(lift, stiffness=course.stiffness(terms.risk_scale))
         clashes, block_rows = terms.tangents.clashes(region), context.settings.block_rows
         self._relaxation = Relaxation(crew, self._lift, clashes, objective, block_rows, self._stopped(context))
         self._reading: Reading | None = None
@@ -83,27 +86,31 @@ class SdpRun:
         slack: Vector,
         warm: WarmStart,
         tangents: ClashTangents,
+        course: Course,
     ) -> Self:
         objective = context.best.objective_on(region)
         stopped = context.stopped if len(anchor) + 2 >= LARGE_ORDER else bool
 
         def enough(lower: float, value: float, _: float) -> bool:
-            return value - lower < 0.01 * abs(value) or bool(stopped())
+            floor = value - context.best.cutoff  # Only what the bound has above the cutoff limits the risk.
+            return floor <= 0 or value - lower < max(0.01 * abs(value), 0.2 * floor) or bool(stopped())
 
         hedged = frank_wolfe(objective, region, enough, _FLOOR_SCALE)
         floor = tangent_at(objective, region, hedged.point, _FLOOR_SCALE, hedged.smoothing)
         ceiling = nominal_tangent(objective, region)
         scales = np.concatenate([warm.scales[:2], _item_scales(objective, anchor, slack)])
         steps, bounds = (floor.step.document(), ceiling.step.document()), (floor.bound.value, ceiling.bound.value)
-        run = cls(region, context, crew, _Terms(scales, warm.risk_scale, *steps, *bounds, tangents))
-        run._relaxation.start(region.items, anchor, _risk(objective, anchor), warm, stopped)
+        run = cls(region, context, crew, _Terms(scales, warm.risk_scale, *steps, *bounds, tangents), course)
+        run._relaxation.start(region.items, anchor, risk_at(objective, anchor), warm, stopped)
         return run
 
     @classmethod
     def resume(cls, region: Region, context: Context, crew: Crew, stored: Document, tangents: ClashTangents) -> Self:
         terms = stored["terms"]
         fixed = (terms[name] for name in ("scales", "risk_scale", "risk_floor", "risk_ceiling"))
-        run = cls(region, context, crew, _Terms(*fixed, *terms["risk_bounds"], tangents))
+        run = cls(
+            region, context, crew, _Terms(*fixed, *terms["risk_bounds"], tangents), Course(**stored.get("course", {}))
+        )
         run.age, run.caution = terms["age"], terms["caution"]
         run._relaxation.resume(stored, run._stopped(context))
         return run
@@ -111,7 +118,8 @@ class SdpRun:
     def document(self) -> Document:
         terms = self._terms
         changing = {"risk_bounds": [terms.hedged_bound, terms.nominal_bound], "caution": self.caution, "age": self.age}
-        return {"terms": terms.evidence() | changing} | self._relaxation.document(self._journal.keep)
+        stored = {"terms": terms.evidence() | changing, "course": asdict(self.course)}
+        return stored | self._relaxation.document(self._journal.keep)
 
     def may_be_riskless(self, cutoff: float) -> bool:
         """Whether nothing keeps the risk above 0. The shift then costs its root instead of a multiple of itself."""
@@ -119,7 +127,10 @@ class SdpRun:
 
     def advance(self, steps: int, context: Context) -> Reading:
         """Take this many steps, or fewer after a stop. After Abandoned, the run is of no more use."""
-        self._reading = self._relaxation.advance(self.age, steps, self._stopped(context))
+        if steps and self.age % LOOK_EVERY == 0:
+            self.course = self.course.renewed(self.age)
+        steering = self.course.steering(self._lift, self.may_be_riskless(self._terms.tangents.cutoff))
+        self._reading = self._relaxation.advance(self.age, steps, self._stopped(context), steering)
         self.age += self._reading.steps
         if steps and self.age % LOOK_EVERY == 0:
             self.caution = max(0.7 * self.caution, _CAUTION)
@@ -137,6 +148,14 @@ class SdpRun:
         bound = self._bound(reading.dual_border, shift, cutoff)
         length = 2 * scales[0] ** 2 + scales[2:] ** 2 @ reading.point
         return bound, float(shift * length / min(bound.zeta[0], 1))
+
+    def dual_value(self, reading: Reading, cutoff: float) -> float:
+        """What the dual point would prove if it needed no shift."""
+        return self._bound(reading.dual_border, 0.0, cutoff).value
+
+    def leading_root(self) -> Matrix:
+        """The main part of the primal point, for the next run to start from."""
+        return self._relaxation.leading_root(_MOST_COLUMNS)
 
     def primal_value(self, context: Context) -> float:
         return self._relaxation.primal_value(self._stopped(context))
@@ -180,7 +199,7 @@ def linear_start(
     border = np.zeros((len(scales), 3))
     border[0, 1] = border[1, 0] = value / (2 * weight**2)
     border[2:, 0] = reduced / (2 * weight)
-    risk_scale = max(_risk(objective, anchor), 0.05 * abs(cost), 0.05 * (cost - value), NEGLIGIBLE)
+    risk_scale = max(risk_at(objective, anchor), 0.05 * abs(cost), 0.05 * (cost - value), NEGLIGIBLE)
     return WarmStart(items, scales, float(risk_scale), border, [])
 
 
@@ -198,6 +217,6 @@ def _item_scales(objective: Objective, anchor: Vector, slack: Vector) -> Vector:
     return np.asarray(scales)
 
 
-def _risk(objective: Objective, point: Vector) -> float:
+def risk_at(objective: Objective, point: Vector) -> float:
     support = np.flatnonzero(point)
     return float(np.sqrt(max(float(objective.times(support, point[support]) @ point), 0)))

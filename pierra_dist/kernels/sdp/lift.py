@@ -37,6 +37,8 @@ class Lift:
     conflicts: Sparse
     """The pairs of items whose entry P holds at 0."""
     face: Face
+    stiffness: float = 1.0
+    """A factor on the usual β."""
 
     @classmethod
     def of(cls, objective: Objective, region: Region, scales: Vector, risk_scale: float) -> Self:
@@ -63,7 +65,7 @@ class Lift:
     @property
     def penalty(self) -> float:
         """β, the splitting's exchange rate between the dual and the primal."""
-        return float(PENALTY * self.risk_scale / self.scales[0] ** 4)
+        return float(self.stiffness * PENALTY * self.risk_scale / self.scales[0] ** 4)
 
     @property
     def cost_type(self) -> type:
@@ -76,6 +78,10 @@ class Lift:
         weights = (index >= 0) * objective.omega / (self.scales * np.sqrt(2 * self.risk_scale) * np.sqrt(self.penalty))
         read = partial(_cost_panel, objective.covariance, np.maximum(index, 0), weights, self.cost_type)
         return [partial(read, rows) for rows in blocks]
+
+    def lifted(self, point: Vector, zeta: float) -> Vector:
+        """The vector whose outer product with itself is the point's Y."""
+        return np.asarray(self.scales * np.concatenate([[zeta, 1], point]) / zeta**0.5)
 
     def in_steps(self, border: Matrix) -> Matrix:
         """The border of a cost or of a dual, divided by β."""

@@ -11,6 +11,7 @@ from pierra_dist.kernels.sdp.cholesky import ProvedDual
 from pierra_dist.kernels.sdp.clashes import Clashes
 from pierra_dist.kernels.sdp.lift import Lift
 from pierra_dist.kernels.sdp.splitting import COST, DUAL, ITERATE, Reading, Splitting, Thin
+from pierra_dist.kernels.sdp.steering import Steering
 from pierra_dist.kernels.sdp.warm_start import WarmStart
 from pierra_dist.model.covariance import DenseCovariance
 from pierra_dist.model.objective import Objective
@@ -18,7 +19,7 @@ from pierra_dist.parallel import panels
 from pierra_dist.parallel.crew import STEP_GRACE, Crew, Member, on_held
 from pierra_dist.parallel.placement import tile_rows
 from pierra_dist.parallel.tiles import Layout
-from pierra_dist.support.arrays import Document, Indices, Vector
+from pierra_dist.support.arrays import Document, Indices, Matrix, Vector
 
 Stopped = Callable[[], object]
 
@@ -36,14 +37,14 @@ class Relaxation:
         panels.load(crew, COST, lift.cost_type, readers, portable, stopped)
 
     def start(self, items: Indices, anchor: Vector, risk: float, warm: WarmStart, stopped: Stopped) -> None:
-        """Begin at the lift of the point `anchor`, whose risk is given, and at the dual point of `warm`."""
+        """Begin at the iterate of `warm`. If that has no primal point, lift `anchor`, whose risk is given."""
         lift = self.lift
         if warm.panels:
             readers = warm.readers_for(items, lift.scales, lift.penalty)
             panels.load(self.crew, ITERATE, np.float32, readers, panels.are_stored(warm.panels), stopped)
-        zeta = min(max(risk / lift.risk_scale, 0.5), 2)
-        lifted = lift.scales * np.concatenate([[zeta, 1], anchor]) / zeta**0.5
-        self.crew.run("start", on_held(Splitting.start, lifted, warm.border_for(items, lift.scales)), stopped)
+        if (root := warm.root_for(items, lift.scales)) is None:
+            root = lift.lifted(anchor, min(max(risk / lift.risk_scale, 0.5), 2))[:, None]
+        self.crew.run("start", on_held(Splitting.start, root, warm.border_for(items, lift.scales)), stopped)
 
     def resume(self, stored: Document, stopped: Stopped) -> None:
         """Go on from what `document` gave, on any crew. Release 0.1.0 stored whole rows of W, and no momentum."""
@@ -67,11 +68,15 @@ class Relaxation:
         }
         return {"iterate": keep(panels.Saving(self.crew, self._layout, ITERATE)), "thin": thin}
 
-    def advance(self, age: int, steps: int, stopped: Stopped) -> Reading:
+    def advance(self, age: int, steps: int, stopped: Stopped, steering: Steering | None = None) -> Reading:
         """Take the steps that follow step number `age`. After Abandoned, this object is of no more use."""
-        parts = self.crew.run("project", on_held(Splitting.advance, age, steps), stopped, STEP_GRACE)
+        parts = self.crew.run("project", on_held(Splitting.advance, age, steps, steering), stopped, STEP_GRACE)
         point, border = np.concatenate([part.point for part in parts]), np.vstack([part.dual_border for part in parts])
         return replace(parts[0], point=point[2:], dual_border=border)
+
+    def leading_root(self, columns: int) -> Matrix:
+        """At most so many of the leading columns of U, where R = UU'."""
+        return np.vstack(self.crew.run("read", partial(_leading_root, columns)))
 
     def measure_shift(self, stopped: Stopped) -> float:
         return self.crew.run("estimate", on_held(Splitting.measure_shift), stopped)[0]
@@ -95,6 +100,11 @@ class Relaxation:
 
 def _prepare(lift: Lift, clashes: Clashes, layout: Layout, member: Member) -> None:
     member.held = Splitting(lift, clashes, layout, member)
+
+
+def _leading_root(columns: int, member: Member) -> Matrix:
+    thin = _thin(member)
+    return thin.root(thin.basis)[:, :columns]
 
 
 def _thin(member: Member) -> Thin:

@@ -14,19 +14,19 @@ from pierra_dist.support.arrays import Matrix
 
 WHOLE_DIMENSION = 48
 """Up to this dimension the basis spans the whole face, and the projection is exact."""
-_SPARE = 12
+SPARE = 12
 """The basis keeps this many vectors beyond 1.1 times the rank, so that the rank is free to grow."""
 _NARROWING = 0.98
 _LEAST_WIDTH = 40
 """A narrower basis lags so far behind the iterate that the steps oscillate, and it would save little time."""
-_MOST_GROWTH = 3
+_MOST_GROWTH = 5
 """A wide basis grows by at most this in a step, since under a Σ of low rank thousands of eigenvalues hover about 0."""
 _NARROW_WIDTH = 150
 _LEAST_GRAM = 1e-4
 """In float32, a direction cannot be trusted if less than this of its squared length is new."""
-_POLE = 0.2
+_POLE = 0.1
 """The Newton steps aim at an eigenvalue of this many times the typical size of the negative ones."""
-_DAMPING = 0.2
+_DAMPING = 0.1
 """In the same unit, how much the momentum's curvature is distrusted for being one step old."""
 
 
@@ -118,7 +118,7 @@ def _directions(gram: Matrix, curvature: Matrix, coupling: Matrix, width: int) -
 
 
 def _next_width(values: Matrix, width: int) -> int:
-    wanted = max(int(1.1 * np.count_nonzero(values > 0)) + _SPARE, int(_NARROWING * width), _LEAST_WIDTH)
+    wanted = max(int(1.1 * np.count_nonzero(values > 0)) + SPARE, int(_NARROWING * width), _LEAST_WIDTH)
     return min(wanted, max(width + _MOST_GROWTH, _NARROW_WIDTH), len(values))
 
 

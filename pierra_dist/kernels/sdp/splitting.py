@@ -19,7 +19,8 @@ import scipy.sparse as sp
 from pierra_dist.kernels.sdp.clashes import Clashes
 from pierra_dist.kernels.sdp.face import Face, Projection
 from pierra_dist.kernels.sdp.lift import Lift, outer_border, set_border
-from pierra_dist.kernels.sdp.ritz import WHOLE_DIMENSION, Products, Rotation, rayleigh_ritz
+from pierra_dist.kernels.sdp.ritz import SPARE, WHOLE_DIMENSION, Products, Rotation, rayleigh_ritz
+from pierra_dist.kernels.sdp.steering import Steering
 from pierra_dist.parallel.crew import Member
 from pierra_dist.parallel.panels import Holding
 from pierra_dist.parallel.placement import SMALL_ORDER
@@ -85,34 +86,40 @@ class Splitting(Holding):
         self.lift, self._own = lift, self.share.own
         self._project_on_face = Projection(lift.face, layout.owned, member.rank)
         self._zeros = self._find_zeros(member, clashes)
-        self._cost_border = lift.in_steps(lift.cost_border)
+        self._cost_border, self._steering = lift.in_steps(lift.cost_border), Steering()
 
-    def start(self, member: Member, anchor: Vector, dual_border: Matrix) -> None:
-        """Begin at W = uu' − (C − N)/β for u = `anchor`, which is a fixed point if u and N are optimal.
+    def start(self, member: Member, root: Matrix, dual_border: Matrix) -> None:
+        """Begin at W = UU' − (C − N)/β, which is a fixed point if U and N are optimal. U is `root`, put on the face.
 
         The cost has been loaded, and so has N/β as the iterate, unless N is 0 off its border.
         """
-        anchor, iterate = anchor.astype(np.float32), self.matrices.setdefault(ITERATE, {})
-        border = outer_border(anchor[:, None], anchor[:2, None]) + self.lift.in_steps(dual_border) - self._cost_border
+        root, iterate = self._project_on_face(member, root[self._own]), self.matrices.setdefault(ITERATE, {})
+        head = member.decide([root[:2] if member.rank == 0 else 0], np.asarray)
+        border = outer_border(root, head) + (self.lift.in_steps(dual_border) - self._cost_border)[self._own]
+        near, near_border = self.share.gather(member, root.astype(np.float32), border)
         for tile in self.share.tiles:
-            entries = np.outer(anchor[tile.rows], anchor[tile.columns])
+            entries = near[tile.near_rows] @ near[tile.near_columns].T
             entries -= self.matrices[COST][tile.place]
             entries += iterate.get(tile.place, 0)
-            set_border(entries, tile, border[tile.rows])
+            set_border(entries, tile, near_border[tile.near_rows])
             iterate[tile.place] = entries
-        basis = self._first_basis(member, anchor)
-        self.thin = Thin(basis, basis[:0], np.zeros(basis.shape[1], np.float32), basis.shape[1], border[self._own], 0.0)
+        basis = self._first_basis(member, root)
+        self.thin = Thin(basis, basis[:0], np.zeros(basis.shape[1], np.float32), basis.shape[1], border, 0.0)
         for _ in range(1 if self.lift.dimension <= WHOLE_DIMENSION else _FIRST_SEARCHES):
-            product = self.share.multiply(member, iterate, self.thin.basis[:, : self.thin.width])
-            self._track(member, product, self.thin.border, estimate=False)
+            self.retrack(member, self.thin.border)
+
+    def retrack(self, member: Member, border: Matrix) -> None:
+        """Move the basis on to an iterate whose tiles were set from outside, given the own rows of its border."""
+        product = self.share.multiply(member, self.matrices[ITERATE], self.thin.basis[:, : self.thin.width])
+        self._track(member, product, border, estimate=False)
 
     def resume(self, member: Member, thin: Thin) -> None:
         """Go on from a checkpoint, whose iterate has been loaded."""
         self.thin = thin
 
-    def advance(self, member: Member, age: int, steps: int) -> Reading:
+    def advance(self, member: Member, age: int, steps: int, steering: Steering | None = None) -> Reading:
         """Take the steps that follow step number `age`, or fewer if the run is to stop."""
-        taken, stop = 0, False
+        taken, stop, self._steering = 0, False, steering or Steering()
         while taken < steps and not stop:
             taken += 1
             stop = self._step(member, estimate=taken == steps)
@@ -167,9 +174,13 @@ class Splitting(Holding):
         near, border = self.share.gather(member, thin.basis[:, : thin.width], next_border)
         product, root = np.zeros(near.shape, np.float32), thin.root(near)
         reflect = _reflect if self.lift.order >= SMALL_ORDER else _reflect_in_numpy
+        pull, anchor = np.float32(self._steering.pull), self._steering.anchor
         for tile, zeros, cone in self._cones(member, root):
             entries = self.matrices[ITERATE][tile.place]
-            reflect(entries, cone, self.matrices[COST][tile.place], zeros, np.float32(RELAXATION))
+            reflect(entries, cone, self.matrices[COST][tile.place], zeros, np.float32(RELAXATION), pull)
+            if pull:
+                rows = np.flatnonzero(anchor[tile.rows])
+                entries[rows] += np.outer(pull * anchor[tile.rows][rows], anchor[tile.columns])
             set_border(entries, tile, border[tile.near_rows])
             add_product(product, tile, entries, near)
         return self._track(member, self.share.add_up(member, product), next_border, estimate)
@@ -185,6 +196,8 @@ class Splitting(Holding):
         images = residuals[:, :0] if spans_face else self.share.multiply(member, self.matrices[ITERATE], residuals)
         shares = [thin.basis.T @ thin.basis, thin.basis.T @ residuals, residuals.T @ residuals]
         shares += [momentum.T @ images, residuals.T @ images]
+        pull = self._steering.pull
+        shares.append(self._steering.anchor[self._own] @ vectors if pull else np.zeros(thin.width))
 
         def rotated(rotation: Rotation, rows: slice) -> Matrix:
             basis = thin.basis[rows] @ rotation.of_basis
@@ -193,9 +206,11 @@ class Splitting(Holding):
             return np.asarray(basis)
 
         def conclude(*sums: Matrix) -> tuple[Rotation, Matrix, float, bool]:
-            rotation = rayleigh_ritz(Products(xwx, *sums), thin.values, self.lift.dimension)
+            rotation = rayleigh_ritz(Products(xwx, *sums[:-1]), thin.values, self.lift.dimension)
             stop = member.should_stop()
-            violation = _violation(thin.values[: thin.width], xwx) if estimate or stop else thin.violation
+            violation = (
+                _violation(thin.values[: thin.width], xwx, pull, sums[-1]) if estimate or stop else thin.violation
+            )
             return rotation, rotated(rotation, slice(2)), violation, stop
 
         rotation, head, violation, stop = member.decide(shares, conclude)
@@ -210,11 +225,16 @@ class Splitting(Holding):
 
     def _borders(self) -> tuple[Matrix, Matrix, Matrix]:
         """The member's own rows of the borders of R, of N/β and of the next iterate."""
-        thin = self.thin
+        thin, steering = self.thin, self._steering
         cone = outer_border(thin.root(thin.basis), thin.root(thin.head))
         reflected = 2 * cone - thin.border - self._cost_border[self._own]
-        projected = self.lift.project_border(reflected, self._own)
-        return cone, projected - reflected, thin.border + RELAXATION * (projected - cone)
+        projected = self.lift.project_border(steering.with_reserves(reflected, self._own, self.lift.penalty), self._own)
+        following = thin.border + RELAXATION * (projected - cone)
+        if steering.pull:
+            following += steering.pull * (
+                outer_border(steering.anchor[self._own, None], steering.anchor[:2, None]) - cone
+            )
+        return cone, projected - reflected, following
 
     def _find_zeros(self, member: Member, clashes: Clashes) -> list[Matrix]:
         """For each tile, a packed bit for each entry. It is set where P holds the entry at 0."""
@@ -246,12 +266,13 @@ class Splitting(Holding):
             set_border(dual, tile, border[tile.near_rows])
             yield tile, cone, dual
 
-    def _first_basis(self, member: Member, anchor: Matrix) -> Matrix:
-        """An orthonormal basis in the face that holds `anchor`, with random vectors beside it."""
+    def _first_basis(self, member: Member, root: Matrix) -> Matrix:
+        """An orthonormal basis in the face that holds the columns of `root`, with random vectors beside them."""
         order, dimension = self.lift.order, self.lift.dimension
         wanted = dimension if dimension <= WHOLE_DIMENSION else int(_FIRST_WIDTH * dimension**0.5)
+        wanted = min(max(wanted, root.shape[1] + SPARE), dimension)
         noise = np.random.default_rng(0).random((order, wanted + 3), np.float32)[self._own] - 0.5
-        vectors = self._project_on_face(member, np.column_stack([anchor[self._own], noise / order]).astype(np.float64))
+        vectors = self._project_on_face(member, np.column_stack([root, noise / order]))
         whitening = member.decide([vectors.T @ vectors], partial(_leading_axes, wanted))
         return self._project_on_face(member, vectors @ whitening).astype(np.float32)
 
@@ -272,27 +293,35 @@ def _remainder(overlaps: Matrix, square: float) -> tuple[Matrix, float]:
     return overlaps, rest**0.5 if rest > 1e-5 * square else 0.0
 
 
-def _violation(values: Matrix, xwx: Matrix) -> float:
-    """How far (C − N)/β = (R − W) − (Y − R) reaches below 0 within X. The step just taken was relaxation·(Y − R)."""
-    slack = np.diag(np.maximum(-values, 0) + values / RELAXATION) - xwx / RELAXATION
+def _violation(values: Matrix, xwx: Matrix, pull: float, anchor: Vector) -> float:
+    """How far (C − N)/β = (R − W) − (Y − R) reaches below 0 within X. `anchor` is X'u.
+
+    The step just taken was relaxation·(Y − R) + pull·(uu' − R), which gives Y − R.
+    """
+    move = xwx - np.diag(values) - pull * (np.outer(anchor, anchor) - np.diag(np.maximum(values, 0)))
+    slack = np.diag(np.maximum(-values, 0)) - move / RELAXATION
     return max(-float(np.linalg.eigvalsh(slack)[0]), 0.0)
 
 
 @compiled(fastmath={"contract", "nnan", "nsz"})
-def _reflect(iterate: Matrix, cone: Matrix, cost: Matrix, zeros: Mask, relaxation: np.float32) -> None:
-    """W += relaxation·(Y − R) in place, where Y is max(2R − W − C/β, 0), or 0 at the `zeros`."""
+def _reflect(
+    iterate: Matrix, cone: Matrix, cost: Matrix, zeros: Mask, relaxation: np.float32, pull: np.float32
+) -> None:
+    """W += relaxation·(Y − R) − pull·R in place, where Y is max(2R − W − C/β, 0), or 0 at the `zeros`."""
     for i in range(cone.shape[0]):
         for j in range(cone.shape[1]):
             r, w = cone[i, j], iterate[i, j]
             move = max(r - w - np.float32(cost[i, j]), -r)
-            iterate[i, j] = w + relaxation * (-r if zeros[i, j] else move)
+            iterate[i, j] = w + relaxation * (-r if zeros[i, j] else move) - pull * r
 
 
-def _reflect_in_numpy(iterate: Matrix, cone: Matrix, cost: Matrix, zeros: Mask, relaxation: np.float32) -> None:
+def _reflect_in_numpy(
+    iterate: Matrix, cone: Matrix, cost: Matrix, zeros: Mask, relaxation: np.float32, pull: np.float32
+) -> None:
     """The same, for an SDP that is over before Numba would have loaded."""
     for rows in spans(len(cone), 64):
         projected = np.maximum(2 * cone[rows] - iterate[rows] - cost[rows].astype(np.float32), 0)
-        iterate[rows] += relaxation * (projected * ~zeros[rows] - cone[rows])
+        iterate[rows] += relaxation * (projected * ~zeros[rows]) - (relaxation + pull) * cone[rows]
 
 
 def await_kernels(order: int, seconds_left: float, stopped: Callable[[], object]) -> bool:
@@ -304,5 +333,5 @@ def warm_up() -> None:
     """Compile or load the kernels of a large SDP."""
     for cost_type in (np.float32, np.float64):
         iterate, cone, cost, zeros = (np.zeros((1, 1), kind) for kind in (np.float32, np.float32, cost_type, bool))
-        _reflect(iterate, cone, cost, zeros, np.float32(1))
+        _reflect(iterate, cone, cost, zeros, np.float32(1), np.float32(0))
     Face(sp.csr_array(np.ones((1, 1))), sparse=True).solve(np.zeros((1, 1)))
