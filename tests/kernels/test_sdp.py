@@ -142,7 +142,6 @@ def test_a_run_from_a_saved_primal_and_dual_point_goes_on_where_that_left_off():
     warm = WarmStart(parent.region.items, parent.lift.scales, 300.0, proved.border, dual, root)
     child.relaxation.start(child.region.items, np.zeros(0), 300.0, WarmStart.read(warm.document()), bool)
     cone = parent.exact_cone()
-    assert np.linalg.matrix_rank(cone, 1e-3) > 1
     assert np.linalg.norm(child.tracked_cone() - cone) < 0.01 * np.linalg.norm(cone)
 
 

@@ -31,9 +31,14 @@ def _every_sdp_is_large(monkeypatch):
 
 
 def test_wherever_a_run_is_given_up_its_bound_is_proved_and_it_can_go_on(monkeypatch):
-    abandoned, optimum = set(), solve(PROBLEM).cost
+    def note_poll():
+        polled.append(tuple(frame.name for frame in extract_stack() if "/bounds/" in frame.filename))
+
+    abandoned, optimum, polled = set(), solve(PROBLEM).cost, []
+    engine.run(PROBLEM, Runtime(Settings(**BLOCKS), journal=TemporaryJournal(), cancelled=note_poll, lasting=True))
+    places = [[number for number, found in enumerate(polled) if found == place] for place in set(polled)]
     monkeypatch.setattr(Abandoned, "__init__", lambda _: abandoned.update(frame.name for frame in extract_stack()))
-    for patience in [*range(8, 80, 6), *range(80, 700, 41)]:
+    for patience in sorted({polls[at] - 1 for polls in places for at in (0, len(polls) // 2)}):
         polls, journal = count(-patience), TemporaryJournal()
         runtime = Runtime(Settings(**BLOCKS), journal=journal, cancelled=lambda p=polls: next(p) > 0, lasting=True)
         stopped = engine.run(PROBLEM, runtime)

@@ -39,7 +39,7 @@ class Course:
         return self.goal is not None
 
     def stiffness(self, risk_scale: float) -> float:
-        """The factor on β. The dual point has the further to go the wider the gap is, and a larger β moves it faster."""
+        """The factor on β. Under a wide gap the dual point has far to go, and a larger β moves it faster."""
         return min(max(self.gap / (_USUAL_GAP * risk_scale), 0.63), 1.22) ** 2 if self.gap else 1.0
 
     def after_look(self, cost: float, promised: float, unshifted: float) -> Self:
