@@ -64,7 +64,7 @@ def portfolios(data: Path, seed: int) -> Iterator[Instance]:
 def programs(data: Path) -> Iterator[tuple[str, object, np.ndarray]]:
     for file in sorted(data.glob("miplib3/*.mps*")):
         try:
-            program, costs = read_model(file, Hints())
+            program, costs, _ = read_model(file, Hints())
         except InputError as error:
             print(f"Skipped: {error}")
             continue

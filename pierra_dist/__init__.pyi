@@ -11,6 +11,7 @@ from .jobs.job import as_completed as as_completed
 from .jobs.job import list_jobs as list_jobs
 from .model.ellipsoid import Ellipsoid as Ellipsoid
 from .model.problem import Problem as Problem
+from .model.quadratic import Quadratic as Quadratic
 from .model.result import Progress as Progress
 from .model.result import Result as Result
 from .questions.prepared import PreparedNetwork as PreparedNetwork
@@ -31,5 +32,7 @@ from .sets.routes.network import Routes as Routes
 from .sets.spanning_tree import SpanningTree as SpanningTree
 from .store.networks import open_network as open_network
 from .store.networks import save_network as save_network
+from .store.sdpa import export_relaxation as export_relaxation
+from .store.solutions import write_solution as write_solution
 from .verification import verify as verify
 from .version import __version__ as __version__

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pierra_dist.model.objective import Objective
+from pierra_dist.model.objective import Objective, QuadraticObjective
 from pierra_dist.model.region import Region
 from pierra_dist.support.arrays import Indices
 
@@ -23,6 +23,12 @@ class Incumbent:
     def cutoff(self) -> float:
         """Solutions above this are of no interest. The margin keeps those that tie with the best."""
         return self.cost + 1e-9 * abs(self.cost)
+
+    @property
+    def quadratic(self) -> QuadraticObjective:
+        """The objective, for a method that takes only quadratic costs."""
+        assert isinstance(self.objective, QuadraticObjective)
+        return self.objective
 
     def objective_on(self, region: Region) -> Objective:
         """The objective over the region's items, in their order."""

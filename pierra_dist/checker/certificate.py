@@ -14,6 +14,7 @@ from pierra_dist.checker.claims.variants import UNDERFLOW, Checked
 from pierra_dist.checker.costs import Costs, Evaluation
 from pierra_dist.checker.covariance import Covariances
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.quadratic import QuadraticCosts
 from pierra_dist.checker.rounding import Indices
 from pierra_dist.checker.sets.feasible import FeasibleSet
 from pierra_dist.checker.sets.programs import Assignment, KMedian, Program
@@ -92,12 +93,16 @@ def _check_claims(certificate: Fields, covariances: Covariances) -> Verification
     if solution is not None and (flaw := feasible.flaw(solution)):
         certificate.reject("solution", flaw)
 
-    costs = Costs(problem.part("uncertainty"), feasible, covariances)
+    stored = problem.part("uncertainty")
+    is_quadratic = "quadratic" in stored.values
+    for key in CLAIMS.keys() & certificate.values.keys() if is_quadratic else ():
+        certificate.reject(key, "this cannot be claimed for a quadratic cost")
+    costs = QuadraticCosts(stored, feasible) if is_quadratic else Costs(stored, feasible, covariances)
     mean, std, cost, error = (None,) * 4 if solution is None else _evaluated(certificate, costs, solution)
     bound = certificate.number("lower_bound", -math.inf)
     walk = Walk(feasible, costs, bound - UNDERFLOW)
     walk.check(nodes)
-    proved = max(walk.target, min(bound, 0.0)) if (costs.mean >= 0).all() else walk.target
+    proved = max(walk.target, min(bound, 0.0)) if (costs.mean >= 0).all() and not is_quadratic else walk.target
     description = None if solution is None else feasible.describe(solution)
     summary = feasible.summary + (", whose gains count as negative costs" if feasible.maximize else "")
     checked = Checked(problem, feasible, costs, proved, lambda other: check(other, covariances).lower_bound)

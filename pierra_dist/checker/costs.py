@@ -27,7 +27,7 @@ class Costs:
     def __init__(self, stored: Fields, feasible: FeasibleSet, covariances: Covariances | None = None) -> None:
         self.omega = stored.number("omega", 0, 1e12)
         self.covariance = (covariances or Covariances()).read(stored.part("covariance"), feasible.cost_count)
-        self._index = feasible.cost_index
+        self._index, self.inner_terms = feasible.cost_index, self.covariance.inner_terms
         self.mean = feasible.item_means(stored.reals("mean", (feasible.cost_count,), -LARGEST, LARGEST))
         self.floor = FLOOR * max(self.omega, 1)
         roots = self.omega * np.sqrt(self.covariance.variances) * (1 + gamma(self.covariance.inner_terms + 3))

@@ -8,6 +8,7 @@ import numpy as np
 
 from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.quadratic import QuadraticCosts
 from pierra_dist.checker.rounding import Indices, Vector
 from pierra_dist.checker.sets.feasible import FeasibleSet
 from pierra_dist.checker.steps.depth_first import check_search
@@ -15,6 +16,7 @@ from pierra_dist.checker.steps.dual import check_dual
 from pierra_dist.checker.steps.envelope import check_envelope
 from pierra_dist.checker.steps.gates import gate_branches
 from pierra_dist.checker.steps.halves import check_halves
+from pierra_dist.checker.steps.quadratic_costs import check_planes, check_quadratic_dual
 from pierra_dist.checker.steps.quadratic_tree import check_quadratic_tree
 from pierra_dist.checker.steps.scope import Scope
 from pierra_dist.checker.steps.tangent import check_tangent
@@ -28,6 +30,8 @@ STEPS: dict[str, Callable[[Fields, Scope], Vector]] = {
     "halves": check_halves,
     "search": check_search,
 }
+QUADRATIC_STEPS = {"planes": check_planes, "quadratic_dual": check_quadratic_dual}
+"""The only steps that hold for a quadratic cost."""
 
 
 def read_tree(certificate: Fields) -> dict[str, Fields]:
@@ -80,7 +84,8 @@ class Walk:
     def _check_step(self, step: Fields, items: Indices) -> tuple[Indices | None, float]:
         kept = items if step["kept"] is None else step.ascending("kept", self._item_count)
         dropped = items[:0] if kept is items else np.flatnonzero(~np.isin(items, kept))
-        bounds = step.choice("kind", STEPS)(step, Scope(self.feasible, self.costs, self.target, items, dropped))
+        kinds = QUADRATIC_STEPS if isinstance(self.costs, QuadraticCosts) else STEPS
+        bounds = step.choice("kind", kinds)(step, Scope(self.feasible, self.costs, self.target, items, dropped))
         self.steps[step["kind"]] += 1
         if step["kept"] is None:
             return items, bounds[0]
@@ -99,7 +104,7 @@ class Walk:
 
     def _split(self, node: Fields, items: Indices) -> tuple[Indices, Indices]:
         """In each solution either the split item is 0, or all that conflict with it are. Routes may split at a gate."""
-        if isinstance(node["split"], Mapping):
+        if isinstance(node["split"], Mapping) and not isinstance(self.costs, QuadraticCosts):
             self.steps["gate"] += 1
             return gate_branches(node.part("split"), Scope(self.feasible, self.costs, self.target, items, items[:0]))
         split = node.index("split", self._item_count)

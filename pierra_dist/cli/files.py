@@ -22,6 +22,7 @@ from pierra_dist.report.html.document import require_report_name, write_page
 from pierra_dist.report.html.writer import write_report
 from pierra_dist.store.base.places import without_secrets
 from pierra_dist.store.jobs import StoredJob
+from pierra_dist.store.solutions import require_room_for_solution, write_solution
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,9 @@ def check_outputs(options: Options) -> None:
     read = [(option, name) for option, names in given(options, inputs).items() for name in expanded(names)]
     taken = {split_name(name)[0].resolve(): option for option, name in read}
     for option, name in given(options, (str(each.name) for each in known if each.writes)).items():
-        if Path(name).is_dir():
+        if option == "solution":
+            require_room_for_solution(Path(name))
+        elif Path(name).is_dir():
             raise InputError(f"cannot write {name}: it is a folder; name a file")
         if not Path(name).parent.is_dir():
             raise InputError(f"cannot write {name}: there is no folder {Path(name).parent}")
@@ -66,6 +69,23 @@ def problem_to_draw(job: StoredJob, options: Options) -> Problem | None:
         problem = replace(problem, layout=replace(problem.layout or Layout(), coordinates=coordinates))
     require_coordinates(problem, options)
     return problem
+
+
+def export_if_asked(problem: Callable[[], Problem], is_bound_only: bool, options: Options) -> None:
+    """This comes before the work, and so also refuses a --solution that the work would not give."""
+    if options.get("solution") is not None and not is_bound_only:
+        raise InputError("--solution has no effect without --bound-only")
+    if options.get("export") is not None:
+        from pierra_dist.store.sdpa import export_relaxation
+
+        export_relaxation(problem(), options["export"])
+
+
+def write_solution_of(result: Result, options: Options) -> None:
+    if options.get("solution") is not None and result.relaxed is None:
+        log.warning("%s is not written, because the run stopped before it had certified a step.", options["solution"])
+    elif options.get("solution") is not None:
+        write_solution(result, options["solution"])
 
 
 def write_certificate_of(result: Result, options: Options) -> None:

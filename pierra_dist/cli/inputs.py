@@ -10,6 +10,7 @@ from pierra_dist.cli.options import FILE_ARGUMENTS, FILES, LISTS, Options, flag,
 from pierra_dist.errors import InputError
 from pierra_dist.model.ellipsoid import Ellipsoid
 from pierra_dist.model.problem import Problem
+from pierra_dist.model.quadratic import Quadratic
 from pierra_dist.questions.question import WORDS, Question
 from pierra_dist.readers.observations.sources import names_of
 from pierra_dist.readers.observations.uncertainty import SAMPLING, Uncertainty
@@ -31,7 +32,19 @@ from pierra_dist.readers.tables.files import Hints, blaming
 from pierra_dist.readers.tables.units import LENGTH, SPEED, TIME
 
 _OBSERVED = ("samples", "speeds", "holdout")
-_FILES = (*FILE_ARGUMENTS, *_OBSERVED, "covariance", "factor", "diagonal", "start", "nodes", "pairs", "zones", "turns")
+_FILES = (
+    *FILE_ARGUMENTS,
+    *_OBSERVED,
+    "covariance",
+    "quadratic",
+    "factor",
+    "diagonal",
+    "start",
+    "nodes",
+    "pairs",
+    "zones",
+    "turns",
+)
 
 _trip_options = group(
     "The network and the trip",
@@ -83,6 +96,7 @@ uncertainty_options = group(
     option("--covariance", "FILE", "The covariance: a table, .npy, sparse .npz, Matrix Market or Zarr."),
     option("--factor", "FILE", "F, with a row for each cost, in the covariance FF' + diag(D)."),
     option("--diagonal", "FILE", "D, the costs' own variances."),
+    option("--quadratic", "FILE", "Q, in any form of --covariance. The cost is then the means plus x'Qx."),
     option("--cv", "C", "Without data: each standard deviation is C times the mean.", float),
     option("--correlation", "R", "Between arcs that meet at a node, from 0 to 0.5. Default: 0.", float),
 )
@@ -152,7 +166,7 @@ def hints_from(options: Options) -> Hints:
     return hints
 
 
-def ellipsoid_from(options: Options, costs: Costs) -> Ellipsoid:
+def ellipsoid_from(options: Options, costs: Costs) -> Ellipsoid | Quadratic:
     """The uncertain costs of any problem, with their Ω."""
     _require_one_level(options)
     if options.get("omega") == 0 and costs.variance is None:  # no risk counts, so none needs describing

@@ -114,7 +114,7 @@ def write_small_certificate(result: Result, options: Options) -> None:
 
 
 def _check_outputs_of_many(options: Options) -> None:
-    for name in given(options, ("certificate", "plot")):
+    for name in given(options, ("certificate", "plot", "solution", "export")):
         advice = "; --certificates FOLDER writes a proof for each" if name == "certificate" else ""
         raise InputError(f"{flag(name)} is for one trip, not for many{advice}")
     if options.get("output") is not None:

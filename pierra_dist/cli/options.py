@@ -151,6 +151,7 @@ limit_options = group(
     "When to stop",
     option("--gap", "G", "At this relative gap between the cost and the bound. Default: 1e-4.", float),
     option("--absolute-gap", "A", "At this absolute gap. Default: 1e-9.", float),
+    option("--tolerance", "T", "With --bound-only: at this relative error and residual. Default: 1e-4.", float),
     option("--time-limit", "S", "After S seconds.", float),
     option("--max-iterations", "N", "After N steps of the SDP.", int),
 )
@@ -158,6 +159,7 @@ method_options = group(
     "Method",
     option("--start", "FILE", "A solution found some other way, to bound and to improve on."),
     option("--proof", "auto|checked|any", "'checked' insists on a certificate; 'any' may trust HiGHS. Default: auto."),
+    option("--bound-only", None, "Solve the root SDP on every arc to --tolerance, instead of closing the gap."),
     _switch_off("screening", "Solve the SDP on every arc."),
     _switch_off("branching", "Stop at the root."),
     _switch_off("compiled_search", "Leave even an easy problem to Frank-Wolfe and the SDP."),
@@ -191,6 +193,11 @@ checkpoint_option = group(
 json_option = group("Output", option("--json as_json", None, "Print JSON, one line for each result."))
 certificate_option = group(
     "Output", option("--certificate", "FILE", "Write the proof, for 'pierra verify FILE'.", writes=True)
+)
+solution_options = group(
+    "Output",
+    option("--solution", "FILE", "With --bound-only: write the SDP's primal and dual point as Zarr.", writes=True),
+    option("--export", "FILE", "Write the root SDP in SDPA's sparse format, as FILE.dat-s.", writes=True),
 )
 picture_options = group(
     "Output",

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import click
 
 from pierra_dist.cli import options as shared
-from pierra_dist.cli.files import check_outputs, write_certificate_of
+from pierra_dist.cli.files import check_outputs, export_if_asked, write_certificate_of, write_solution_of
 from pierra_dist.cli.inputs import level_options, reading_options, start_from, uncertainty_options
 from pierra_dist.cli.options import Options, given, refuse_together
 from pierra_dist.cli.output import print_json, print_text, say
@@ -37,7 +37,13 @@ def problem_options(command: click.Command) -> click.Command:
 
 def solver_options(command: click.Command) -> click.Command:
     """Add all the options of a command that solves its problem in the foreground."""
-    for add in (shared.json_option, shared.cluster_options, shared.no_store_option, problem_options):
+    for add in (
+        shared.solution_options,
+        shared.json_option,
+        shared.cluster_options,
+        shared.no_store_option,
+        problem_options,
+    ):
         add(command)
     return command
 
@@ -74,6 +80,7 @@ class Foreground:
             yield Run(self.cluster, show, self.stop)
 
     def solve(self, inquiry: Inquiry) -> Result:
+        export_if_asked(lambda: inquiry.problem, inquiry.settings.bound_only, self.options)
         with self.watched(inquiry.problem.feasible.item_noun) as run:
             result = run.result(inquiry, self.store(inquiry.problem))
         if self.cluster.has_workers and self.cluster.existing_client() is None:
@@ -98,6 +105,7 @@ def print_result(result: Result, options: Options) -> None:
     else:
         print_text(report(result))
     write_certificate_of(result, options)
+    write_solution_of(result, options)
 
 
 def solve_and_print(problem: Problem, options: Options) -> int:

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _RESTART_SECONDS = 60.0
 """How long after a driver's last heartbeat a wait still expects a new one, if no queue says that it has the job."""
 _CANCEL_SECONDS = 60.0
-RESUMABLE = ("gap", "absolute_gap", "time_limit", "max_iterations", "checkpoint_every")
+RESUMABLE = ("gap", "absolute_gap", "tolerance", "time_limit", "max_iterations", "checkpoint_every")
 _LIMIT_BEHIND = {"time_limit": "time_limit", "iteration_limit": "max_iterations"}
 
 

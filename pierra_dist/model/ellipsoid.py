@@ -13,6 +13,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.model.background import Observations
 from pierra_dist.model.covariance import Covariance, FactorCovariance, covariance_from_document
 from pierra_dist.model.definiteness import admit_dense, admit_sparse
+from pierra_dist.model.quadratic import Quadratic
 from pierra_dist.support.arrays import Document, Matrix, Sparse, Vector, as_numbers
 
 
@@ -98,11 +99,15 @@ def sample_moments(samples: Matrix) -> tuple[Vector, Matrix]:
     return first + drift, factor
 
 
-def ellipsoid_document(ellipsoid: Ellipsoid) -> Document:
+def ellipsoid_document(ellipsoid: Ellipsoid | Quadratic) -> Document:
+    if isinstance(ellipsoid, Quadratic):
+        return ellipsoid.document()
     return {"mean": ellipsoid.mean, "omega": ellipsoid.omega, "covariance": ellipsoid.covariance.document()}
 
 
-def ellipsoid_from_document(document: Document) -> Ellipsoid:
+def ellipsoid_from_document(document: Document) -> Ellipsoid | Quadratic:
+    if "quadratic" in document:
+        return Quadratic.from_document(document)
     return Ellipsoid(document["mean"], covariance_from_document(document["covariance"]), document["omega"])
 
 

@@ -1,17 +1,21 @@
-"""The robust cost g(x) = μ'x + z(x), z(x) = Ω·sqrt(x'Σx), over a feasible set's items."""
+"""The cost over a feasible set's items: the robust g(x) = μ'x + z(x) with z(x) = Ω·sqrt(x'Σx), or a quadratic one."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
+import scipy.sparse as sp
 
-from pierra_dist.model.covariance import Covariance, FactorCovariance
+from pierra_dist.model.covariance import Covariance, DenseCovariance, FactorCovariance, SparseCovariance
 from pierra_dist.model.ellipsoid import Ellipsoid
-from pierra_dist.support.arrays import EPS, Indices, Matrix, Vector
+from pierra_dist.model.proof import Step
+from pierra_dist.model.quadratic import Quadratic
+from pierra_dist.support.arrays import EPS, Indices, Matrix, Sparse, Vector
 
+_LARGEST_WHOLE = 2.0**52
 _LARGEST_BLOCK = 1000
 """For a solution with more items than this, the exact sum is quicker than forming a dense block of Σ."""
 
@@ -23,6 +27,9 @@ class _Items(Protocol):
     @property
     def cost_index(self) -> Indices: ...
 
+    @property
+    def maximize(self) -> bool: ...
+
     def item_means(self, mean: Vector) -> Vector: ...
 
 
@@ -33,7 +40,7 @@ class _Problem(Protocol):
     def feasible(self) -> _Items: ...
 
     @property
-    def uncertainty(self) -> Ellipsoid: ...
+    def uncertainty(self) -> Ellipsoid | Quadratic: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +55,12 @@ class Objective:
     recourse: Callable[[Indices], float] | None = None
     """The feasible set's `recourse`. Such a set never drops an item, so `over` leaves its numbering as it is."""
 
-    @classmethod
-    def of(cls, problem: _Problem) -> Self:
+    @staticmethod
+    def of(problem: _Problem) -> "Objective":
         feasible, costs = problem.feasible, problem.uncertainty
-        return cls(
+        if isinstance(costs, Quadratic):
+            return _quadratic_objective(feasible, costs)
+        return Objective(
             feasible.item_means(costs.mean), costs.omega, costs.covariance, feasible.cost_index, feasible.recourse
         )
 
@@ -129,3 +138,67 @@ class Objective:
     @cached_property
     def _weights(self) -> Vector:
         return np.where(self.cost_index >= 0, self.omega, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticObjective(Objective):
+    """The cost μ'x + x'Sx. Here `covariance` holds S, which is symmetric but need not be definite, and Ω is 1."""
+
+    _: KW_ONLY
+    largest: float
+    """The size of S's largest entry."""
+    unit: int
+    """A whole number that divides every cost, or 0."""
+
+    @property
+    def is_independent(self) -> bool:
+        return False
+
+    @cached_property
+    def deviations(self) -> Vector:
+        """A σ with |Sᵢⱼ| ≤ σᵢσⱼ, as the standard deviations are for a covariance."""
+        return self._weights * math.sqrt(self.largest)
+
+    @property
+    def diagonal(self) -> Vector:
+        return np.asarray(self._weights * self.covariance.variances[self.cost_index])
+
+    def cost(self, solution: Indices) -> float:
+        return math.fsum(self.mean[solution].tolist() + self._products(solution).tolist()) + self._recourse(solution)
+
+    def figures(self, solution: Indices) -> dict[str, float]:
+        mean, quadratic = self.total_mean(solution), math.fsum(self._products(solution).tolist())
+        return {"mean": mean, "quadratic": quadratic, "std": 0.0, "omega": 0.0, "cost": self.cost(solution)}
+
+    def rough_cost(self, solution: Indices) -> float:
+        return float(self.mean[solution].sum() + self._products(solution).sum()) + self._recourse(solution)
+
+    def cost_error(self, solution: Indices) -> float:
+        return 8 * EPS * abs(self.cost(solution))
+
+    def rounded_up(self, bounds: Vector) -> Vector:
+        """Lower bounds, raised to the next value that a cost can take."""
+        if not self.unit:
+            return bounds
+        return np.where(abs(bounds) < _LARGEST_WHOLE, np.ceil(bounds / self.unit) * self.unit + 0.0, bounds)
+
+    def rounded_step(self, step: Step) -> Step:
+        return replace(step, value=float(self.rounded_up(np.array(step.value))))
+
+    def _products(self, solution: Indices) -> Vector:
+        costs = self.cost_index[solution]
+        block = self.covariance.block(costs[costs >= 0], costs[costs >= 0])
+        return np.asarray(block[block != 0])
+
+
+def _quadratic_objective(feasible: _Items, costs: Quadratic) -> QuadraticObjective:
+    mean, is_sparse = feasible.item_means(costs.linear), sp.issparse(costs.matrix)
+    matrix: Sparse = -costs.matrix if feasible.maximize else costs.matrix
+    entries, diagonal = matrix.data if is_sparse else matrix.ravel(), matrix.diagonal()
+    terms = np.concatenate([mean, diagonal, 2 * entries])  # An entry off the diagonal is always paid twice.
+    is_whole = (terms == np.rint(terms)).all() and abs(terms).max() < _LARGEST_WHOLE
+    unit = int(np.gcd.reduce(terms.astype(np.int64))) if is_whole and feasible.recourse is None else 0
+    stored = SparseCovariance(matrix, 0.0) if is_sparse else DenseCovariance(matrix, diagonal, 0.0)
+    return QuadraticObjective(
+        mean, 1.0, stored, feasible.cost_index, feasible.recourse, largest=float(abs(entries).max(initial=0)), unit=unit
+    )

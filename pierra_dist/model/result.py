@@ -4,7 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, cast
 
-from pierra_dist.support.arrays import Document
+from pierra_dist.errors import InputError
+from pierra_dist.model.relaxed import RelaxedSolution
+from pierra_dist.support.arrays import Document, Indices, Matrix, Sparse
 from pierra_dist.support.notebook import result_html
 from pierra_dist.version import __version__
 
@@ -39,6 +41,12 @@ class Progress:
     """The best bound proved so far. It never falls."""
     arcs_left: int
     """How many arcs, or for other sets variables, the subproblem at hand has left."""
+    primal: float | None = None
+    """With `bound_only`, the value of the relaxation's primal point, which is not quite feasible."""
+    residual: float | None = None
+    """How far that point is from feasible."""
+    estimate: float | None = None
+    """With `bound_only`, about what a certificate would prove now."""
 
     @property
     def gap(self) -> float | None:
@@ -73,6 +81,8 @@ class Result:
     extras: Record = field(default_factory=Record)
     """Keys that only some methods or questions add. They are attributes too."""
     format: int = 1
+    relaxed: RelaxedSolution | None = field(default=None, compare=False)
+    """With `bound_only`, what `primal_factor` and `dual_matrix` are read from."""
     details: Record | Callable[[], Record] = field(default_factory=Record, compare=False)
     """Further keys, or a function that works them out when one is first asked for. That keeps a query quick."""
 
@@ -103,6 +113,31 @@ class Result:
     def ratio(self) -> float | None:
         """The bound as a share of the cost, which the papers call the performance ratio."""
         return self.lower_bound / self.cost if self.cost else None
+
+    @property
+    def primal_factor(self) -> Matrix:
+        """U, where Z = UU' is the relaxation's primal point. docs/relaxations.md gives the order of its rows."""
+        return self._relaxed_solution().primal_factor
+
+    def dual_matrix(self) -> Matrix:
+        """The relaxation's dual point N, with the same rows."""
+        return self._relaxed_solution().dual_matrix()
+
+    @property
+    def sdp_items(self) -> Indices:
+        """The arc or variable of each row of those matrices, after the leading rows."""
+        return self._relaxed_solution().items
+
+    @property
+    def sdp_equations(self) -> Sparse:
+        """The sparse matrix B of the relaxation's equations BZ = 0."""
+        return self._relaxed_solution().equations
+
+    def _relaxed_solution(self) -> RelaxedSolution:
+        if self.relaxed is None:
+            cause = "stopped before it had certified a step" if "sdp" in self.extras else "lacked bound_only=True"
+            raise InputError(f"this result has no solution of the SDP, because its run {cause}")
+        return self.relaxed
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `--json` prints it."""

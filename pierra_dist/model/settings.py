@@ -33,16 +33,24 @@ class Settings:
     With "any", faster methods may be used whose bound rests on a MIP solver's word."""
     compiled_search: bool = True
     """Whether the compiled searches may settle a subproblem. Without them, that is left to Frank-Wolfe and the SDP."""
+    bound_only: bool = False
+    """Whether to solve the root relaxation on all items, instead of closing the gap."""
+    tolerance: float = 1e-4
+    """With `bound_only`, stop when the primal value is this near to the bound, and the residual is this small."""
 
     def __post_init__(self) -> None:
-        for name in ("gap", "absolute_gap", "checkpoint_every"):
+        for name in ("gap", "absolute_gap", "checkpoint_every", "tolerance"):
             self._require_number(name, float, least=0)
         for name, kind, least in (("time_limit", float, 0), ("max_iterations", int, 0), ("block_rows", int, 1)):
             if getattr(self, name) is not None:
                 self._require_number(name, kind, least)
-        for name in ("screening", "branching", "compiled_search"):
+        for name in ("screening", "branching", "compiled_search", "bound_only"):
             self._require_choice(name, True, False)
         self._require_choice("proof", "auto", "checked", "any")
+        if not 1e-8 <= self.tolerance < 1:
+            raise InputError(f"tolerance must be at least 1e-8 and below 1, not {self.tolerance!r}")
+        if self.tolerance != Settings.tolerance and not self.bound_only:
+            raise InputError("tolerance has no effect without bound_only; to close the gap further, set gap")
 
     def after(self, seconds: float) -> Self:
         """The same settings, with what is left of the time limit after so many seconds."""

@@ -48,6 +48,8 @@ class PaperSettings(Settings):
         self._require_choice("frank_wolfe", "corrective", "printed")
         self._require_choice("relaxation", "tight", "published")
         self._require_choice("method", "splitting", "extrapolated")
+        if self.bound_only and self.relaxation != "tight":
+            raise InputError("bound_only is for the tight relaxation; the published one is always solved alone")
         if (self.relaxation, self.method) == ("tight", "extrapolated"):
             raise InputError(
                 "the extrapolated method solves only the published relaxation: "
@@ -62,6 +64,8 @@ class PaperSettings(Settings):
     def warn_of_unused(self) -> None:
         """Warn of a setting that tunes a method which was not chosen."""
         extrapolated, printed = self.method == "extrapolated", self.frank_wolfe == "printed"
+        if self.bound_only and (self.gap, self.absolute_gap) != (Settings.gap, Settings.absolute_gap):
+            log.warning("With bound_only the gap does not stop the run; the tolerance does.")
         for names, used, needs in (
             ("objective_weight centering_step centering_every least_move", extrapolated, "method='extrapolated'"),
             ("frank_wolfe_tolerance frank_wolfe_iterations", printed, "frank_wolfe='printed'"),

@@ -201,11 +201,11 @@ class Threads(Crew):
 
 def on_held(method: Callable[..., Value], *arguments: Any) -> Callable[[Member], Value]:
     """Work that calls a method of the object that a member holds, with the member and then these arguments."""
-    return partial(_call_held, method, arguments)
+    return partial(_call_held, method.__name__, arguments)
 
 
-def _call_held(method: Callable[..., Value], arguments: tuple[Any, ...], member: Member) -> Value:
-    return method(member.held, member, *arguments)
+def _call_held(name: str, arguments: tuple[Any, ...], member: Member) -> Any:
+    return getattr(member.held, name)(member, *arguments)  # A subclass may override the method.
 
 
 def first_cause(errors: Iterable[BaseException | None]) -> BaseException:

@@ -15,6 +15,7 @@ from pierra_dist.model.ellipsoid import Ellipsoid, ellipsoid_document
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.proof import Node, Step
+from pierra_dist.model.quadratic import Quadratic
 from pierra_dist.model.result import Progress, Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import PaperSettings
@@ -44,6 +45,8 @@ class PreparedNetwork:
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, Problem) or not isinstance(problem.feasible, Routes):
             raise InputError("a PreparedNetwork takes a Problem whose feasible set is Routes")
+        if isinstance(problem.uncertainty, Quadratic):
+            raise InputError("many trips and prepared networks need uncertain costs; solve each quadratic one alone")
         self.problem, self._routes, self._objective = problem, problem.feasible, Objective.of(problem)
         self._costs = ellipsoid_document(problem.uncertainty)
         self._deviations = replace(self._objective, omega=1.0).deviations

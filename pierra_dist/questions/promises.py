@@ -135,7 +135,9 @@ def with_calibrated(result: Result, problem: Problem, rounds: Rounds) -> Result:
     for left_out in stretches(days, _FOLDS):
         if rounds.must_stop():
             return rounds.extended(result, {}, calibrated=None)
-        others = Problem(problem.feasible, _estimated_from(costs.observations.values[~np.isin(days, left_out)], costs))
+        others = Problem(
+            problem.feasible, _estimated_from(costs.observations.values[~np.isin(days, left_out)], problem.ellipsoid)
+        )
         trials = _trials(problem, rounds.aside("the calibrated budget", others).solution, costs.observations)
         crossed.append(trials.where(np.isin(trials.days, left_out)))
     own = _trials(problem, result.solution, costs.observations)

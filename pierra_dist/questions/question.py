@@ -11,6 +11,7 @@ from typing import Any, Self
 from pierra_dist.errors import InputError
 from pierra_dist.model.background import Observations
 from pierra_dist.model.problem import Problem
+from pierra_dist.model.quadratic import Quadratic
 from pierra_dist.model.result import Record, Result
 from pierra_dist.model.settings import Settings
 from pierra_dist.papers.settings import SETTING_NAMES, PaperSettings, read_settings
@@ -164,6 +165,7 @@ class Question:
     def _require_compatible(self, problem: Problem, settings: Settings) -> None:
         if not isinstance(self.calibrate, bool):
             raise InputError(f"calibrate must be True or False, not {self.calibrate!r}")
+        self._require_fit_for_bound_or_quadratic(problem, settings)
         asked = [word for word in ("alternatives", "frontier", "cutoff") if getattr(self, word) is not None]
         for word in asked + ["calibrate"] * self.calibrate:
             if self.deadline is not None:
@@ -176,6 +178,17 @@ class Question:
             raise InputError("the overlap is a limit on alternatives; say how many alternatives you want")
         if self.calibrate:
             require_calibration(problem, by_rows=not self.has_time)
+
+    def _require_fit_for_bound_or_quadratic(self, problem: Problem, settings: Settings) -> None:
+        asked = [word for word in WORDS if word != "start" and getattr(self, word) is not getattr(Question, word)]
+        if isinstance(problem.uncertainty, Quadratic):
+            for word in asked:
+                raise InputError(f"{word} is a question about uncertain costs, and cannot go with a quadratic cost")
+            if PaperSettings.of(settings).uses_papers:
+                raise InputError("the papers' methods are for a mean and a covariance, not for a quadratic cost")
+        for word in asked if settings.bound_only else ():
+            if word != "holdout":
+                raise InputError(f"{word} cannot go with bound_only, which solves one relaxation and proves no optimum")
 
 
 WORDS = tuple(field.name for field in fields(Question))

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from pierra_dist.model.problem import Problem
+from pierra_dist.model.quadratic import Quadratic
 from pierra_dist.model.result import Record, Result
 
 
@@ -44,6 +45,8 @@ def risk_shares(arcs: Sequence[int], problem: Problem) -> list[float]:
 
 
 def _details(route: Record, problem: Problem) -> Record:
+    if isinstance(problem.uncertainty, Quadratic):
+        return Record(length=_length(route, problem).get("length"))
     return Record(length=_length(route, problem).get("length"), risk_shares=risk_shares(route["arcs"], problem))
 
 

@@ -69,6 +69,8 @@ class Survey:
 
     def require_fit(self, trips: Trips) -> None:
         """Refuse a question that makes no sense for these trips."""
+        if self.settings.bound_only:
+            raise InputError("bound_only is for one trip, not for many")
         if self.question.start is not None:
             raise InputError("a start route is for one trip, not for many")
         if self.question.deadline is not None and trips.has_omegas:

@@ -79,7 +79,7 @@ def read_problem(network: Any, source: Hashable = None, target: Hashable = None,
     - the risk: one of `omega`, `on_time` and `confidence`;
     - observations: `samples` or `speeds`, each one or several files, folders or patterns, with `days`, `hours`,
       `dates`, `timezone`, `time_unit`, `bin`, `missing`, `min_observations`, `shrinkage`;
-    - or else `covariance`; `factor` and `diagonal`; or `cv` and `correlation`;
+    - or else `covariance`; `factor` and `diagonal`; or `cv` and `correlation`; or `quadratic`;
     - what the files do not tell: `nodes`, `undirected`, `adjacency`, `directions`, `columns`, `crs`,
       `length_unit`, `speed_unit`, `decimal`, `date_order`, `encoding`.
 
@@ -137,7 +137,7 @@ def _read(given: Any, holdout: FileNames | None, options: Mapping[str, Any]) -> 
     if ready is None:
         costs = variation.read(network.costs(), hints, **level)
     else:
-        costs = narrowed(ready.uncertainty, variation, network.costs(), with_holdout=holdout is not None)
+        costs = narrowed(ready.ellipsoid, variation, network.costs(), with_holdout=holdout is not None)
         costs = at_level(costs, **level) if level else costs
     layout = Layout(network.coordinates, network.shapes, network.rows, snaps, network.lengths, network.planar)
     if ready is None:

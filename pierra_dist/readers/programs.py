@@ -15,7 +15,7 @@ from pierra_dist.readers.tables.costs import Costs
 from pierra_dist.readers.tables.files import FileName, Hints, blaming, decode, read_bytes
 from pierra_dist.sets.programs.binary import BinaryProgram
 from pierra_dist.sets.programs.mixed import MixedProgram
-from pierra_dist.support.arrays import Mask
+from pierra_dist.support.arrays import Mask, Sparse
 from pierra_dist.support.phrases import counted, listed, quoted
 
 log = logging.getLogger(__name__)
@@ -27,12 +27,15 @@ _MPS_MAXIMIZES = re.compile(r"(?im)^(OBJSENSE\s+|\*SENSE:)MAX")
 
 def read_model(
     name: FileName, hints: Hints, maximize: bool | None = None
-) -> tuple[BinaryProgram | MixedProgram, Costs]:
-    """The program, and the costs of its 0/1 variables as the means. `maximize` overrules the file's sense."""
+) -> tuple[BinaryProgram | MixedProgram, Costs, Sparse | None]:
+    """The program, the costs of its 0/1 variables as the means, and the Q of a term x'Qx if the objective has one.
+
+    `maximize` overrules the file's sense.
+    """
     text = decode(read_bytes(name), name, hints)
     if columns := _MPS.search(text):
         _require_values(text, columns, name)
-    model = _parsed(text, "mps" if columns else "lp", name)
+    model, quadratic = _parsed(text, "mps" if columns else "lp", name)
     names = list(model.col_names_)
     if len(names) != model.num_col_:
         raise InputError(f"{name}: two variables have the same name; list each one's entries together")
@@ -50,6 +53,8 @@ def read_model(
             f"{name} has no 0/1 variable, and only those can have an uncertain cost; "
             "declare each in the section Binary (LP) or with the bound BV (MPS)"
         )
+    for variable in np.intersect1d(quadratic.nonzero()[0], others)[:1]:
+        raise InputError(f"{name}: {quoted(names[variable])} is in the quadratic term, so it must be a 0/1 variable")
     order = np.append(binaries, others)
     rows = sp.vstack([matrix, sp.eye_array(len(names), format="csr")[fixed]], format="csc")[:, order]
     lower, upper = np.append(model.row_lower_, least[fixed]), np.append(model.row_upper_, most[fixed])
@@ -72,10 +77,11 @@ def read_model(
             *(name, listed(names[len(binaries) :])),
         )
     noun = "0/1 variable" if len(others) else "variable"
-    return program, Costs(str(name), len(binaries), noun, names[: len(binaries)], means[binaries])
+    costs = Costs(str(name), len(binaries), noun, names[: len(binaries)], means[binaries])
+    return program, costs, quadratic[binaries][:, binaries] if quadratic.count_nonzero() else None
 
 
-def _parsed(text: str, form: str, name: FileName) -> Any:
+def _parsed(text: str, form: str, name: FileName) -> tuple[Any, Sparse]:
     """HiGHS only warns of entries that it drops. The rest would be another model, so that is an error here."""
     highs: Any = highspy.Highs()
     for option, value in (("log_to_console", False), ("small_matrix_value", 1e-12)):
@@ -93,12 +99,15 @@ def _parsed(text: str, form: str, name: FileName) -> Any:
         cause = re.sub(r"^[A-Z]+:\s*|: ignored$", "", fault.partition("\n")[0].replace(str(path), str(name)))
         wanted = "MPS" if form == "mps" else "CPLEX LP"
         raise InputError(f"{name}{f', line {line[1]}' if line else ''}: cannot read it in the {wanted} format: {cause}")
-    if highs.getHessianNumNz():
-        raise InputError(f"{name}: the objective is quadratic; it must be linear, with the risk in a covariance")
     if not highs.getNumCol():
         raise InputError(f"{name} has no variables; it must be a model in the MPS or CPLEX LP format")
     highs.ensureColwise()
-    return highs.getLp()
+    # HiGHS holds the lower triangle of H, for the term x'Hx/2.
+    count, stored = highs.getNumCol(), highs.getModel().hessian_
+    lower = sp.csc_array((count, count))
+    if stored.dim_:
+        lower = sp.csc_array((stored.value_, stored.index_, stored.start_), shape=(count, count))
+    return highs.getLp(), sp.csr_array(lower + sp.tril(lower, -1).T) / 2
 
 
 def _require_values(text: str, columns: re.Match[str], name: FileName) -> None:

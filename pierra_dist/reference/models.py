@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from pierra_dist.errors import InputError
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
+from pierra_dist.model.quadratic import Quadratic
 from pierra_dist.model.region import HasEquations
 from pierra_dist.reference.answer import Answer, ask
 from pierra_dist.reference.factor import risk_factor
@@ -34,6 +35,8 @@ class _Data:
     def of(cls, problem: Problem, *, trimmed: bool) -> Self:
         if not isinstance(problem, Problem):
             raise InputError(f"the reference takes a Problem, not {type(problem).__name__}")
+        if isinstance(problem.uncertainty, Quadratic):
+            raise InputError("the reference states the robust problem; for a quadratic cost, see export_relaxation")
         region = problem.feasible.region() if trimmed else problem.feasible.untrimmed_region()
         if not isinstance(region, HasEquations):
             raise InputError("the reference needs the feasible set's equations, and this set has only an oracle")

@@ -70,7 +70,8 @@ def live(describe: Callable[[], str]) -> Iterator[None]:
 
 def _lines(progress: Progress, noun: str) -> list[str]:
     bound = number(progress.lower_bound, ROUND_FLOOR, progress.cost)
+    residual = "" if progress.residual is None else f", residual {progress.residual:.1e}"
     return [
-        f"best {number(progress.cost)}, bound {bound}, gap {gap_text(progress.gap)}",
+        f"best {number(progress.cost)}, bound {bound}, gap {gap_text(progress.gap)}{residual}",
         f"{noun} left {progress.arcs_left:,}, SDP steps {progress.iterations:,}, subproblems {progress.subproblems:,}",
     ]

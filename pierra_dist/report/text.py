@@ -31,7 +31,7 @@ _STATUS = {
     "iteration_limit": "Stopped at the iteration limit",
     "cancelled": "Stopped on request",
 }
-_MEASURES = ("mean", "std", "omega", "cost")
+_MEASURES = ("mean", "quadratic", "std", "omega", "cost")
 
 
 def report(result: Result) -> str:
@@ -90,10 +90,13 @@ _WAYS_TO_SHOW = {"route": _route, "centers": _clusters, "amounts": _amounts}
 
 
 def _solutions(result: Result) -> Iterator[str]:
-    return solution_lines(result.solution, result.nominal)
+    return solution_lines(result.solution, None if "quadratic" in result.solution else result.nominal)
 
 
 def _comparison(result: Result) -> Iterator[str]:
+    if "quadratic" in result.solution:
+        yield _quadratic_cost(result)
+        return
     rows = {"robust": result.solution, "nominal": result.nominal, "your start": result.extras.get("start")}
     deadline = result.extras.get("deadline")
     sign, plus = (-1, "-") if "value" in result.extras else (1, "+")  # gains are minimised as negative costs
@@ -117,6 +120,14 @@ def _comparison(result: Result) -> Iterator[str]:
     else:
         gain = 100 * (result.probability - result.nominal["probability"])
         yield f"Robustness costs {price} on average, and adds {gain:.2f} points to the chance of being in time."
+
+
+def _quadratic_cost(result: Result) -> str:
+    sign, name = (-1, "Value") if "value" in result.extras else (1, "Cost")
+    total, linear, quadratic = (
+        number(sign * part + 0, scale=result.cost) for part in (result.cost, result.mean, result.quadratic)
+    )
+    return listing(name, [f"{total} = linear {linear} + quadratic {quadratic}"], "")
 
 
 def _length_and_risk(result: Result) -> Iterator[str]:
@@ -161,7 +172,9 @@ def _holdout(result: Result) -> Iterator[str]:
 
 
 def _proof(result: Result) -> Iterator[str]:
-    status = _STATUS[result.status]
+    status, solved = _STATUS[result.status], result.extras.get("sdp")
+    if solved and result.status == "converged":
+        status = "The relaxation is solved"
     if "probability_bound" in result.extras:
         yield f"{status}: no route is in time with a chance above {percent(result.probability_bound, True)}."
     elif math.isfinite(result.lower_bound):
@@ -176,6 +189,9 @@ def _proof(result: Result) -> Iterator[str]:
         yield f"{status}, before any bound was proved."
     if result.proof != "checked" and math.isfinite(result.lower_bound):
         yield f"This bound is not a checked one: {unchecked(result.proof)}."
+    if solved and solved["primal"] is not None:
+        primal = number(-solved["primal"] if "value" in result.extras else solved["primal"], scale=result.cost)
+        yield f"The SDP's primal point: value {primal}, residual {solved['residual']:.1e}, rank {solved['rank']}."
     if (estimate := result.extras.get("estimate")) is not None:
         yield f"The last iterate's objective is {number(estimate, scale=result.cost)}: an estimate, and no bound."
     job = "" if result.job is None else f", job {result.job}"

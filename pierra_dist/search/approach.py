@@ -4,11 +4,14 @@ from typing import Protocol
 
 from pierra_dist.bounds.method import Context
 from pierra_dist.kernels.frank_wolfe.mean import mean_frank_wolfe
+from pierra_dist.kernels.quadratic.tabu import improved
+from pierra_dist.model.objective import QuadraticObjective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.proof import Node
 from pierra_dist.model.region import Region
 from pierra_dist.model.result import Record, Status
 from pierra_dist.search.branch_and_bound import BranchAndBound
+from pierra_dist.search.schedule import BoundOnly
 from pierra_dist.support.arrays import Document, Indices
 
 
@@ -61,10 +64,17 @@ class Approach:
     def guess(self, region: Region, context: Context, extras: Record) -> Indices | None:
         """Run a quick heuristic before any bounding, and return the positions of its solution."""
         objective = context.best.objective_on(region)
+        if isinstance(objective, QuadraticObjective):
+            if (known := context.best.positions_in(region)) is not None and len(region.items):
+                effort = 1 if context.settings.bound_only else 4
+                context.best.offer(region, improved(objective, region, known, effort, context.stopped))
+            return None
         return None if objective.is_independent else mean_frank_wolfe(objective, region, context.stopped)
 
     def begin(self, problem: Problem, region: Region, context: Context, extras: Record) -> Search:
-        return BranchAndBound.begin(region, context)
+        return (BoundOnly if context.settings.bound_only else BranchAndBound).begin(region, context)
 
     def resume(self, problem: Problem, context: Context, document: Document) -> Search:
-        return BranchAndBound.resume(problem.feasible, context, document)
+        return (BoundOnly if context.settings.bound_only else BranchAndBound).resume(
+            problem.feasible, context, document
+        )

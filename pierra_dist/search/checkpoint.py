@@ -1,5 +1,6 @@
 """What a run keeps in order to go on later, with the names under which a store holds it."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -46,7 +47,7 @@ class Checkpoint:
 
     def document(self) -> Document:
         now = self.progress
-        rows = [(p.seconds, p.iterations, p.subproblems, p.cost, p.lower_bound, p.arcs_left) for p in self.history]
+        rows = [list(vars(moment).values()) for moment in self.history]  # None becomes NaN in an array.
         return {
             "omega": self.omega,
             "solution": self.solution,
@@ -65,7 +66,7 @@ class Checkpoint:
 
     @classmethod
     def read(cls, document: Document) -> Self:
-        history = [Progress(a, int(b), int(c), d, e, int(f)) for a, b, c, d, e, f in document["history"][:].tolist()]
+        history = [_progress(*row) for row in document["history"][:].tolist()]
         figures = (document[name] for name in ("seconds", "iterations", "subproblems", "cost", "lower_bound"))
         seconds, iterations, subproblems, cost, bound = figures
         lost = document.get("reached")
@@ -78,3 +79,8 @@ class Checkpoint:
             lost=lost and Proof(lost[0], [Node.read(node) for node in lost[1]]),
             search=document["search"],
         )
+
+
+def _progress(seconds: float, steps: float, parts: float, cost: float, bound: float, *rest: float) -> Progress:
+    measures = (None if math.isnan(value) else value for value in rest[1:])
+    return Progress(seconds, int(steps), int(parts), cost, bound, int(rest[0]), *measures)

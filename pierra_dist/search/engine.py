@@ -9,7 +9,7 @@ import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.model.objective import Objective
+from pierra_dist.model.objective import Objective, QuadraticObjective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.proof import CHECKED, Node
 from pierra_dist.model.result import Progress, Record, Result, Status
@@ -18,6 +18,7 @@ from pierra_dist.search.approach import Search
 from pierra_dist.search.checkpoint import Baseline, Checkpoint, Proof
 from pierra_dist.search.first_solutions import offer_first_solutions
 from pierra_dist.search.runtime import Runtime
+from pierra_dist.search.schedule import BoundOnly
 from pierra_dist.sets.documents import problem_document
 from pierra_dist.support.arrays import Document, Indices
 from pierra_dist.support.compiled import within
@@ -109,7 +110,7 @@ class _Run:
 
     def status(self) -> Status | None:
         """Why the run ends here, or None if it goes on."""
-        if self._settings.closes(self._best.cost, self._lower_bound):
+        if not self._settings.bound_only and self._settings.closes(self._best.cost, self._lower_bound):
             return "optimal"
         return self.search.ended or self._runtime.stop_reason(self.search.iterations)
 
@@ -120,7 +121,7 @@ class _Run:
 
     def document(self) -> Document:
         checkpoint = Checkpoint(
-            omega=self._objective.omega,
+            omega=self._problem.uncertainty.omega,
             solution=self._best.solution,
             progress=self._progress(),
             history=self._history,
@@ -145,7 +146,7 @@ class _Run:
     def _polish(self) -> None:
         """Run the feasible set's own local search on each new best solution."""
         best = self._best
-        if best.cost < self._polished_cost:
+        if best.cost < self._polished_cost and not isinstance(self._objective, QuadraticObjective):
             best.offer_items(self._problem.feasible.improved(best.solution, self._objective))
             self._polished_cost = best.cost
 
@@ -164,7 +165,10 @@ class _Run:
 
     def _progress(self) -> Progress:
         search, cost, seconds = self.search, self._best.cost, self._earlier_seconds + self._runtime.elapsed
-        return Progress(seconds, search.iterations, search.subproblems, cost, self._lower_bound, search.items_left)
+        measures = search.measures if isinstance(search, BoundOnly) else {}
+        return Progress(
+            seconds, search.iterations, search.subproblems, cost, self._lower_bound, search.items_left, **measures
+        )
 
     def _report(self) -> None:
         if len(self._history) >= _LONGEST_HISTORY:
@@ -184,6 +188,8 @@ class _Run:
         extras = Record(self._baseline.extras | search.extras)
         bounds = {"nominal": self._baseline.nominal_bound, "frank_wolfe": extras.pop("frank_wolfe_bound", None)}
         bounds |= {"sdp": None} | search.bounds
+        if isinstance(self._objective, QuadraticObjective):
+            bounds["nominal"] = None  # The linear part alone bounds nothing.
         if feasible.maximize:
             extras.update(value=-best.cost, upper_bound=-proof.bound)
         rests_on, certificate = _rests_on(proof.nodes) if feasible.checkable else feasible.trusts, None
@@ -206,6 +212,7 @@ class _Run:
             history=self._history,
             certificate=certificate,
             extras=extras,
+            relaxed=search.relaxed if isinstance(search, BoundOnly) else None,
         )
 
 

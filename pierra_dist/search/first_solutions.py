@@ -5,6 +5,7 @@ from typing import Any
 
 from pierra_dist.bounds.method import Context
 from pierra_dist.errors import PierraError
+from pierra_dist.model.objective import QuadraticObjective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.region import HardToSolve, Region
 from pierra_dist.model.result import Record
@@ -29,7 +30,8 @@ def offer_first_solutions(
     nominal = best.solution if found is None else region.items[found]
     nominal_bound = region.bound(objective.mean).value if len(region.items) else 0.0
     best.offer_items(nominal)
-    best.offer_items(feasible.improved(best.solution, best.objective))
+    if not isinstance(objective, QuadraticObjective):  # A set's own local search knows only the robust cost.
+        best.offer_items(feasible.improved(best.solution, best.objective))
 
     if (rounded := approach.guess(region, context, extras)) is not None:
         extras["mfw_cost"] = objective.cost(rounded)

@@ -12,12 +12,17 @@ from pierra_dist.bounds.frank_wolfe import FrankWolfe
 from pierra_dist.bounds.halves import Halves, fits_halves
 from pierra_dist.bounds.hedging import has_few_factors
 from pierra_dist.bounds.independent import IndependentCosts
+from pierra_dist.bounds.linearised import Linearised
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.bounds.outer import OuterApproximation
+from pierra_dist.bounds.planes import Planes
 from pierra_dist.bounds.quadratic_tree import QuadraticTree
+from pierra_dist.bounds.sdp.bound_only import RootRelaxation
 from pierra_dist.bounds.sdp.method import Semidefinite, was_futile
+from pierra_dist.bounds.sdp.quadratic_costs import QuadraticSemidefinite
 from pierra_dist.kernels.depth_first.searcher import Effort
 from pierra_dist.model.covariance import DenseCovariance
+from pierra_dist.model.objective import QuadraticObjective
 from pierra_dist.model.region import Divisible, HasGraph, HasRows
 from pierra_dist.model.settings import Settings
 from pierra_dist.search.splits.gate import split_at_gate
@@ -50,6 +55,7 @@ def allows_compiled_search(settings: Settings) -> bool:
     """
     is_brief = settings.max_iterations is not None and settings.max_iterations < 100
     wants_sdp = settings.block_rows is not None or not settings.compiled_search or is_brief
+    wants_sdp = wants_sdp or settings.bound_only
     return settings.screening and settings.branching and not wants_sdp and searches_are_enabled()
 
 
@@ -130,8 +136,14 @@ def _may_branch(part: Subproblem, context: Context) -> bool:
 
 def _gate_suits(part: Subproblem, context: Context) -> bool:
     """A gate screens with a tangent. That does not repay its time on a tiny branch, or where factors hedge."""
+    if isinstance(context.best.objective, QuadraticObjective):
+        return False
     is_tiny = part.path and len(part.region.items) < 100
     return _may_branch(part, context) and context.settings.screening and not (is_tiny or _factors_hedge(part, context))
+
+
+def _is_worth_an_sdp(part: Subproblem, context: Context) -> bool:
+    return bool(part.iterations or not part.path or len(part.region.items) > 8)
 
 
 ROWS = [
@@ -155,6 +167,16 @@ ROWS = [
 """Of the rows that suit a subproblem, the one whose method expects to need the least time works next, and of equals
 the first. When none is left, the subproblem is split."""
 
+QUADRATIC_ROWS = [
+    Row("planes", Planes(), lambda part, context: True, quick=True),
+    Row("linearised", Linearised(), lambda part, context: not isinstance(part.region, HasRows)),
+    Row("sdp", QuadraticSemidefinite(), _is_worth_an_sdp),
+]
+"""The rows for a quadratic cost, which has no risk for the others to bound."""
+
+BoundOnly = RootRelaxation
+"""Under the setting `bound_only` this works alone, in place of the tree and of all the rows."""
+
 SPLITS = [(split_at_gate, _gate_suits), (split_on_item, _may_branch)]
 """The first way of splitting that suits the subproblem, and that finds a split, makes it."""
 
@@ -162,7 +184,7 @@ SPLITS = [(split_at_gate, _gate_suits), (split_on_item, _may_branch)]
 def choose(part: Subproblem, context: Context) -> Row | None:
     """The row that works on the subproblem next, or None if it is time to split it."""
     chosen, least = None, math.inf
-    for row in _untried(part):
+    for row in _untried(part, context):
         if least and row.when(part, context) and row.method.applies(part, context):
             seconds = row.method.expected_seconds(part, context)
             chosen, least = (row, seconds) if seconds < least else (chosen, least)
@@ -178,7 +200,9 @@ def note_verdict(part: Subproblem, row: Row, verdict: Verdict, context: Context)
     """Record a method's answer. Its call for a split is overruled if another method is well on its way."""
     if verdict is Verdict.PASS and row.is_last:
         verdict = Verdict.SPLIT
-    if verdict is Verdict.SPLIT and any(other.method.objects_to_split(part, context) for other in _untried(part)):
+    if verdict is Verdict.SPLIT and any(
+        other.method.objects_to_split(part, context) for other in _untried(part, context)
+    ):
         verdict = Verdict.PASS
     if verdict is Verdict.PASS:
         part.passed.add(row.name)
@@ -191,8 +215,9 @@ def find_split(part: Subproblem, context: Context) -> Split | None:
 
 def method_named(name: str) -> Method:
     """The method that keeps its state of a subproblem under this name."""
-    return next(row.method for row in ROWS if row.method.name == name)
+    return next(row.method for row in ROWS + QUADRATIC_ROWS if row.method.name == name)
 
 
-def _untried(part: Subproblem) -> Iterator[Row]:
-    return (row for row in ROWS if row.name not in part.passed)
+def _untried(part: Subproblem, context: Context) -> Iterator[Row]:
+    rows = QUADRATIC_ROWS if isinstance(context.best.objective, QuadraticObjective) else ROWS
+    return (row for row in rows if row.name not in part.passed)

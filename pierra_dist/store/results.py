@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from pierra_dist.errors import InputError, PierraError
+from pierra_dist.model.relaxed import RelaxedSolution
 from pierra_dist.model.result import Record, Result
 from pierra_dist.questions.departures.proofs import has_own_costs
 from pierra_dist.store.base.documents import read_document
@@ -35,6 +36,7 @@ def result_document(result: Result) -> Document:
         "details": result.known_details(),
         "history": [progress_document(moment) for moment in result.history],
         "certificate": result.certificate and result.certificate | {"problem": {"uncertainty": own} if own else None},
+        "relaxed": result.relaxed and result.relaxed.document(),
     }
 
 
@@ -57,6 +59,7 @@ def result_from_document(document: Document) -> Result:
         details=_records(document.get("details", {})),
         history=[progress_from_document(moment) for moment in document["history"]],
         certificate=document["certificate"],
+        relaxed=RelaxedSolution.read(document["relaxed"]) if document.get("relaxed") else None,
     )
 
 

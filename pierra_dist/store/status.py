@@ -179,6 +179,10 @@ class JobRecord:
         return Record(fields if self.trips is None else fields | {"trips": self.trips, "answered": self.answered})
 
 
+_MEASURES = ("primal", "residual", "estimate")
+"""The fields that only a run with `bound_only` fills."""
+
+
 def progress_document(progress: Progress) -> Document:
     """The stored form of a progress record, in which a cost or a bound that is not finite is null."""
     return {
@@ -188,7 +192,7 @@ def progress_document(progress: Progress) -> Document:
         "cost": float(progress.cost) if math.isfinite(progress.cost) else None,
         "lower_bound": float(progress.lower_bound) if math.isfinite(progress.lower_bound) else None,
         "arcs_left": int(progress.arcs_left),
-    }
+    } | {name: float(value) for name in _MEASURES if (value := getattr(progress, name)) is not None}
 
 
 def progress_from_document(document: Document) -> Progress:
@@ -199,6 +203,7 @@ def progress_from_document(document: Document) -> Progress:
         cost=math.inf if document["cost"] is None else document["cost"],
         lower_bound=-math.inf if document["lower_bound"] is None else document["lower_bound"],
         arcs_left=document["arcs_left"],
+        **{name: document.get(name) for name in _MEASURES},
     )
 
 

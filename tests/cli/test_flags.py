@@ -137,6 +137,8 @@ VALUES = {
 }
 """A value for each option, or else a value and the other options that it needs."""
 SEEN_ELSEWHERE = {
+    **dict.fromkeys(("--bound-only", "--tolerance", "--solution", "--export"), "tests/bounds/test_bound_only.py"),
+    "--quadratic": "tests/bounds/test_quadratic_costs.py",
     **dict.fromkeys(("--timezone", "--time-unit"), "tests/questions/departures has the stamps that need it"),
     "--adjacency": "tests/readers has the matrices that need it",
     "--wait": "tests/jobs/test_commands.py waits for a job that is still running",

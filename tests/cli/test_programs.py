@@ -163,7 +163,7 @@ def test_the_report_speaks_of_gains(pierra):
         (LP.replace("<= 1", ">= 3"), "the model is infeasible"),
         (LP.replace("x y z", ""), "has no 0/1 variable"),
         (LP.replace("x y z", "x y\nBounds\n z <= 4\nSemi-continuous\n z"), "the variable 'z' is semi-continuous"),
-        (LP.replace("+ 7", "+ [ x^2 ]/2"), "the objective is quadratic"),
+        (LP.replace("+ 7", "+ [ x^2 ]/2"), "has a quadratic objective, which cannot go with"),
         (LP.replace("y <=", "y + 1 <="), "line 4"),
         (LP.replace("10 x", "10,5 x"), "line 2"),
         (LP.replace("End", ""), "CPLEX LP format"),

@@ -7,9 +7,8 @@ import numpy as np
 
 from pierra_dist.bounds.method import Context
 from pierra_dist.bounds.sdp.course import Course
+from pierra_dist.bounds.sdp.risks import RiskLimits
 from pierra_dist.bounds.sdp.tangents import ClashTangents
-from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe
-from pierra_dist.kernels.frank_wolfe.tangent import nominal_tangent, tangent_at
 from pierra_dist.kernels.sdp.dual_bound import DualBound, dual_bound
 from pierra_dist.kernels.sdp.lift import Lift
 from pierra_dist.kernels.sdp.relaxation import Relaxation, Stopped
@@ -24,7 +23,6 @@ from pierra_dist.support.arrays import NEGLIGIBLE, Document, Indices, Matrix, Ve
 
 LOOK_EVERY = 10
 """The steps between two looks at the iterate."""
-_FLOOR_SCALE = 3.0
 _SHIFT_FACTORS = (1, 1.5, 2.5, 5, 20, 100, 1e3, 1e5, 1e7)
 _CAUTION = 1.2
 _MOST_COLUMNS = 32
@@ -37,22 +35,12 @@ class _Terms:
 
     scales: Vector
     risk_scale: float
-    risk_floor: Document
-    """The certificate's step that bounds μ'x + 3z."""
-    risk_ceiling: Document
-    """The certificate's step that bounds μ'x."""
-    hedged_bound: float
-    nominal_bound: float
+    risks: RiskLimits
     tangents: ClashTangents
 
     def evidence(self) -> Document:
-        return {
-            "risk_scale": self.risk_scale,
-            "scales": self.scales,
-            "risk_floor": self.risk_floor,
-            "risk_ceiling": self.risk_ceiling,
-            "clashes": self.tangents.steps,
-        }
+        lift = {"risk_scale": self.risk_scale, "scales": self.scales}
+        return lift | self.risks.evidence() | {"clashes": self.tangents.steps}
 
 
 @dataclass(frozen=True)
@@ -90,26 +78,21 @@ class SdpRun:
     ) -> Self:
         objective = context.best.objective_on(region)
         stopped = context.stopped if len(anchor) + 2 >= LARGE_ORDER else bool
-
-        def enough(lower: float, value: float, _: float) -> bool:
-            floor = value - context.best.cutoff  # Only what the bound has above the cutoff limits the risk.
-            return floor <= 0 or value - lower < max(0.01 * abs(value), 0.2 * floor) or bool(stopped())
-
-        hedged = frank_wolfe(objective, region, enough, _FLOOR_SCALE)
-        floor = tangent_at(objective, region, hedged.point, _FLOOR_SCALE, hedged.smoothing)
-        ceiling = nominal_tangent(objective, region)
-        scales = np.concatenate([warm.scales[:2], _item_scales(objective, anchor, slack)])
-        steps, bounds = (floor.step.document(), ceiling.step.document()), (floor.bound.value, ceiling.bound.value)
-        run = cls(region, context, crew, _Terms(scales, warm.risk_scale, *steps, *bounds, tangents), course)
+        risks = RiskLimits.of(objective, region, context.best.cutoff, stopped)
+        scales = np.concatenate([warm.scales[:2], item_scales(objective, anchor, slack)])
+        run = cls(region, context, crew, _Terms(scales, warm.risk_scale, risks, tangents), course)
         run._relaxation.start(region.items, anchor, risk_at(objective, anchor), warm, stopped)
         return run
 
     @classmethod
     def resume(cls, region: Region, context: Context, crew: Crew, stored: Document, tangents: ClashTangents) -> Self:
         terms = stored["terms"]
-        fixed = (terms[name] for name in ("scales", "risk_scale", "risk_floor", "risk_ceiling"))
         run = cls(
-            region, context, crew, _Terms(*fixed, *terms["risk_bounds"], tangents), Course(**stored.get("course", {}))
+            region,
+            context,
+            crew,
+            _Terms(terms["scales"], terms["risk_scale"], RiskLimits.read(terms), tangents),
+            Course(**stored.get("course", {})),
         )
         run.age, run.caution = terms["age"], terms["caution"]
         run._relaxation.resume(stored, run._stopped(context))
@@ -117,13 +100,13 @@ class SdpRun:
 
     def document(self) -> Document:
         terms = self._terms
-        changing = {"risk_bounds": [terms.hedged_bound, terms.nominal_bound], "caution": self.caution, "age": self.age}
+        changing = terms.risks.document() | {"caution": self.caution, "age": self.age}
         stored = {"terms": terms.evidence() | changing, "course": asdict(self.course)}
         return stored | self._relaxation.document(self._journal.keep)
 
     def may_be_riskless(self, cutoff: float) -> bool:
         """Whether nothing keeps the risk above 0. The shift then costs its root instead of a multiple of itself."""
-        return self._terms.hedged_bound <= cutoff
+        return self._terms.risks.hedged_bound <= cutoff
 
     def advance(self, steps: int, context: Context) -> Reading:
         """Take this many steps, or fewer after a stop. After Abandoned, the run is of no more use."""
@@ -183,11 +166,7 @@ class SdpRun:
         return self.caution * max(reading.shift, 1e-7 * self._lift.penalty)
 
     def _bound(self, border: Matrix, shift: float, cutoff: float) -> DualBound:
-        """A solution below the cutoff has μ'x + z ≤ cutoff, so the bounds on μ'x + 3z and on μ'x limit its z."""
-        hedged, nominal = self._terms.hedged_bound, self._terms.nominal_bound
-        margin = 1e-14 * (abs(cutoff) + abs(hedged) + abs(nominal))
-        risks = max((hedged - cutoff - margin) / (_FLOOR_SCALE - 1), 0.0), max(cutoff - nominal + margin, 0.0)
-        return dual_bound(self.region, self._lift, border, shift, risks)
+        return dual_bound(self.region, self._lift, border, shift, self._terms.risks.below(cutoff))
 
 
 def linear_start(
@@ -203,7 +182,7 @@ def linear_start(
     return WarmStart(items, scales, float(risk_scale), border, [])
 
 
-def _item_scales(objective: Objective, anchor: Vector, slack: Vector) -> Vector:
+def item_scales(objective: Objective, anchor: Vector, slack: Vector) -> Vector:
     """`slack` runs from 0 for the most promising items to 1 for those about to be screened out.
 
     Scaling the unpromising ones up keeps them out of the cone's projection, whose rank sets the cost of a step.

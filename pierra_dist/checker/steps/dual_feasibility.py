@@ -16,17 +16,22 @@ from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.rounding import FLOOR, Mask, Matrix, Sparse, Vector, factorises, gamma
 from pierra_dist.checker.steps.clashes import ruled_out_orders
 from pierra_dist.checker.steps.scope import Scope
+from pierra_dist.checker.steps.twins import twin_equations
 
 _STRIP = 96  # rows at a time, few enough to stay in the cache
 
 
-def require_dual_feasible(step: Fields, scope: Scope, risk_scale: float, scales: Vector, shift: float) -> Matrix:
-    """Returns the three parts of N that the bound is made of: row 0, row 1 and the diagonal."""
+def require_dual_feasible(step: Fields, scope: Scope, risk_scale: float | None, scales: Vector, shift: float) -> Matrix:
+    """Returns the three parts of N that the bound is made of: row 0, row 1 and the diagonal.
+
+    A quadratic cost has no `risk_scale`. Its C holds Q itself and has C₀₀ = 0, and ζ = 1 is one more equation.
+    """
     matrix, border, error = _slack_matrix(step, scope, risk_scale, scales)
     norm = float(np.linalg.norm(matrix))
     if not norm < math.inf:
         step.reject("panels", "the dual is not finite, or the cost matrix overflows")
-    error += gamma(4) * norm + _remove_equations(matrix, _equations(scope, scales), norm / math.sqrt(len(matrix)))
+    equations = _equations(step, scope, scales, fixes_zeta=risk_scale is None)
+    error += gamma(4) * norm + _remove_equations(matrix, equations, norm / math.sqrt(len(matrix)))
     error += gamma(len(matrix) + 8) * (abs(matrix.diagonal()) + abs(shift)).sum() + FLOOR
     np.fill_diagonal(matrix, matrix.diagonal() + (shift - error))
     if not factorises(matrix):
@@ -34,12 +39,12 @@ def require_dual_feasible(step: Fields, scope: Scope, risk_scale: float, scales:
     return border
 
 
-def _slack_matrix(step: Fields, scope: Scope, risk_scale: float, scales: Vector) -> tuple[Matrix, Matrix, float]:
+def _slack_matrix(step: Fields, scope: Scope, risk_scale: float | None, scales: Vector) -> tuple[Matrix, Matrix, float]:
     """Returns H, the first two rows and the diagonal of N, and a bound on the norm of C̃'s rounding error."""
     costs, order = scope.costs, len(scales)
     items = np.concatenate([[-1, -1], scope.items])
-    weights = 1 / (scales * math.sqrt(2 * risk_scale))
-    column = np.concatenate([[risk_scale, 0], costs.mean[scope.items]]) / (2 * scales[0] * scales)
+    weights = 1 / (scales if risk_scale is None else scales * math.sqrt(2 * risk_scale))
+    column = np.concatenate([[risk_scale or 0, 0], costs.mean[scope.items]]) / (2 * scales[0] * scales)
     ruled_out = ruled_out_orders(step, scope)
     matrix, border = np.empty((order, order)), np.zeros((3, order))
     for rows, dual in _strips(step, order):
@@ -53,7 +58,7 @@ def _slack_matrix(step: Fields, scope: Scope, risk_scale: float, scales: Vector)
         strip[:, rows] = np.tril(strip[:, rows]) + np.tril(strip[:, rows], -1).T
         matrix[rows, left], matrix[left, rows] = strip, strip.T
     spread = costs.deviations[scope.items] * weights[2:]
-    error = gamma(costs.covariance.inner_terms + 10) * (spread @ spread) + 2 * gamma(2) * np.linalg.norm(column)
+    error = gamma(costs.inner_terms + 10) * (spread @ spread) + 2 * gamma(2) * np.linalg.norm(column)
     return matrix, border, float(error)
 
 
@@ -87,11 +92,15 @@ def _require_signs(step: Fields, scope: Scope, ruled_out: Mask, start: int, dual
         step.reject("panels", f"the dual is negative for the {names}, which a solution may use together")
 
 
-def _equations(scope: Scope, scales: Vector) -> Sparse:
+def _equations(step: Fields, scope: Scope, scales: Vector, fixes_zeta: bool) -> Sparse:
     """The scaled equations B̃, without its empty rows."""
     right = scope.feasible.right
     border = sp.csc_array(np.column_stack([np.zeros(len(right)), -right]))
     rows = sp.hstack([border, scope.feasible.matrix[:, scope.items]], format="csc").tocsr()
+    twins = twin_equations(step, scope)
+    rows = sp.vstack([rows, sp.hstack([sp.csr_array((twins.shape[0], 2)), twins])], format="csr")
+    if fixes_zeta:
+        rows = sp.vstack([rows, sp.csr_array(np.pad([[1.0, -1.0]], ((0, 0), (0, len(scope.items)))))], format="csr")
     rows.data /= scales[rows.indices]
     return rows[np.flatnonzero(np.diff(rows.indptr))]
 

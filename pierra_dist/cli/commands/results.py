@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from pierra_dist.cli.commands.jobs import print_handed_over, say_where_to_watch
-from pierra_dist.cli.files import problem_to_draw, write_maps, write_report_of
+from pierra_dist.cli.files import export_if_asked, problem_to_draw, write_maps, write_report_of
 from pierra_dist.cli.many_trips import (
     check_job_outputs,
     print_many,
@@ -24,6 +24,7 @@ from pierra_dist.cli.options import (
     option,
     picture_options,
     refuse_together,
+    solution_options,
 )
 from pierra_dist.cli.output import say
 from pierra_dist.cli.running import Foreground, foreground, print_result
@@ -43,6 +44,7 @@ from pierra_dist.support.phrases import counted
 @group("Output", option("--wait", None, "Wait until the job has finished."))
 @trip_output_options
 @certificate_option
+@solution_options
 @group("Output", option("--nodes", "FILE", "Coordinates, if the job has none.", needs=("plot", "geojson", "report")))
 @picture_options
 @jobs_command
@@ -72,6 +74,7 @@ def result(**options: Any) -> int:
 @limit_options
 @cluster_options
 @checkpoint_option
+@solution_options
 @trip_output_options
 @jobs_command
 def resume(**options: Any) -> int:
@@ -80,7 +83,9 @@ def resume(**options: Any) -> int:
     With --scheduler the cluster takes the jobs, and their ids are printed. Otherwise they run here, to their results.
     --tag passes over the jobs that are under way, and without a new limit also over those that are done.
     """
-    refuse_together(options, "scheduler", ("output", "certificates"), "'pierra result' writes a cluster's results")
+    refuse_together(
+        options, "scheduler", ("output", "certificates", "solution"), "'pierra result' writes a cluster's results"
+    )
     refuse_together(options, "scheduler", ("workers",), "one joins a cluster, the other starts one")
     (jobs, each), limits = _jobs_and_their_options(options), given(options, RESUMABLE)
     chosen = jobs
@@ -102,14 +107,21 @@ def _jobs_and_their_options(options: Options) -> tuple[list[StoredJob], Options]
     """The chosen jobs, and the options for the output of each. Outputs that do not suit are refused before any work."""
     jobs, each = chosen_jobs(options), options
     if len(options["ids"]) != 1:
-        for name in given(options, ("certificate", "plot", "geojson", "report")) if len(jobs) > 1 else ():
+        for name in (
+            given(options, ("certificate", "plot", "geojson", "report", "solution", "export")) if len(jobs) > 1 else ()
+        ):
             raise InputError(f"{flag(name)} is for one job, but there are {len(jobs):,}")
         if options["output"] is not None:
             require_table_format(options["output"])
         each = options | {"output": None}
     for job in jobs:
         check_job_outputs(job, each)
+        _export(job, each)
     return jobs, each
+
+
+def _export(job: StoredJob, options: Options) -> None:
+    export_if_asked(lambda: job.problem()[0], bool(job.record().settings.get("bound_only")), options)
 
 
 def _resume_on_cluster(jobs: list[StoredJob], limits: Options, options: Options) -> int:

@@ -128,6 +128,9 @@ def _report(proved: Verification) -> str:
     if proved.solution is None:
         return f"Verified, for {proved.problem}.\nAt omega {proved.omega:.7g}, each costs more than {_cutoff(proved)}."
     mean, std, cost = (number(value or 0.0, scale=proved.cost) for value in (proved.mean, proved.std, proved.cost))
+    parts = f"mean {mean} + {proved.omega:.7g} × std {std}"
+    if proved.omega == 0 and proved.cost != proved.mean:
+        parts = f"linear {mean} + quadratic {number((proved.cost or 0.0) - (proved.mean or 0.0), scale=proved.cost)}"
     bound = "none is claimed"
     if math.isfinite(proved.lower_bound):
         bound = f"none costs less than {number(proved.lower_bound, ROUND_FLOOR, proved.cost)}"
@@ -137,7 +140,7 @@ def _report(proved: Verification) -> str:
         [
             f"Verified, for {proved.problem}.",
             *solution_lines(proved.solution),
-            listing("Cost", [f"{cost} = mean {mean} + {proved.omega:.7g} × std {std}"], ""),
+            listing("Cost", [f"{cost} = {parts}"], ""),
             listing("Bound", [bound], ""),
             listing("Checked", counts, ", "),
             *verified(proved.claims),

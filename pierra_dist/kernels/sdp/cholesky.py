@@ -78,7 +78,7 @@ def _rounding(
     terms = int(np.bincount(equations.indices, minlength=1).max()) + 12
     spread = math.sqrt(equations.sum(axis=0).max(initial=0) * equations.sum(axis=1).max(initial=0))
     formation = terms * (2 * cost + 2 * slack + 2 * multipliers * spread + shift)
-    entries = (inner_terms + 4) * lift.cost_border[:, 2].sum()
+    entries = (inner_terms + 4) * lift.cost_size
     return float(1e-9 * slack + 4 * EPS * ((lift.order + 2) * trace + formation + entries) + 1e-130)
 
 

@@ -3,6 +3,8 @@
 A solution x with the risk z lifts to Y = uu'/ζ, where u = scales∘(ζ, 1, x) and ζ = z/z₀. We call column 0, column 1 and
 the diagonal of a symmetric matrix its *border*, and hold them as the three columns of an array. The border carries all
 of P's equations. The rest of P only says that an entry is at least 0, or that it is 0.
+
+A quadratic cost has the same lift with ζ = 1, which is one more equation of the face, and with z₀ = 1/2.
 """
 
 from dataclasses import dataclass
@@ -13,8 +15,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.kernels.sdp.face import Face
+from pierra_dist.kernels.sdp.twins import with_twins
 from pierra_dist.model.covariance import Covariance
-from pierra_dist.model.objective import Objective
+from pierra_dist.model.objective import Objective, QuadraticObjective
 from pierra_dist.model.region import HasEquations, Region
 from pierra_dist.parallel.panels import LARGEST_ENTRY, Reader, scaled
 from pierra_dist.parallel.placement import LARGE_ORDER, SMALL_ORDER
@@ -37,11 +40,20 @@ class Lift:
     conflicts: Sparse
     """The pairs of items whose entry P holds at 0."""
     face: Face
+    cost_size: float
+    """The sum of σₑ², where no entry of C for two items exceeds σₑσ_f. It scales C's rounding errors."""
+    is_quadratic: bool
     stiffness: float = 1.0
     """A factor on the usual β."""
+    chosen_penalty: float | None = None
+    reserve: float = 0.0
+    """The steps minimise (C − reserve·I)•Y, and the dual point gets that much more on its diagonal."""
 
     @classmethod
-    def of(cls, objective: Objective, region: Region, scales: Vector, risk_scale: float) -> Self:
+    def of(
+        cls, objective: Objective, region: Region, scales: Vector, risk_scale: float, twins: Indices | None = None
+    ) -> Self:
+        """`twins` are further equations for the face, from twins.py. The certificate's step must list them."""
         assert isinstance(region, HasEquations)
         equations = region.equations
         first_columns = np.stack([np.zeros(len(equations.right)), -equations.right], axis=1)
@@ -49,9 +61,18 @@ class Lift:
         border = np.zeros((len(scales), 3))
         border[0, 0] = border[0, 2] = risk_scale / 2
         border[2:, 0], border[2:, 2] = objective.mean / 2, objective.deviations**2 / (2 * risk_scale)
+        if is_quadratic := isinstance(objective, QuadraticObjective):
+            rows = sp.vstack([rows, np.pad([1, -1] / scales[:2], (0, len(scales) - 2))[None]], format="csr")
+            border[0] = 0
+        size = float(border[:, 2] @ scales**-2.0)
+        if isinstance(objective, QuadraticObjective):
+            border[2:, 2] = objective.diagonal
         border /= outer_border(scales[:, None], scales[:2, None])
         binary = np.concatenate([[False, False], region.binary])
-        return cls(scales, risk_scale, border, binary, region.conflicts(), Face(rows, len(scales) >= SMALL_ORDER))
+        face = Face(rows, len(scales) >= SMALL_ORDER)
+        if twins is not None and len(twins):
+            face = Face(with_twins(face, twins, sp.diags_array(1 / scales)), len(scales) >= SMALL_ORDER)
+        return cls(scales, risk_scale, border, binary, region.conflicts(), face, size, is_quadratic)
 
     @property
     def order(self) -> int:
@@ -65,12 +86,12 @@ class Lift:
     @property
     def penalty(self) -> float:
         """β, the splitting's exchange rate between the dual and the primal."""
-        return float(self.stiffness * PENALTY * self.risk_scale / self.scales[0] ** 4)
+        return self.chosen_penalty or float(self.stiffness * PENALTY * self.risk_scale / self.scales[0] ** 4)
 
     @property
     def cost_type(self) -> type:
         """The type in which the members hold C/β. The certificate pays for its rounding."""
-        return np.float32 if self.order >= LARGE_ORDER else np.float64
+        return np.float32 if self.order >= LARGE_ORDER and self.chosen_penalty is None else np.float64
 
     def cost_readers(self, objective: Objective, blocks: list[slice]) -> list[Reader]:
         """Readers of C/β, but for its border. Each takes only its own rows of Σ."""
@@ -101,6 +122,9 @@ class Lift:
 
     def project_border(self, border: Matrix, rows: slice) -> Matrix:
         """Project some rows of a border on P: Y₀₁ = s₀s₁, Yₑ₁ = (s₁/sₑ)·Yₑₑ for a binary item, and no entry below 0."""
+        if self.reserve:
+            border = border + self.reserve / self.penalty * (np.arange(self.order)[rows, None] == [0, 1, -1])
+            border[:, 2] += self.reserve / self.penalty
         projected = np.maximum(border, 0)
         if rows.start == 0:
             projected[0, 1] = projected[1, 0] = self.scales[0] * self.scales[1]

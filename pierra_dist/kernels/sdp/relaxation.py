@@ -22,16 +22,28 @@ from pierra_dist.parallel.tiles import Layout
 from pierra_dist.support.arrays import Document, Indices, Matrix, Vector
 
 Stopped = Callable[[], object]
+Maker = Callable[[Lift, Clashes, Layout, Member], Splitting]
 
 
 class Relaxation:
     def __init__(
-        self, crew: Crew, lift: Lift, clashes: Clashes, objective: Objective, block_rows: int | None, stopped: Stopped
+        self,
+        crew: Crew,
+        lift: Lift,
+        clashes: Clashes,
+        objective: Objective,
+        block_rows: int | None,
+        stopped: Stopped,
+        splitting: Maker = Splitting,
     ) -> None:
         """Hand the crew the lift and its tiles of the cost. No process gets more of a dense Σ than that."""
         self.crew, self.lift, self._inner_terms = crew, lift, objective.covariance.inner_terms
         self._layout = Layout.of(lift.order, tile_rows(lift.order, crew.size, block_rows), crew.size)
-        crew.run("prepare", partial(_prepare, lift, clashes, self._layout), stopped)
+        crew.run("prepare", partial(_prepare, splitting, lift, clashes, self._layout), stopped)
+        self._load_cost(objective, stopped)
+
+    def _load_cost(self, objective: Objective, stopped: Stopped) -> None:
+        crew, lift = self.crew, self.lift
         portable = crew.remote and not isinstance(objective.covariance, DenseCovariance)
         readers = lift.cost_readers(objective.compact() if portable else objective, self._layout.blocks)
         panels.load(crew, COST, lift.cost_type, readers, portable, stopped)
@@ -98,8 +110,8 @@ class Relaxation:
         return panels.Saving(self.crew, self._layout, DUAL, drop=True)
 
 
-def _prepare(lift: Lift, clashes: Clashes, layout: Layout, member: Member) -> None:
-    member.held = Splitting(lift, clashes, layout, member)
+def _prepare(splitting: Maker, lift: Lift, clashes: Clashes, layout: Layout, member: Member) -> None:
+    member.held = splitting(lift, clashes, layout, member)
 
 
 def _leading_root(columns: int, member: Member) -> Matrix:

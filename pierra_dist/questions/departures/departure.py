@@ -178,7 +178,7 @@ def departure_of(trip: Problem, clock: int) -> Departure:
     with _lock:
         kept = _kept.setdefault(observed, OrderedDict())
         if key not in kept:
-            timetable = timetable_of(observed, trip.uncertainty)
+            timetable = timetable_of(observed, trip.ellipsoid)
             require_data_at(timetable, clock)
             kept[key] = Departure(timetable, routes, clock, observed)
             while len(kept) > max(_BYTES_OF_DEPARTURES // kept[key].size, 2):

@@ -34,11 +34,11 @@ def require_departures(problem: Problem, timing: Timing, holdout: Observations |
         raise InputError(
             "a departure time needs a network with observations that have stamps; give --samples or --speeds"
         )
-    tables = [("the data", 2, timetable_of(observed, problem.uncertainty))]
+    tables = [("the data", 2, timetable_of(observed, problem.ellipsoid))]
     if holdout is not None:
         if len({holdout.timezone, observed.timezone} - {None}) > 1:
             raise InputError("the holdout and the samples are on different clocks; give both the same --timezone")
-        tables.append(("the holdout", 1, timetable_of(holdout, problem.uncertainty, "held-out observations")))
+        tables.append(("the holdout", 1, timetable_of(holdout, problem.ellipsoid, "held-out observations")))
     for name, least_days, timetable in tables:
         for clock in timing.departures if timing.arrival is None else _candidates(timing.arrival)[:1]:
             require_data_at(timetable, clock, name, least_days)
@@ -136,7 +136,7 @@ class TripInTime:
         return self.rounds.extended(result, {}) if self.calibrate else result
 
     def _held_out(self, result: Result, departure: Departure) -> Record | None:
-        replayer = departure.replayer_on(timetable_of(cast(Observations, self.holdout), self.trip.uncertainty))
+        replayer = departure.replayer_on(timetable_of(cast(Observations, self.holdout), self.trip.ellipsoid))
         own, nominal = (replayer(solution, self.trip) for solution in (result.solution, result.nominal))
         if holdout := holdout_of(result, own.times[0], nominal.times[0]):
             summary = _summary(own, nominal)

@@ -57,6 +57,23 @@ def read_covariance(name: FileName, costs: Costs, hints: Hints) -> Any:
         return matrix if independent else admit_dense(matrix, _rounding(matrix, cells))
 
 
+def read_quadratic(name: FileName, costs: Costs, hints: Hints) -> Any:
+    """Read the matrix of a quadratic cost in the costs' order, from any form that a covariance may have."""
+
+    def require_square(shape: Shape) -> None:
+        if shape != (costs.count, costs.count):
+            raise InputError(f"{name} is {shape_text(shape)}, but {costs}; it needs a row and a column for each")
+
+    matrix, how = read_array(name, require_square), f"in the order of {costs.name}"
+    if matrix is None:
+        matrix, _, how = _square_table(name, costs, hints)
+    else:
+        matrix = sp.csr_array(matrix) if sp.issparse(matrix) else np.asarray(matrix[:])
+        matrix = matrix if costs.rows is None else matrix[costs.rows][:, costs.rows]
+    log.info("%s: a %s quadratic cost of %s, %s", name, _form(matrix), _shape(matrix), how)
+    return matrix
+
+
 def read_factor(name: FileName, costs: Costs, hints: Hints) -> Any:
     refused = {*ARCS["mean"][0], *ARCS["variance"][0], "diagonal"}
     factor, how = _rows_by_cost(name, costs, hints, refused, "a factor has only loadings, and --diagonal the variances")
@@ -100,7 +117,7 @@ def _square_table(name: FileName, costs: Costs, hints: Hints) -> tuple[Matrix, p
     if height != width:
         found = f"{counted(height, 'row')} and {counted(width, 'column')}"
         hint = "; give a list of entries as Matrix Market" if width <= 3 < height else ""
-        raise InputError(f"{name} has {found} of numbers, but Σ is square and {costs}{hint}")
+        raise InputError(f"{name} has {found} of numbers, but the matrix is square and {costs}{hint}")
     # Labels along one side serve both, as do the column's labels where the rows are merely counted.
     across, down = grid.column_labels or grid.row_labels, grid.row_labels
     columns, how = order_of(across, width, costs, str(name), "column")

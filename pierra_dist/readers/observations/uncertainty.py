@@ -10,9 +10,10 @@ import numpy as np
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.ellipsoid import Ellipsoid
+from pierra_dist.model.quadratic import Quadratic
 from pierra_dist.readers.observations.bins import Bins
 from pierra_dist.readers.observations.calendar import require_zone
-from pierra_dist.readers.observations.covariances import read_covariance, read_diagonal, read_factor
+from pierra_dist.readers.observations.covariances import read_covariance, read_diagonal, read_factor, read_quadratic
 from pierra_dist.readers.observations.estimates import from_node_shocks, from_observations
 from pierra_dist.readers.observations.samples import read_samples, title_of
 from pierra_dist.readers.observations.sampling import Sampling, parse_missing
@@ -51,12 +52,16 @@ class Uncertainty:
     diagonal: FileName | None = None
     cv: float | None = None
     correlation: float | None = None
+    quadratic: FileName | None = None
+    """A matrix that makes the cost quadratic, and so certain."""
 
     def __post_init__(self) -> None:
         groups = (("samples",), ("speeds",), ("covariance",), ("factor", "diagonal"), ("cv", "correlation"))
         given = [[f"--{name}" for name in group if getattr(self, name) is not None] for group in groups]
         if len(sources := [names[0] for names in given if names]) > 1:
             raise InputError(f"{' and '.join(sources)} each say how the costs vary; give only one")
+        if self.quadratic is not None and sources:
+            raise InputError(f"--quadratic cannot go with {sources[0]}: a quadratic cost does not vary")
         self.require_observations(("shrinkage", "min_observations"))
         least = self.min_observations
         if least is not None and not (isinstance(least, Integral) and least >= 2):
@@ -79,16 +84,26 @@ class Uncertainty:
         """What the list of costs must itself supply."""
         if self.observed is not None:
             return frozenset({"guides"} if self.speeds is None else {"guides", "length"})
-        elsewhere = any(source is not None for source in (self.covariance, self.factor, self.diagonal, self.cv))
+        elsewhere = any(
+            source is not None for source in (self.covariance, self.factor, self.diagonal, self.cv, self.quadratic)
+        )
         return frozenset({"mean"} if elsewhere else {"mean", "std", "variance"})
 
     def require_observations(self, options: Sequence[str]) -> None:
         for name in (name for name in options if getattr(self, name) is not None and self.observed is None):
             raise InputError(f"--{name.replace('_', '-')} applies to --samples or --speeds; give one, or leave it out")
 
-    def read(self, costs: Costs, hints: Hints, **level: float | None) -> Ellipsoid:
+    def read(self, costs: Costs, hints: Hints, **level: float | None) -> Ellipsoid | Quadratic:
         """Read the costs' means and covariance. `level` is one of Ellipsoid's `omega`, `on_time` and `confidence`."""
-        return at_level(self._moments(costs, hints), **level)
+        if self.quadratic is None:
+            return at_level(self._moments(costs, hints), **level)
+        for name in level:
+            raise InputError(f"--quadratic cannot go with --{name.replace('_', '-')}: a quadratic cost has no risk")
+        if costs.mean is None:
+            raise InputError(f"{costs.name} has no column known to hold the linear costs: {costs.no_mean}")
+        matrix = read_quadratic(self.quadratic, costs, hints)
+        with blaming(self.quadratic):
+            return Quadratic(costs.mean, matrix)
 
     def sampling(self) -> Sampling:
         return Sampling(

@@ -1,0 +1,250 @@
+"""The search for `bound_only`: it solves the root relaxation on all items, to a tolerance."""
+
+import logging
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from pierra_dist.bounds.method import Context
+from pierra_dist.bounds.sdp.long_run import LongRun, Look, cold_start
+from pierra_dist.bounds.sdp.quadratic_costs import offer_roundings
+from pierra_dist.bounds.sdp.run import LOOK_EVERY, item_scales, linear_start
+from pierra_dist.bounds.sdp.tuning import LEAST_RISK_SHARE
+from pierra_dist.errors import InputError
+from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe, polish
+from pierra_dist.kernels.frank_wolfe.tangent import best_tangent_at
+from pierra_dist.kernels.quadratic.linear_bounds import planes
+from pierra_dist.kernels.sdp.adaptive.handle import adaptive_bytes
+from pierra_dist.kernels.sdp.warm_start import WarmStart
+from pierra_dist.model.feasible import FeasibleSet
+from pierra_dist.model.objective import QuadraticObjective
+from pierra_dist.model.proof import Node, Step
+from pierra_dist.model.region import HasEquations, Region
+from pierra_dist.model.relaxed import RelaxedSolution
+from pierra_dist.model.result import Record, Status
+from pierra_dist.parallel.crew import Abandoned
+from pierra_dist.parallel.placement import LARGE_ORDER
+from pierra_dist.support.arrays import NEGLIGIBLE, Document, Vector
+
+log = logging.getLogger(__name__)
+
+_PATIENCE = 1000
+"""After this many steps, a linear bound that meets the primal value may stand in for the SDP's own."""
+_LONGEST_STALL = 10_000
+"""From this many steps on, a run ends if doubling its steps has not raised the bound. Its primal value then creeps
+towards a least value that is not attained, or rounding hides the tolerance."""
+_LAST_STEPS = 25
+"""When fewer steps than this fit before the time limit, a large SDP is certified now, as there is no later chance."""
+
+
+@dataclass(frozen=True)
+class _Certified:
+    """The iterate at the last certificate."""
+
+    solution: RelaxedSolution
+    figures: Record
+    """The result's `sdp`."""
+    bound: float
+    step: int
+
+
+class RootRelaxation:
+    subproblems = 1
+
+    def __init__(self, region: Region, context: Context, linear: Step, point: Vector) -> None:
+        """`linear` is the bound that is known before the first step, and `point` the solution of its relaxation."""
+        self._region, self._context, self._linear, self._point = region, context, linear, point
+        self.items_left, self.iterations = len(region.items), 0
+        self.measures: dict[str, float] = {}
+        self._trail: list[tuple[int, float]] = []
+        """The step and the bound at each certificate."""
+        self._best_dual: Step | None = None
+        self._last: _Certified | None = None
+        self._run: LongRun | None = None
+        self._saved: Document | None = None
+        objective = context.best.objective_on(region)
+        sizes = objective.deviations**2 if isinstance(objective, QuadraticObjective) else objective.deviations
+        self._least_size = max(1e-3 * float(np.mean(abs(objective.mean) + sizes)), NEGLIGIBLE)
+        """A bound that is nearer to 0 than this counts as this large, so that a relative tolerance can be met."""
+
+    @classmethod
+    def begin(cls, region: Region, context: Context) -> Self:
+        if not isinstance(region, HasEquations):
+            raise InputError("bound_only solves the SDP, which needs the feasible set's equations; this set has none")
+        if not len(region.items):
+            raise InputError("bound_only solves the SDP, but this problem leaves nothing to choose")
+        objective, tolerance = context.best.objective_on(region), context.settings.tolerance
+        if isinstance(objective, QuadraticObjective):
+            nothing = np.zeros(len(region.items))
+            return cls(region, context, planes(objective, region, nothing > 0)[1], nothing)
+
+        def enough(lower: float, value: float, _: float) -> bool:
+            return value - lower < 0.01 * tolerance * abs(value) or bool(context.stopped())
+
+        descent = frank_wolfe(objective, region, enough)
+        if descent.solution is not None:
+            context.best.offer(region, polish(objective, region, descent.solution))
+        tangent = best_tangent_at(objective, region, descent.point, descent.smoothing)
+        return cls(region, context, tangent.step, descent.point)
+
+    @classmethod
+    def resume(cls, feasible: FeasibleSet, context: Context, stored: Document) -> Self:
+        search = cls(feasible.region(stored["items"]), context, Step.read(stored["linear"]), stored["point"])
+        search.iterations, search.measures, search._saved = stored["iterations"], stored["measures"], stored["run"]
+        search._trail = stored["trail"]
+        search._best_dual = stored["dual"] and Step.read(stored["dual"])
+        if last := stored["last"]:
+            solution = RelaxedSolution.read(last["solution"])
+            search._last = _Certified(solution, Record(last["figures"]), last["bound"], last["step"])
+        return search
+
+    def document(self) -> Document:
+        if self._run is not None:
+            self._saved = self._run.document()
+        last = self._last
+        return {
+            "items": self._region.items,
+            "linear": self._linear.document(),
+            "point": self._point,
+            "iterations": self.iterations,
+            "measures": self.measures,
+            "dual": self._best_dual and self._best_dual.document(),
+            "last": last and vars(last) | {"solution": last.solution.document()},
+            "trail": self._trail,
+            "run": self._saved,
+        }
+
+    def advance(self) -> None:
+        context, most, began = self._context, self._context.settings.max_iterations, self._context.seconds_left()
+        run, self._run = self._run, None  # Work that is given up spoils the iterate, and only the checkpoint counts.
+        with suppress(Abandoned):
+            run = self._take_up(run)
+            wanted = LOOK_EVERY - run.age % LOOK_EVERY
+            steps = run.advance(wanted if most is None else min(wanted, most - self.iterations), context)
+            self.iterations += steps
+            if steps == wanted:
+                left = context.seconds_left()
+                self._look(run, is_last=run.lift.order >= LARGE_ORDER and left < _LAST_STEPS * (began - left) / steps)
+            self._run = run
+
+    def conclude(self, hurried: bool) -> None:
+        run, last = self._run, self._last
+        is_new = last is None or last.step < self.iterations
+        if run is not None and is_new and not (hurried and run.lift.order >= LARGE_ORDER):
+            with suppress(Abandoned):
+                self._certify(run, self._measured(run))
+
+    def memory(self) -> int:
+        return adaptive_bytes(self.items_left + 2, "thin")
+
+    def nodes(self) -> list[Node]:
+        steps = [self._linear] if self._best_dual is None else [self._linear, self._best_dual]
+        return [Node("", self._region.items, steps)]
+
+    @property
+    def lower_bound(self) -> float:
+        return max(self.bounds.values())
+
+    @property
+    def bounds(self) -> dict[str, float]:
+        return {"frank_wolfe": self._linear.value} | ({"sdp": self._best_dual.value} if self._best_dual else {})
+
+    @property
+    def extras(self) -> Record:
+        return Record(sdp=self._last.figures if self._last else Record(primal=None, residual=None, rank=None))
+
+    @property
+    def relaxed(self) -> RelaxedSolution | None:
+        return None if self._last is None else self._last.solution
+
+    @property
+    def ended(self) -> Status | None:
+        if (last := self._last) is None:
+            return None
+        bounds = [last.bound] if last.step < _PATIENCE else [last.bound, self.lower_bound]
+        is_near = any(self._meets(last.figures.primal, bound) for bound in bounds)
+        tolerance = self._context.settings.tolerance
+        if is_near and last.figures.residual < tolerance:
+            return "converged"
+        earlier = [bound for step, bound in self._trail if _LONGEST_STALL <= 2 * step <= last.step]
+        return (
+            "stalled" if earlier and self.lower_bound - earlier[-1] < tolerance / 2 * self._size(earlier[-1]) else None
+        )
+
+    def _size(self, value: float) -> float:
+        return max(abs(value), self._least_size)
+
+    def _meets(self, primal: float, bound: float) -> bool:
+        return abs(primal - bound) <= self._context.settings.tolerance * self._size(bound)
+
+    def _take_up(self, run: LongRun | None) -> LongRun:
+        """The run that is under way, or else the one in the checkpoint, or else a new one."""
+        region, context = self._region, self._context
+        if run is not None and not run.could_use_more_workers(context):
+            return run
+        self._saved = self._saved if run is None else run.document()
+        if self._saved is not None:
+            return LongRun.resume(region, context, self._saved)
+        inside = context.best.positions_in(region)
+        anchor = self._point if inside is None else region.lifted(inside)
+        warm = self._first_dual(anchor)
+        if context.best.objective_on(region).deviations.any() or isinstance(context.best.objective, QuadraticObjective):
+            return LongRun.start(region, context, anchor, warm, None)
+        # Without any risk, the scale starts where it would end.
+        size = self._size(self.lower_bound)
+        warm = replace(warm, risk_scale=LEAST_RISK_SHARE * context.settings.tolerance * size)
+        return LongRun.start(region, context, anchor, warm, 0.02 * size / warm.scales[0] ** 4)
+
+    def _first_dual(self, anchor: Vector) -> WarmStart:
+        region, best = self._region, self._context.best
+        if isinstance(objective := best.objective_on(region), QuadraticObjective):
+            return cold_start(objective, region, anchor)
+        tangent = best_tangent_at(objective, region, self._point)
+        warm = linear_start(objective, region.items, anchor, tangent.bound.value, tangent.bound.reduced, best.cost)
+        excess = tangent.through(region) - tangent.bound.value
+        slack = np.clip(excess / max(best.cutoff - tangent.bound.value, NEGLIGIBLE), 0, 10)
+        scales = np.append(warm.scales[:2], item_scales(objective, anchor, slack))
+        return replace(warm, scales=scales, border=warm.border_for(region.items, scales))
+
+    def _measured(self, run: LongRun) -> Look:
+        look = run.look(self._context)
+        self.measures = {"primal": look.measures.primal, "residual": look.measures.residual, "estimate": look.estimate}
+        return look
+
+    def _look(self, run: LongRun, is_last: bool) -> None:
+        """Certify when that may end the run, and besides whenever the steps have doubled."""
+        context, look, tolerance = self._context, self._measured(run), self._context.settings.tolerance
+        primal, since = look.measures.primal, self.iterations - (self._last.step if self._last else 0)
+        is_ripe = look.measures.residual < tolerance and self._meets(primal, look.dual)
+        is_ripe = is_ripe and self._meets(look.dual + 2 * look.gain, look.dual)
+        is_feasible = look.reading.shift < 0.8 * run.lift.reserve
+        stands_in = self.iterations >= _PATIENCE and self._meets(primal, self.lower_bound)
+        is_due = since >= max(self.iterations / 2, 100)
+        if is_last or is_due or (is_ripe and (is_feasible or stands_in) and since >= self.iterations / 25):
+            self._certify(run, look)
+        if self.ended is None:
+            known = self.lower_bound, context.best.cost
+            run.tune(look, self._size(float(np.clip(look.dual, *known))), tolerance, context, keeps_reserve=True)
+
+    def _certify(self, run: LongRun, look: Look) -> None:
+        context, lift, region = self._context, run.lift, self._region
+        if lift.is_quadratic:
+            offer_roundings(run, look, context, effort=0)
+        else:
+            context.best.offer(region, region.rounded(look.reading.point))
+        if (proved := run.certify(context)) is None:
+            return
+        # The proof also uses facts that the relaxation lacks, such as x ≤ 1, and might exceed the value asked for.
+        step = replace(proved.step, value=min(proved.step.value, proved.dual, look.estimate))
+        if self._best_dual is None or step.value > self._best_dual.value:
+            self._best_dual = step
+        units = 1.0 if lift.is_quadratic else math.sqrt(lift.risk_scale)
+        weights = lift.scales * np.append(1 / units, np.full(lift.order - 1, units))
+        dual = step.evidence["panels"], step.evidence["shift"]
+        solution = RelaxedSolution(region.items, weights, lift.is_quadratic, lift.face.equations, run.factor(), *dual)
+        figures = Record(primal=look.measures.primal, residual=look.measures.residual, rank=look.reading.rank)
+        self._last = _Certified(solution, figures, step.value, self.iterations)
+        self._trail = [*self._trail, (self.iterations, self.lower_bound)]

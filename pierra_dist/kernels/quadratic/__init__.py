@@ -1,0 +1,1 @@
+"""What a quadratic cost needs beside the SDP: linear bounds, and a local search."""
