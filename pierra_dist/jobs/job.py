@@ -22,6 +22,7 @@ from pierra_dist.store.leases import Superseded, Turn
 from pierra_dist.store.queues import remove_lost_queues
 from pierra_dist.store.results import read_result
 from pierra_dist.store.status import ACTIVE, FINISHED, JobRecord
+from pierra_dist.support.notebook import job_html, jobs_html
 
 log = logging.getLogger(__name__)
 
@@ -121,10 +122,16 @@ class Job:
     def __repr__(self) -> str:
         return f"Job({self.id!r}, store={self.store!r})"
 
+    def _repr_html_(self) -> str:
+        return job_html(self.status())
+
 
 class JobList(list[Job]):
     def statuses(self) -> list[Record]:
         return [job.status() for job in self]
+
+    def _repr_html_(self) -> str:
+        return jobs_html(self.statuses())
 
 
 def list_jobs(store: Location | None = None, tags: Tags | None = None, *, state: str | None = None) -> JobList:
