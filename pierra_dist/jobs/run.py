@@ -29,6 +29,7 @@ from pierra_dist.store.labels import Labels
 from pierra_dist.store.leases import Turn, new_job
 from pierra_dist.store.results import earlier_result
 from pierra_dist.store.temporary import TemporaryJournal
+from pierra_dist.support.arrays import Document
 from pierra_dist.support.scalars import plain
 
 log = logging.getLogger(__name__)
@@ -90,6 +91,12 @@ class Run:
         (turn := new_job(store, inquiry, checkpoint, labels)).note(memory=needed or None)
         return turn
 
+    def _first_checkpoint_again(self, inquiry: Inquiry, cancelled: Callable[[], bool]) -> Document:
+        """Even a job that is being cancelled gets a moment for this, to reach the bound that its status showed."""
+        soon = time.monotonic() + 2
+        solver = Solver(cancelled=lambda: time.monotonic() > soon and cancelled())
+        return inquiry.question.first_checkpoint(inquiry.problem, inquiry.settings, solver)[0]
+
     @contextmanager
     def _begun(self, inquiry: Inquiry, store: Store | None) -> Iterator[tuple[Turn | None, Feed]]:
         """A new run's turn, if it is kept as a job, and its feed for the dashboard."""
@@ -123,8 +130,8 @@ class Run:
             result = answer(None)
         else:
             journal = StoreJournal(turn)
-            if (checkpoint := journal.latest()) is not None:
-                feed.replay(checkpoint["history"][:])
+            checkpoint = journal.latest() or self._first_checkpoint_again(inquiry, cancelled)
+            feed.replay(checkpoint["history"][:])
             with journal.tidy_on_error():
                 result = answer(Saved(journal, checkpoint, partial(earlier_result, turn)))
             settings = Record(result.settings, time_limit=inquiry.settings.time_limit)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # these load the solver, which a look at a job's status shoul
     from pierra_dist.questions.question import Question
 
 FIRST_STATE = "first-state"
-"""The name of the checkpoint with which a job is created. It is never removed, so a job can always start again."""
+"""The name of the checkpoint with which a job is created. One that is quickly made again may be left out."""
 TRIPS = "trips"
 _LANDMARK = "pierra-job.json"
 _JOB_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")

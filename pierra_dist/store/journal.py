@@ -58,7 +58,8 @@ class StoreJournal:
         self._awaiting_commit.clear()
         names = [f"checkpoints/{name}" for name in (self._root / "checkpoints").names() if name[0].isdigit()]
         self._generations = [name for name in names if self._groups_used(name) is not None]
-        for name in [*reversed(self._generations), FIRST_STATE]:
+        first = [FIRST_STATE] if FIRST_STATE in self._root.names() else []
+        for name in [*reversed(self._generations), *first]:
             try:
                 return read_document(self._root, name, check=True)
             except DamagedError as error:
@@ -90,7 +91,7 @@ class StoreJournal:
         self._turn.require_held()
         name = self._fresh(kind)
         try:
-            write_document(self._root, name, document)
+            write_document(self._root, name, document, inline=self._turn.record.on_cluster)
         except StoreError:
             with suppress(StoreError):
                 (self._root / name).remove()

@@ -26,6 +26,9 @@ from pierra_dist.support.arrays import Document
 
 log = logging.getLogger(__name__)
 
+_QUICKLY_REDONE = 0.02
+"""A first checkpoint that took fewer seconds than this is not worth its files."""
+
 
 class Superseded(PierraError):
     """Someone else has taken the job, or deleted it."""
@@ -42,11 +45,18 @@ class Turn:
     """
 
     def __init__(
-        self, job: StoredJob, previous: JobRecord, alive: Callable[[], bool] = lambda: True, **changes: Any
+        self,
+        job: StoredJob,
+        previous: JobRecord,
+        alive: Callable[[], bool] = lambda: True,
+        *,
+        deferred: bool = False,
+        **changes: Any,
     ) -> None:
         """Take the turn after `previous`, or raise Superseded if another process was quicker.
 
-        Once `alive` is false, as when the holder's worker shuts down, the job is recorded as interrupted.
+        Once `alive` is false, as when the holder's worker shuts down, the job is recorded as interrupted. A `deferred`
+        turn, which suits a job that nobody else knows yet, is taken only with its first heartbeat or its end.
         """
         self.job, self.number, self._holder_lives = job, previous.turn + 1, alive
         holder: Document = {"turn": self.number, "host": this_host(), "pid": os.getpid(), "heartbeat": time.time()}
@@ -59,8 +69,9 @@ class Turn:
         self._writing = threading.Lock()
         self._over = threading.Event()
         self._heart = threading.Thread(target=self._beat, name=f"pierra-heartbeat-{job.id}", daemon=True)
-        if not job.turn_file(self.number).create(seal(self.record.document())):
-            raise Superseded(f"another process has just taken over job {job.id}")
+        self._has_file = False
+        if not deferred:
+            self._write(self.record)
 
     def __enter__(self) -> Self:
         self.start_heartbeats()
@@ -152,12 +163,21 @@ class Turn:
         with self._writing:
             if self._over.is_set():
                 return
-            self.require_held()
             now = time.monotonic()
             changes = {"seconds": self.record.seconds + now - self._ticked} | changes
             record = replace(self.record, heartbeat=time.time(), progress=self._progress, **changes)
-            self.job.turn_file(self.number).write(seal(record.document()))
+            self._write(record)
             self.record, self._ticked = record, now
+
+    def _write(self, record: JobRecord) -> None:
+        """A turn's first record does not wait for the disk: spoilt by a crash, it rightly reads as `interrupted`."""
+        file = replace(self.job.turn_file(self.number), durable=record.state not in ACTIVE or self._has_file)
+        if self._has_file:
+            self.require_held()
+            file.write(seal(record.document()))
+        elif not file.create(seal(record.document())):
+            raise Superseded(f"another process has just taken over job {self.job.id}")
+        self._has_file = True
 
     def _beat(self) -> None:
         while not self._over.wait(self.job.store.poll_seconds):
@@ -180,6 +200,7 @@ def new_job(store: Store, inquiry: Inquiry, checkpoint: Document | None, labels:
     A job with `labels` is a submitted one, and shares its problem's arrays with the store's other such jobs.
     """
     problem, trips, given = inquiry.problem, inquiry.trips, labels or Labels()
+    is_submitted = labels is not None
     record = JobRecord(
         inquiry.title if given.name is None else str(given.name),
         asdict(inquiry.settings),
@@ -191,15 +212,17 @@ def new_job(store: Store, inquiry: Inquiry, checkpoint: Document | None, labels:
     )
     job, turn = StoredJob.create(store, record), None
     try:
-        turn = Turn(job, record)
+        turn = Turn(job, record, deferred=is_submitted)
         turn.start_heartbeats()
         document = whole_problem_document(problem) | {"question": inquiry.question.document(problem)}
-        turn.note(problem_bytes=write_document(job.place, "problem", document, labels and job.shared))
+        shared = job.shared if is_submitted else None
+        turn.note(problem_bytes=write_document(job.place, "problem", document, shared=shared, inline=is_submitted))
         if trips is not None:
             write_document(job.place, TRIPS, trips.document())
         if checkpoint is not None:
-            write_document(replace(job.place, durable=False), FIRST_STATE, checkpoint)  # a driver can make it again
             turn.note(**turn.figures_of(checkpoint))
+            if not (is_submitted and checkpoint["seconds"] < _QUICKLY_REDONE):
+                write_document(replace(job.place, durable=False), FIRST_STATE, checkpoint, inline=is_submitted)
     except BaseException:
         if turn is not None:
             turn.release()

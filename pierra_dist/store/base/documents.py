@@ -11,11 +11,13 @@ stands for what JSON lacks:
     {"$dict": {...}}                        a dict that would be mistaken for one of these
 """
 
+import base64
 import json
 import math
 import re
 import zlib
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,13 +29,13 @@ from pierra_dist.store.base.sharing import SHARED, SharedArrays
 from pierra_dist.support.arrays import Document, Matrix, Rows
 
 FORMAT = 2
-"""The latest format that this release reads. Only a document that refers to shared arrays needs more than format 1."""
+"""The latest format that this release reads. Only a document with shared or inline arrays needs more than format 1."""
 MANIFEST = "document.json"
 _HEAD = b'{"crc32":"%08x",'
 _HEAD_LENGTH = len(_HEAD % 0)
 _INNER_PATH = re.compile(r"[\w-]+(/[\w-]+)*")
 _SHARED_PATH = re.compile(rf"\.\./({SHARED}/[0-9a-f]+/[0-9a-f]+)")
-_LEAST_SHARED_BYTES = 2**16
+_SMALL_BYTES = 2**16
 
 
 def seal(content: Any, format: int = 1) -> bytes:
@@ -79,17 +81,21 @@ class Size(NamedTuple):
     on_demand: int
 
 
-def write_document(root: Place, name: str, document: Document, shared: SharedArrays | None = None) -> Size:
+def write_document(
+    root: Place, name: str, document: Document, *, shared: SharedArrays | None = None, inline: bool = False
+) -> Size:
     """Write at root/name. Matrices that are already stored under `root` are referred to, and others copied.
 
-    With `shared`, all but the smallest arrays are kept there.
+    With `inline`, the smallest arrays go into the record itself, because a file costs more time than they do. With
+    `shared`, the others are kept there.
     """
     writer = _Writer(root, name, shared)
     content = writer.encode(document)
-    packs = {dtype: writer.store(np.concatenate(arrays), dtype) for dtype, arrays in writer.packs.items()}
-    write_group(root / name)
+    packs = {dtype: writer.pack(np.concatenate(arrays), dtype, inline) for dtype, arrays in writer.packs.items()}
+    if writer.has_own_arrays or not inline:
+        write_group(root / name)
     manifest = {"uses": sorted(writer.uses), "packs": packs, "document": content}
-    (root / name / MANIFEST).write(seal(manifest, 2 if writer.has_shared else 1))
+    (root / name / MANIFEST).write(seal(manifest, writer.format))
     return Size(writer.bytes_at_once, writer.bytes_on_demand)
 
 
@@ -113,7 +119,7 @@ def paths_used(root: Place, name: str) -> list[str]:
 class _Writer:
     def __init__(self, root: Place, name: str, shared: SharedArrays | None) -> None:
         self._root, self._name, self._shared = root, name, shared
-        self.has_shared = False
+        self.format, self.has_own_arrays = 1, False
         self.bytes_at_once = self.bytes_on_demand = 0
         self._prefix = f"{root.path}/" if root.path else ""
         self._large = 0
@@ -137,11 +143,17 @@ class _Writer:
             raise TypeError(f"{value!r:.80} is not plain data, and cannot be stored")
         return self._encode_array(value)
 
+    def pack(self, values: Matrix, dtype: str, inline: bool) -> Document:
+        if not inline or 8 * values.size >= _SMALL_BYTES:
+            return self.store(values, dtype)
+        self.format = 2
+        return {"base64": base64.b64encode(values.astype(values.dtype.newbyteorder("<")).tobytes()).decode()}
+
     def store(self, source: Rows, name: str) -> Document:
-        if self._shared is not None and 8 * math.prod(source.shape) >= _LEAST_SHARED_BYTES:
-            stored, self.has_shared = self._shared.write(source), True
+        if self._shared is not None and 8 * math.prod(source.shape) >= _SMALL_BYTES:
+            stored, self.format = self._shared.write(source), 2
         else:
-            stored = write_array(self._root / self._name / name, source)
+            stored, self.has_own_arrays = write_array(self._root / self._name / name, source), True
         if isinstance(source, np.ndarray):
             self.bytes_at_once += stored.nbytes
         else:
@@ -158,7 +170,7 @@ class _Writer:
             self._large += 1
             return {"$array" if in_memory else "$rows": self.store(array, f"array-{self._large}")}
         small = np.asarray(array if in_memory else array[:])
-        dtype = storable_dtype(small).name
+        dtype = _name_of(small.dtype)
         offset = self._filled.get(dtype, 0)
         self._filled[dtype] = offset + small.size
         self.packs.setdefault(dtype, []).append(small.astype(dtype, copy=False).ravel())
@@ -176,7 +188,7 @@ class _Reader:
     def __init__(self, root: Place, packs: Document, check: bool) -> None:
         self._root, self._check = root, check
         self._loaded = 0
-        self._packs = {dtype: self._load(layout) for dtype, layout in packs.items()}
+        self._packs = {dtype: self._unpack(dtype, layout) for dtype, layout in packs.items()}
 
     def decode(self, value: Any) -> Any:
         if isinstance(value, list):
@@ -199,6 +211,11 @@ class _Reader:
             rows.check()
         return rows
 
+    def _unpack(self, dtype: str, layout: Document) -> Matrix:
+        if "base64" not in layout or dtype not in DTYPES:
+            return self._load(layout)
+        return np.frombuffer(base64.b64decode(layout["base64"]), np.dtype(dtype).newbyteorder("<")).astype(dtype)
+
     def _load(self, layout: Document) -> Matrix:
         rows = self._open(layout)
         self._loaded += rows.nbytes
@@ -219,6 +236,12 @@ class _Reader:
         if too_many_chunks or not self._root.can_hold(rows.nbytes):
             raise ValueError(f"the array {path} cannot be as large as is claimed")
         return rows
+
+
+@cache
+def _name_of(dtype: np.dtype[Any]) -> str:
+    """NumPy takes microseconds to name a type, and a checkpoint may hold thousands of arrays."""
+    return storable_dtype(np.empty(0, dtype)).name
 
 
 def _tag(members: Document) -> str | None:
