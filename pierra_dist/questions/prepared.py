@@ -142,7 +142,7 @@ class PreparedNetwork:
 
     def _describe(self, routes: Routes, omega: float, route: Indices, variance: float) -> Record:
         mean, std = math.fsum(self._objective.mean[route].tolist()), math.sqrt(variance)
-        if std < _WELL_HEDGED * sum(self._deviations[route].tolist()):
+        if std < _WELL_HEDGED * self._deviations[route].sum():
             std = self._objective.std(route)
         return Record(routes.describe(route), mean=mean, std=std, omega=omega, cost=mean + omega * std)
 

@@ -141,10 +141,11 @@ class Searcher:
         return (answer, found) if found.work < limit else None
 
     def _compiled(self, graph: Graph, guides: Guides, given: Figures) -> tuple[Answer, Figures]:
-        state = np.array([given], STATE)[0]
+        numbers = np.array(given, dtype=np.float64)
+        state = numbers.view(STATE)[0]
         if self._machine_code is None:  # The arguments always have the same types, which take long to look up.
             self._machine_code = search.version_for(graph, self._risk, guides, state)
-        return self._machine_code(graph, self._risk, guides, state), Figures(*state.item())
+        return self._machine_code(graph, self._risk, guides, state), Figures._make(numbers.tolist())
 
 
 def can_take(covariance: Covariance) -> bool:

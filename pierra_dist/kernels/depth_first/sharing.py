@@ -13,7 +13,8 @@ from pierra_dist.kernels.depth_first.state import STATE, TINY, Figures
 from pierra_dist.support.arrays import EPS, Indices, Vector
 
 _MOST_GUIDES, _MOST_BYTES = 32, 2**27
-_PATIENCE = 1.0
+_PATIENCE = 3.0
+"""A guide helps less the more there are. This makes about a dozen of them for 300 trips in a city."""
 
 
 class SharedEnd:
@@ -39,7 +40,7 @@ class SharedEnd:
         return shortest * (1 - 4 * EPS * (len(self._graph.places) + 8)) - (TINY if shortest else 0.0)
 
     def learn(self, support: Indices, weights: Vector, found: Figures) -> None:
-        """Make a guide of a hard search's point, once the searches since the last guide have cost more than one.
+        """Make a guide of a hard search's point, once the searches since the last guide have cost several.
 
         So the guides never take much of the time, however few trips follow.
         """

@@ -168,12 +168,12 @@ class Routes(FeasibleSet):
 
     def describe(self, solution: Indices) -> dict[str, Any]:
         network, graph = self._network, self.graph
-        moves = solution[graph.cost_index[solution] >= 0]
-        arcs = graph.cost_index[moves].tolist()
+        moves = solution if self._turns is None else solution[graph.cost_index[solution] >= 0]
+        arcs = graph.cost_index[moves]
         return {
-            "route": [network.labels[node] for node in (self._source, *graph.reaches[moves].tolist())],
-            "arcs": arcs,
-            "arc_ids": None if network.ids is None else [network.ids[arc] for arc in arcs],
+            "route": [network.labels[self._source], *network.label_array[graph.reaches[moves]].tolist()],
+            "arcs": arcs.tolist(),
+            "arc_ids": None if network.ids is None else network.id_array[arcs].tolist(),
         } | ({} if self._turns is None else {"turn_penalty": float(graph.penalties[solution].sum())})
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
@@ -323,6 +323,14 @@ class _Network:
         if self.undirected:
             return bool({self.tails[first], self.heads[first]} & {self.tails[second], self.heads[second]})
         return bool(self.heads[first] == self.tails[second])
+
+    @cached_property
+    def label_array(self) -> Any:
+        return np.array(self.labels, dtype=object)
+
+    @cached_property
+    def id_array(self) -> Any:
+        return np.array(self.ids, dtype=object)
 
     @cached_property
     def _rows_by_id(self) -> dict[str, list[int]]:
