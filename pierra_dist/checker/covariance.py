@@ -1,4 +1,9 @@
-"""The three stored forms of Σ, each with its own proof that Σ is symmetric and semidefinite up to rounding."""
+"""The three stored forms of Σ, each with its own proof that Σ is symmetric and semidefinite up to rounding.
+
+A dense Σ is factorised with its diagonal raised by half the stored defect, as in Rump's test. A sparse Σ passes at once
+if its diagonal outweighs the rest of each row. Otherwise it is compared entry by entry with the square of a sparse
+factor, and if that fails, it is factorised as a band matrix.
+"""
 
 import math
 from abc import ABC, abstractmethod

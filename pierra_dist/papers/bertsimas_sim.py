@@ -3,6 +3,8 @@
 They take independent costs over any feasible set, and only ever solve linear problems, whose number they report as
 `calls`. With d = Ω²·variances the robust cost is μ'x + sqrt(w) for w = d'x, and some μ + θ·d has its optimum.
 Their guarantees rest on the linear solver. For a certified bound use `solve`.
+
+Unlike the printed text, Algorithm 1 counts its chords from 0 and picks among their solutions by the true cost.
 """
 
 import math

@@ -2,9 +2,12 @@
 
 The items are the variables, a slack for each side of a row that can be violated, and a complement for each variable
 in no *clique*: an equation that makes exactly one of some binaries 1. The equations are the rows' upper sides and
-equalities, then their lower sides, then the complements'. A row of whole numbers is exact. Any other side a'x ≤ b
-becomes (a − ε|a|)'x ≤ b with ε ≤ 1e-9. Earlier releases raised b by 1e-9 of the largest coefficient instead. Their
-bounds are checked on those equations, but their solutions must meet today's tolerance.
+equalities, then their lower sides, then the complements'. Each slack is scaled to lie in [0, 1], and is binary if its
+row is whole and can fall short by just 1.
+
+A row of whole numbers is exact. Any other side a'x ≤ b becomes (a − ε|a|)'x ≤ b with ε ≤ 1e-9, if the set's `widening`
+is "terms". Earlier releases raised b by 1e-9 of the "largest" coefficient instead. Their bounds are checked on those
+equations, but their solutions must meet today's tolerance.
 """
 
 import math

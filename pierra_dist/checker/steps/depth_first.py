@@ -3,6 +3,9 @@
 The variance is split as x'Sx ≥ x'Px + r², where r is the route's *own risk*. For a factor form P is Ω²FF', and for a
 matrix P is S. In a `local` step P is 0. Each arc of the graph has an own variance vₑ, with v'x ≤ r².
 A tangent shows that g(x) ≥ c'x + βr − θr², and a window on r, which the tangents narrow, makes that linear.
+
+The solver allows several times as much for rounding as the checker does. So the replay drops every arc and cuts off
+every prefix that the solver did, although it lists the routes in another order.
 """
 
 import math

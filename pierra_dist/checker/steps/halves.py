@@ -2,6 +2,10 @@
 
 A route's first half ends where its mean, as summed here, first reaches `middle`, or else at the target. Means are not
 negative, so a half is dropped once the least mean of the remaining way takes it above the level.
+
+A pair that meets at a node can cost less than the level L only if z² ≤ (L − μ'x)². Let A be the sum over the nodes of
+the largest σ that leaves each. No route's mean or exposure errs by more than γ(L + A), so the squared test is widened
+by 40γ(L + A)², and 4γ(L + A) is taken off each cost.
 """
 
 import math

@@ -2,7 +2,15 @@
 
 A node fixes some variables and confines the risk z to a range [a, b], on which z ≥ (z² + ab)/(a + b). Split S into a
 semidefinite R and a diagonal d ≥ 0. Then z² ≥ 2y'Rx − y'Ry + d'x for every 0/1 point x and every y. Together these
-give a linear cost below g, and the node's multipliers bound that. docs/other-problems.md derives the margins.
+give a linear cost below g, and the node's multipliers bound that.
+
+A semidefinite matrix lies within e·σᵢσⱼ of R, where e adds the rounding of R's factorisation and of the products with
+it to the step's shift. So every 0/1 point has
+
+    z² ≥ 2y'Rx − y'Ry + d'x − e·(σ'x + σ'|y|)²,      where (σ'x + σ'|y|)² ≤ (σ'|y|)² + (2σ'|y| + Σσ)·σ'x.
+
+A variable is fixed for a node's descendants if its other value would reach the cutoff. A leaf whose variables are all
+fixed is evaluated exactly. The step proves the least bound of any leaf, and at most the cutoff.
 """
 
 import math

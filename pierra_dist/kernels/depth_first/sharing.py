@@ -36,7 +36,7 @@ class SharedEnd:
 
     def least_mean(self, source: int, target: int) -> float:
         """A lower bound on the mean of every route of a trip. It is infinite if there is no route."""
-        shortest = self.guides.distance.item(0, target if self.guides.from_source else source)
+        shortest: float = self.guides.distance.item(0, target if self.guides.from_source else source)
         return shortest * (1 - 4 * EPS * (len(self._graph.places) + 8)) - (TINY if shortest else 0.0)
 
     def learn(self, support: Indices, weights: Vector, found: Figures) -> None:

@@ -107,7 +107,7 @@ def _proved_bound(model: Model, program: Program, basis: Basis, work: Work, slop
     """A lower bound on slope·μ'x + z² in the node, from the tangent at the present point and the multipliers.
 
     It leaves the point and the multipliers in direction 0, the latter followed by the reduced costs in the variables'
-    places. The second value is the point's own z². docs/other-problems.md derives the margins.
+    places. The second value is the point's own z². The checker's step derives the margins.
     """
     count, point, reduced, magnitudes = len(model.means), work.primal[0], work.dual[0], work.dual[1]
     magnitudes.fill(0.0)

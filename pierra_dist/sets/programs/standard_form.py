@@ -176,4 +176,5 @@ class StandardForm:
 
 def _extremes(row: Indices, values: Vector, count: int) -> tuple[Vector, Vector]:
     """The least and the greatest total of each row over 0/1 points."""
-    return np.bincount(row, np.minimum(values, 0), count), np.bincount(row, np.maximum(values, 0), count)
+    least, most = (np.asarray(np.bincount(row, end(values, 0), count), float) for end in (np.minimum, np.maximum))
+    return least, most

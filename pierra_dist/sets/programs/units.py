@@ -63,7 +63,7 @@ def spreads(rows: MixedRows) -> Vector:
     smallest, largest = np.full(len(rows.lower), np.inf), np.zeros(len(rows.lower))
     np.minimum.at(smallest, sizes.row, sizes.data)
     np.maximum.at(largest, sizes.row, sizes.data)
-    return largest / smallest
+    return np.asarray(largest / smallest)
 
 
 def cost_unit(cost: Vector) -> tuple[float, float]:
