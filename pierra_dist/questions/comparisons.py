@@ -11,7 +11,7 @@ from pierra_dist.model.background import Observations
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem, under_omega
 from pierra_dist.model.result import Record, Result, relative_gap
-from pierra_dist.questions.promises import columns_of, limit_of, within
+from pierra_dist.questions.promises import certain_part, columns_of, limit_of, within
 from pierra_dist.support.arrays import EPS, Vector
 
 _LEVELS = (0.5, 0.9, 0.95, 0.99)
@@ -66,7 +66,7 @@ def require_holdout(given: Any, problem: Problem) -> Observations:
 def with_holdout(result: Result, problem: Problem, observed: Observations) -> Result:
     """Adds `holdout`. Each of the two solutions is tried on the observations that have all of its own costs."""
     robust, nominal = (
-        observed.values[:, columns_of(problem, solution)].sum(axis=1) + solution.get("turn_penalty", 0)
+        observed.values[:, columns_of(problem, solution)].sum(axis=1) + certain_part(problem, solution)
         for solution in (result.solution, result.nominal)
     )
     return replace(result, extras=Record(result.extras, holdout=holdout_of(result, robust, nominal)))

@@ -16,6 +16,7 @@ import numpy as np
 from pierra_dist.errors import InputError
 from pierra_dist.model.background import Observations
 from pierra_dist.model.ellipsoid import Ellipsoid, sample_moments
+from pierra_dist.model.objective import Objective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
 from pierra_dist.questions.rounds import Rounds
@@ -190,6 +191,14 @@ def within(totals: Vector, budget: float) -> Mask:
     return totals <= budget + 64 * EPS * abs(budget)
 
 
+def certain_part(problem: Problem, solution: Any) -> float:
+    """What a result's solution costs besides its uncertain costs: turn penalties, a constant, or other variables."""
+    if "route" in solution:
+        return float(solution.get("turn_penalty", 0))
+    items, objective = problem.feasible.parse(solution, problem.uncertainty.mean), Objective.of(problem)
+    return objective.total_mean(items) - math.fsum(objective.mean[items[objective.cost_index[items] >= 0]])
+
+
 def columns_of(problem: Problem, solution: Any) -> Indices:
     """The uncertain costs that a result's solution adds up."""
     if "route" in solution:
@@ -237,7 +246,7 @@ def _trials(problem: Problem, solution: Any, observations: Observations) -> Tria
     deviations, sizes = observations.values[:, columns] - mean[columns], abs(mean[columns])
     cover = 1 - np.isnan(deviations) @ sizes / (sizes.sum() or 1)
     total = mean[columns].sum() + np.nansum(deviations, axis=1) / np.maximum(cover, _LEAST_COVER)
-    costs = (-total if feasible.maximize else total) + solution.get("turn_penalty", 0)
+    costs = (-total if feasible.maximize else total) + certain_part(problem, solution)
     return Trials(costs, _days_of(observations)).where(cover >= _LEAST_COVER)
 
 

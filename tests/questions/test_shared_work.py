@@ -160,3 +160,17 @@ def test_a_cutoff_that_makes_no_sense_is_refused():
     assert "beyond" in result._repr_html_()
     with pytest.raises(InputError, match="no route to draw"):
         to_geojson(result, problem)
+
+
+def test_a_matrix_for_one_departure_takes_a_cutoff(pierra):
+    with open("some.csv", "w") as file:
+        file.write("node\nHarbour\nAirport\nMarsh\n")
+    feed = "roads.csv --samples mornings.parquet --time-unit s --on-time 0.9 --depart 07:30 --calibrate"
+    whole = pierra(f"solve {feed} --zones some.csv --json").lines
+    assert [line["source"] for line in whole] == ["Harbour"] * 2 + ["Airport"] * 2 + ["Marsh"] * 2
+    cutoff = float(np.median([line["cost"] for line in whole]))
+    lines = pierra(f"solve {feed} --zones some.csv --cutoff {cutoff} --store jobs --json").lines
+    assert [line.get("budget") for line in lines] == [
+        line["budget"] if line["cost"] < cutoff else None for line in whole
+    ]
+    assert pierra(f"verify {lines[0]['job']} --store jobs").out.count("beyond the cutoff") == 3

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from pierra_dist import Ellipsoid, InputError, Job, MixedProgram, PierraError, Problem, solve, verify
+from pierra_dist import BinaryProgram, Ellipsoid, InputError, Job, MixedProgram, PierraError, Problem, solve, verify
 from pierra_dist.bounds import outer
 from pierra_dist.sets.programs import highs
 from tests.bounds.test_quadratic_tree import draw
@@ -170,3 +170,11 @@ def test_the_command_reads_a_mixed_model(pierra, tmp_path):
     report = pierra(f"binary {tmp_path}/plants.lp --cv 0.5 --omega 5").out
     assert "bought = 12.5" in report
     assert "HiGHS" in report
+
+
+@pytest.mark.parametrize("feasible", [MixedProgram([[1, 1]], 3, costs=[50]), BinaryProgram([[1]], 1, constant=100)])
+def test_observations_are_judged_with_the_certain_costs(feasible):
+    samples = np.array([[1.0], [2], [3], [30]])
+    result = solve(Problem(feasible, Ellipsoid.from_samples(samples, on_time=0.6)), holdout=samples)
+    assert (result.mean, result.holdout.robust.mean) == pytest.approx((109, 109))
+    assert result.observed.on_time == result.holdout.robust.on_time == 0.75
