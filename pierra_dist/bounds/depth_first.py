@@ -9,6 +9,7 @@ import numpy as np
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
 from pierra_dist.kernels.depth_first import branching
 from pierra_dist.kernels.depth_first.searcher import Effort, Searcher, can_take
+from pierra_dist.model.covariance import DenseCovariance
 from pierra_dist.model.region import HasGraph
 from pierra_dist.model.settings import Settings
 from pierra_dist.support.arrays import Indices, Vector
@@ -46,7 +47,8 @@ class DepthFirst(Method):
         if settings.closes(best.cost, found.step.value):
             part.accept(found.step, context)
             return Verdict.DONE if _NO_GAP.closes(best.cost, found.step.value) else Verdict.CONTINUE
-        is_promising = found.figures.foreseen < 1
+        # Under a dense Σ the estimate is far too hopeful, and a branch that fails needs an SDP of nearly full size.
+        is_promising = found.figures.foreseen < 1 and not isinstance(objective.covariance, DenseCovariance)
         if cutoff - best.cutoff > 0.2 * (best.cutoff - found.step.value):  # A better route came too late for screening.
             found = search(cutoff=best.cutoff, effort=Effort(budget=0.0)) or found
             best.offer(region, found.route)

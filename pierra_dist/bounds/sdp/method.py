@@ -316,12 +316,14 @@ def _ending(
     assert isinstance(part.region, HasEquations)
     if not settings.branching or part.region.branching_item(part.point) is None:
         return _how_ended(trail, loss, best.cost, part.bound, settings, lambda: run.primal_value(context))
-    if not part.path and run.age < _YOUTH:
+    # Each branch of a large subproblem would need an SDP of nearly the same size.
+    patient = not part.path or (order_of(part) >= SMALL_ORDER and not run.may_be_riskless(best.cutoff))
+    if patient and run.age < _YOUTH:
         return None
     if part.path and _is_closing_in(trail, part.bound):
         return None
     futile = run.may_be_riskless(best.cutoff) and max(trail) < part.bound
-    split = futile or _should_split(trail, loss, best.cost, patient=not part.path, tiny=order_of(part) <= 100)
+    split = futile or _should_split(trail, loss, best.cost, patient, tiny=order_of(part) <= 100)
     return "split" if split else None
 
 
