@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from pierra_dist.errors import InfeasibleError, InputError
+from pierra_dist.errors import InfeasibleError, InputError, PierraError
 from pierra_dist.model.background import Observations
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Record, Result
@@ -77,13 +77,17 @@ class TripInTime:
 
         Leaving earlier can take longer, so the departures are tried one by one, from the last.
         """
+        undecided = None
         for clock in _candidates(arrival):
             try:
                 departure = departure_of(self.trip, clock)
             except InputError as error:
-                raise InputError(f"no later departure arrives by {clock_text(arrival)}, and {error}") from None
+                failure = InputError(f"no later departure arrives by {clock_text(arrival)}, and {error}")
+                raise undecided or failure from None
             problem, room = departure.problem_of(self.trip), (arrival - clock) / departure.timetable.seconds_in_unit
             result = self.rounds.aside("the latest departure", problem, start)
+            if result.status != "optimal" and _fits(result.lower_bound, room):
+                undecided = PierraError(f"the run stopped before it could tell whether {clock_text(clock)} is in time")
             # The further solves of a calibration can only raise the budget, so they wait until it might fit.
             least = self._calibrated(result, departure, crossing=False) if self.calibrate else None
             if not _fits(least.budget if least else result.cost, room):
@@ -92,7 +96,7 @@ class TripInTime:
             if _fits(calibrated.budget if calibrated else result.cost, room):
                 result = self._described(complete(result, problem), departure, calibrated)
                 return self.rounds.extended(result, {}, latest_arrival=clock_text(arrival))
-        raise InfeasibleError(f"no departure in the 24 hours before {clock_text(arrival)} arrives by then")
+        raise undecided or InfeasibleError(f"no departure in the 24 hours before {clock_text(arrival)} arrives by then")
 
     def _replayed(self, result: Result, departure: Departure) -> Result:
         calibrated = self._calibrated(result, departure, crossing=True) if self.calibrate else None

@@ -58,7 +58,7 @@ class Routes(FeasibleSet):
         """The costs follow the order of `graph.edges`. An undirected edge has one cost for both directions."""
         require_distinct_labels(graph)
         for node in (source, target):
-            if node in graph and not graph.degree(node):
+            if node in graph and not graph.degree(node) and source != target:
                 raise InfeasibleError(f"there is no route from {source!r} to {target!r}: {node!r} has no arcs")
         edges = list(graph.edges())
         tails, heads = [tail for tail, _ in edges], [head for _, head in edges]
