@@ -18,6 +18,7 @@ from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe, polish
 from pierra_dist.kernels.frank_wolfe.tangent import best_tangent_at
 from pierra_dist.kernels.quadratic.linear_bounds import planes
 from pierra_dist.kernels.sdp.adaptive.handle import adaptive_bytes
+from pierra_dist.kernels.sdp.splitting import await_kernels
 from pierra_dist.kernels.sdp.warm_start import WarmStart
 from pierra_dist.model.feasible import FeasibleSet
 from pierra_dist.model.objective import QuadraticObjective
@@ -49,6 +50,8 @@ class _Certified:
     """The result's `sdp`."""
     bound: float
     step: int
+    doubt: float
+    """How far the relaxation's value may lie from the primal value, by the signs that the steps give."""
 
 
 class RootRelaxation:
@@ -61,10 +64,13 @@ class RootRelaxation:
         self.measures: dict[str, float] = {}
         self._trail: list[tuple[int, float]] = []
         """The step and the bound at each certificate."""
+        self._values: list[float] = []
+        """The primal value at each look, corrected for the constraints that the point breaks."""
         self._best_dual: Step | None = None
         self._last: _Certified | None = None
         self._run: LongRun | None = None
         self._saved: Document | None = None
+        self._has_failed = False
         objective = context.best.objective_on(region)
         sizes = objective.deviations**2 if isinstance(objective, QuadraticObjective) else objective.deviations
         self._least_size = max(1e-3 * float(np.mean(abs(objective.mean) + sizes)), NEGLIGIBLE)
@@ -94,11 +100,11 @@ class RootRelaxation:
     def resume(cls, feasible: FeasibleSet, context: Context, stored: Document) -> Self:
         search = cls(feasible.region(stored["items"]), context, Step.read(stored["linear"]), stored["point"])
         search.iterations, search.measures, search._saved = stored["iterations"], stored["measures"], stored["run"]
-        search._trail = stored["trail"]
+        search._trail, search._values = stored["trail"], stored["values"].tolist()
         search._best_dual = stored["dual"] and Step.read(stored["dual"])
         if last := stored["last"]:
             solution = RelaxedSolution.read(last["solution"])
-            search._last = _Certified(solution, Record(last["figures"]), last["bound"], last["step"])
+            search._last = _Certified(solution, Record(last["figures"]), last["bound"], last["step"], last["doubt"])
         return search
 
     def document(self) -> Document:
@@ -114,13 +120,16 @@ class RootRelaxation:
             "dual": self._best_dual and self._best_dual.document(),
             "last": last and vars(last) | {"solution": last.solution.document()},
             "trail": self._trail,
+            "values": np.array(self._values),
             "run": self._saved,
         }
 
     def advance(self) -> None:
         context, most, began = self._context, self._context.settings.max_iterations, self._context.seconds_left()
+        if not await_kernels(self.items_left + 2, began, context.stopped):
+            return
         run, self._run = self._run, None  # Work that is given up spoils the iterate, and only the checkpoint counts.
-        with suppress(Abandoned):
+        try:
             run = self._take_up(run)
             wanted = LOOK_EVERY - run.age % LOOK_EVERY
             steps = run.advance(wanted if most is None else min(wanted, most - self.iterations), context)
@@ -129,6 +138,11 @@ class RootRelaxation:
                 left = context.seconds_left()
                 self._look(run, is_last=run.lift.order >= LARGE_ORDER and left < _LAST_STEPS * (began - left) / steps)
             self._run = run
+        except Abandoned:
+            pass
+        except FloatingPointError as error:
+            log.warning("The SDP is given up, because %s. The bound so far is kept.", error)
+            self._has_failed = True
 
     def conclude(self, hurried: bool) -> None:
         run, last = self._run, self._last
@@ -162,12 +176,12 @@ class RootRelaxation:
 
     @property
     def ended(self) -> Status | None:
-        if (last := self._last) is None:
-            return None
+        if self._has_failed or (last := self._last) is None:
+            return "stalled" if self._has_failed else None
         bounds = [last.bound] if last.step < _PATIENCE else [last.bound, self.lower_bound]
         is_near = any(self._meets(last.figures.primal, bound) for bound in bounds)
         tolerance = self._context.settings.tolerance
-        if is_near and last.figures.residual < tolerance:
+        if is_near and last.figures.residual < tolerance and self._meets(last.bound + last.doubt, last.bound):
             return "converged"
         earlier = [bound for step, bound in self._trail if _LONGEST_STALL <= 2 * step <= last.step]
         return (
@@ -180,10 +194,18 @@ class RootRelaxation:
     def _meets(self, primal: float, bound: float) -> bool:
         return abs(primal - bound) <= self._context.settings.tolerance * self._size(bound)
 
+    def _doubt(self, look: Look) -> float:
+        """A point that is not feasible may cost less than the least value, and so meet the bound too early.
+
+        Then either the dual point shows what it gains, or the corrected value has moved in the last fifth of the steps.
+        """
+        recent = self._values[-2 - len(self._values) // 5 :]
+        return max(abs(look.gain), float(np.ptp(recent)) if len(recent) > 1 else math.inf)
+
     def _take_up(self, run: LongRun | None) -> LongRun:
         """The run that is under way, or else the one in the checkpoint, or else a new one."""
         region, context = self._region, self._context
-        if run is not None and not run.could_use_more_workers(context):
+        if run is not None and not run.should_move(context):
             return run
         self._saved = self._saved if run is None else run.document()
         if self._saved is not None:
@@ -218,8 +240,9 @@ class RootRelaxation:
         """Certify when that may end the run, and besides whenever the steps have doubled."""
         context, look, tolerance = self._context, self._measured(run), self._context.settings.tolerance
         primal, since = look.measures.primal, self.iterations - (self._last.step if self._last else 0)
+        self._values.append(primal + look.gain)
         is_ripe = look.measures.residual < tolerance and self._meets(primal, look.dual)
-        is_ripe = is_ripe and self._meets(look.dual + 2 * look.gain, look.dual)
+        is_ripe = is_ripe and self._meets(look.dual + self._doubt(look), look.dual)
         is_feasible = look.reading.shift < 0.8 * run.lift.reserve
         stands_in = self.iterations >= _PATIENCE and self._meets(primal, self.lower_bound)
         is_due = since >= max(self.iterations / 2, 100)
@@ -232,7 +255,7 @@ class RootRelaxation:
     def _certify(self, run: LongRun, look: Look) -> None:
         context, lift, region = self._context, run.lift, self._region
         if lift.is_quadratic:
-            offer_roundings(run, look, context, effort=0)
+            offer_roundings(run, look, context, effort=int(look.reading.rank > 2 and self._last is None))
         else:
             context.best.offer(region, region.rounded(look.reading.point))
         if (proved := run.certify(context)) is None:
@@ -246,5 +269,5 @@ class RootRelaxation:
         dual = step.evidence["panels"], step.evidence["shift"]
         solution = RelaxedSolution(region.items, weights, lift.is_quadratic, lift.face.equations, run.factor(), *dual)
         figures = Record(primal=look.measures.primal, residual=look.measures.residual, rank=look.reading.rank)
-        self._last = _Certified(solution, figures, step.value, self.iterations)
+        self._last = _Certified(solution, figures, step.value, self.iterations, self._doubt(look))
         self._trail = [*self._trail, (self.iterations, self.lower_bound)]

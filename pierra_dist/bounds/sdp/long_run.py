@@ -102,9 +102,9 @@ class LongRun:
         stored["thin"] |= {name: np.float32(stored["thin"][name]) for name in ("vectors", "head", "values")}
         return stored | {"terms": terms}
 
-    def could_use_more_workers(self, context: Context) -> bool:
-        choice = self.lift.order, context.settings.block_rows
-        return self._tuning.projection == "thin" and context.workers.crew_size(*choice) > self._relaxation.crew.size
+    def should_move(self, context: Context) -> bool:
+        """Whether it should go on with a new crew, because workers have joined or other jobs want some."""
+        return context.workers.should_replace(self._relaxation.crew, self.lift.order, context.settings.block_rows)
 
     def advance(self, steps: int, context: Context) -> int:
         """Take this many steps, or fewer after a stop, and say how many. After Abandoned, the run is of no more use."""
@@ -127,7 +127,7 @@ class LongRun:
         dual_error = max(look.reading.shift * trace, abs(measures.slackness)) / size
         tuning.errors.append((measures.residual, look.gain / size, dual_error))
         if self.age >= tuning.due:
-            penalty = tuning.next_penalty(lift, self.age, trace, tolerance * size, may_be_dense)
+            penalty = tuning.next_penalty(lift, self.age, measures, tolerance * size, may_be_dense)
             tuning.follow_rank(lift, look.reading.rank, may_be_dense)
             if not lift.is_quadratic and (stretch := risk_stretch(measures, lift.risk_scale / size)) != 1:
                 risk_scale = max(stretch * lift.risk_scale, LEAST_RISK_SHARE * tolerance * size)
@@ -169,7 +169,7 @@ class LongRun:
 
     def _set_up(self, context: Context) -> AdaptiveRelaxation:
         order, rows, projection = self.lift.order, context.settings.block_rows, self._tuning.projection
-        crew = context.workers.crew(order, rows) if projection == "thin" else Threads()
+        crew = context.workers.crew(order, rows, context.stopped) if projection == "thin" else Threads()
         context.workers.require_memory(crew, adaptive_bytes(order, projection), f"the SDP of order {order:,}")
         return AdaptiveRelaxation(crew, self.lift, self._objective, projection, rows, self._stopped(context))
 

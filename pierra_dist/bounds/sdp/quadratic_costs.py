@@ -2,7 +2,7 @@
 
 import logging
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pierra_dist.bounds.sdp.run import LOOK_EVERY
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.quadratic.tabu import improved
 from pierra_dist.kernels.sdp.adaptive.handle import adaptive_bytes
+from pierra_dist.kernels.sdp.splitting import await_kernels
 from pierra_dist.kernels.sdp.warm_start import WarmStart
 from pierra_dist.model.region import HasEquations
 from pierra_dist.parallel.crew import Abandoned
@@ -65,6 +66,8 @@ class QuadraticSemidefinite(Method):
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
         """Take steps up to the next look at the iterate at most."""
+        if not await_kernels(len(part.region.items) + 2, context.seconds_left(), context.stopped):
+            return Verdict.CONTINUE
         state = _state(part)
         run, state.run = state.run, None  # Work that is given up spoils the iterate, and only the checkpoint counts.
         try:
@@ -114,7 +117,7 @@ def _state(part: Subproblem) -> QuadraticState:
 def _take_up(part: Subproblem, context: Context, run: LongRun | None) -> LongRun | None:
     """The run that is under way, or else the one in the checkpoint, or else a new one. None if it does not fit."""
     state, region = _state(part), part.region
-    if run is not None and not run.could_use_more_workers(context):
+    if run is not None and not run.should_move(context):
         return run
     if saved := state.saved if run is None else run.document():
         state.saved = saved
@@ -148,7 +151,10 @@ def _look(part: Subproblem, context: Context, run: LongRun) -> Verdict:
     if is_over and not (closes or is_milestone):
         offer_roundings(run, look, context, effort=0 if part.path else 1)
     if (is_over or screens or closes or (is_milestone and not part.path)) and (proved := run.certify(context)):
-        state.warm, state.penalty = proved.warm_start, run.lift.penalty
+        state.warm, state.penalty = (
+            replace(proved.warm_start, root=run.factor().astype(np.float32)),
+            run.lift.penalty,
+        )
         bounds = best.quadratic.rounded_up(proved.through)
         drops = is_over or np.mean(bounds <= best.cutoff) < (1 + _RESTART_SHARE) / 2
         verdict = part.accept(best.quadratic.rounded_step(proved.step), context, (lambda: bounds) if drops else None)

@@ -14,8 +14,8 @@ _BALANCE = 3.0
 """The steps were fewest when the dual point's relative error was about this many times the primal residual."""
 _MOST_CHANGE, _LEAST_CHANGE = 3.0, 1.35
 """The limits on the factor of one change. A smaller one does not repay the restart of the acceleration."""
-_NOISE = 8 * float(np.finfo(np.float32).eps)
-"""In float32, rounding takes about this times β·trace² off the bound."""
+_NOISE = 4 * float(np.finfo(np.float32).eps)
+"""In float32, rounding takes about this times β, the trace and the largest eigenvalue off the bound."""
 _DENSE_DIMENSION = 150
 """Up to this dimension, all eigenvectors cost less than the narrowest basis does."""
 _DENSE_SHARE, _THIN_SHARE = 0.22, 0.08
@@ -37,7 +37,7 @@ class Tuning:
     def first(cls, lift: Lift, may_be_dense: bool) -> Self:
         return cls("dense" if may_be_dense and lift.dimension <= _DENSE_DIMENSION else "thin")
 
-    def next_penalty(self, lift: Lift, age: int, trace: float, allowed: float, may_be_dense: bool) -> float:
+    def next_penalty(self, lift: Lift, age: int, measures: Measures, allowed: float, may_be_dense: bool) -> float:
         """Balance the two errors: a larger penalty favours the primal point. `allowed` is the error to be reached.
 
         Rounding grows with the penalty. If it would hide the allowed error, the projection turns to float64.
@@ -46,7 +46,7 @@ class Tuning:
         primal = max(residual, abs(gain) / 2)
         self.errors, self.due = [], age + max(20, age // 5)
         wanted = lift.penalty * limited(math.sqrt(_BALANCE * primal / dual))
-        most = allowed / (_NOISE * trace**2)
+        most = allowed / (_NOISE * max(measures.trace * measures.leading, 1e-9))
         is_noisy = wanted > 8 * most and max(primal, dual) < 0.01 if self.projection == "thin" else wanted > most
         if may_be_dense and is_noisy:
             self.projection = "precise"

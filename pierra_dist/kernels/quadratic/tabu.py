@@ -59,7 +59,7 @@ class _Tabu:
         self._lower, self._upper = rows.lower, rows.upper
         self._random = np.random.default_rng(0)
         # Two pairs with the same sum of keys fill the rows alike, as the two ways to assign two rows to two columns do.
-        self._keys = self._columns @ self._random.integers(2**40, size=len(rows.lower)).astype(float)
+        self._keys = self._columns @ self._random.integers(2**36, size=len(rows.lower)).astype(float)
         paired = count + 1 if count <= _MOST_PAIRED and (rows.lower == rows.upper).any() else 0
         pairs = np.transpose(np.triu_indices(paired, 1))
         self._pairs = pairs[np.argsort(self._keys[pairs].sum(axis=1))]
@@ -89,16 +89,17 @@ class _Tabu:
         """The moves that keep the rows: single flips, promising exchanges, and exchanges of like pairs."""
         ones, zeros, none = np.flatnonzero(point), np.flatnonzero(~point[:-1]), self._none
         leaving, entering = ones[np.argsort(-slope[ones])], zeros[np.argsort(slope[zeros])]
+        alike = self._like_pairs(np.append(leaving[:60], none), point) if len(self._pairs) else np.zeros((0, 4), int)
+        if len(alike) and (self._lower == self._upper).all() and len(totals) > 1:
+            return alike  # Under several equations, hardly any other move keeps them.
         width = _SHORTLIST if len(totals) else 0
         out, into = np.meshgrid(leaving[:width], entering[:width])
         leaving, entering = leaving[: 6 * _SHORTLIST], entering[: 6 * _SHORTLIST]
         moves = np.full((len(leaving) + len(entering) + out.size, 4), none)
         moves[:, 0] = np.concatenate([leaving, np.full(len(entering), none), out.ravel()])
         moves[:, 2] = np.concatenate([np.full(len(leaving), none), entering, into.ravel()])
-        if len(self._pairs):
-            moves = np.vstack([moves, self._like_pairs(np.append(ones[np.argsort(-slope[ones])][:60], none), point)])
         after = totals + _SIGNS @ self._columns[moves]
-        return np.asarray(moves[((self._lower <= after) & (after <= self._upper)).all(axis=1)])
+        return np.vstack([moves[((self._lower <= after) & (after <= self._upper)).all(axis=1)], alike])
 
     def _like_pairs(self, ones: Indices, point: Mask) -> Matrix:
         leaving = ones[np.transpose(np.triu_indices(len(ones), 1))]

@@ -26,34 +26,42 @@ _SPARE = 40
 
 class DenseSplitting(AdaptiveSplitting):
     def __init__(self, dtype: type, lift: Lift, clashes: Clashes, layout: Layout, member: Member) -> None:
-        """The iterate is in float64, and `dtype` is the precision of its projection."""
+        """`dtype` is the precision of the iterate and of its projection."""
         super().__init__(lift, clashes, layout, member)
         (self._tile,), equations = self.share.tiles, lift.face.equations.toarray()
         self._face: Matrix = np.array(la.qr(equations.T)[0][:, len(equations) :], dtype=dtype, order="C")
         """An orthonormal basis of the face."""
         self._held_at_zero = np.unpackbits(self._zeros[0], axis=1, count=lift.order).view(bool)
+        self._free = (~self._held_at_zero).astype(dtype)
 
     def start(self, member: Member, root: Matrix, dual_border: Matrix) -> None:
         iterate = self.matrices.get(ITERATE, {}).get((0, 0), 0) + root @ root.T - self.matrices[COST][0, 0]
         border = outer_border(root, root[:2]) + self.lift.in_steps(dual_border) - self._cost_border
         set_border(iterate, self._tile, border)
-        self.matrices[ITERATE] = {(0, 0): iterate}
+        self.matrices[ITERATE] = {(0, 0): iterate.astype(self._face.dtype)}
         self.retrack(member, border)
 
     def resume(self, member: Member, thin: Thin) -> None:
-        self.matrices[ITERATE] = {(0, 0): self.matrices[ITERATE][0, 0].astype(np.float64)}
+        self.matrices[ITERATE] = {(0, 0): self.matrices[ITERATE][0, 0].astype(self._face.dtype)}
         set_border(self.matrices[ITERATE][0, 0], self._tile, thin.border)
         self.retrack(member, thin.border)
 
     def advance(self, member: Member, age: int, steps: int, steering: Steering | None = None) -> Reading:
         assert steering is None
-        iterate, cost, taken = self.matrices[ITERATE][0, 0], self.matrices[COST][0, 0], 0
+        iterate, taken = self.matrices[ITERATE][0, 0], 0
+        cost, move = self.matrices[COST][0, 0].astype(iterate.dtype, copy=False), np.empty_like(iterate)
         while taken < steps and not (taken and member.should_stop()):
             taken += 1
             border = self.thin.border + (self._borders()[2] - self.thin.border) * (_RELAXATION / RELAXATION)
-            move = self._cone - iterate - cost
-            np.copyto(move, -self._cone, where=self._held_at_zero | (move < -self._cone))
-            iterate += _RELAXATION * move
+            # W += relaxation·(Y − R), in passes that allocate nothing.
+            np.multiply(self._cone, 2, out=move)
+            move -= iterate
+            move -= cost
+            np.maximum(move, 0, out=move)
+            move *= self._free
+            move -= self._cone
+            move *= _RELAXATION
+            iterate += move
             set_border(iterate, self._tile, border)
             if (age + taken) % _PERIOD == _PHASE:
                 self._extrapolate(member, border)
@@ -72,7 +80,7 @@ class DenseSplitting(AdaptiveSplitting):
         self._cone: Matrix = root @ root.T
 
     def form_dual(self, member: Member) -> Tiled:
-        self.matrices[DUAL] = {(0, 0): next(self._duals(member))[2] * self.lift.penalty}
+        self.matrices[DUAL] = {(0, 0): np.multiply(next(self._duals(member))[2], self.lift.penalty, dtype=np.float64)}
         return self.matrices[DUAL]
 
     def measure_shift(self, member: Member) -> float:

@@ -36,6 +36,8 @@ class Measures:
     """Its distance from P, as docs/relaxations.md defines it."""
     slackness: float
     trace: float
+    leading: float
+    """About its largest eigenvalue."""
     zeta: float
     """Its risk in units of the risk scale."""
     dispersion: float
@@ -64,7 +66,8 @@ class AdaptiveRelaxation(Relaxation):
         size = (size + 2 * _square(second[2:])) / z11**2 + 1 + row_0 * (2 * _square(first[1:]) + z00 * z11)
         residual = max(abs(first[1] - 1), math.sqrt(violation) / (1 + math.sqrt(size)))
         figures = lift.penalty * cost, residual, lift.penalty * slackness, border[:, 2].sum()
-        return Measures(*map(float, (*figures, math.sqrt(z00 / z11), z00 * z11)))
+        leading = _square(border[:, 1]) / max(border[1, 2], 1e-9)
+        return Measures(*map(float, (*figures, leading, math.sqrt(z00 / z11), z00 * z11)))
 
     def factor(self, stopped: Stopped = bool) -> Matrix:
         return np.vstack(self.crew.run("read", on_held(AdaptiveSplitting.factor), stopped), dtype=np.float64)
