@@ -32,11 +32,9 @@ class _Data:
     right: Vector
 
     @classmethod
-    def of(cls, problem: Problem, *, trimmed: bool) -> Self:
+    def of(cls, problem: Problem, *, trimmed: bool, takes_quadratic: bool = False) -> Self:
         if not isinstance(problem, Problem):
             raise InputError(f"the reference takes a Problem, not {type(problem).__name__}")
-        if isinstance(problem.uncertainty, Quadratic):
-            raise InputError("the reference states the robust problem; for a quadratic cost, see export_relaxation")
         region = problem.feasible.region() if trimmed else problem.feasible.untrimmed_region()
         if not isinstance(region, HasEquations):
             raise InputError("the reference needs the feasible set's equations, and this set has only an oracle")
@@ -44,7 +42,10 @@ class _Data:
             raise InputError("the problem leaves nothing to choose, so CVXPY would have no variables")
         objective, count = Objective.of(problem).over(region.items), len(problem.feasible.cost_index)
         equations = region.equations
-        return cls(region, count, objective.mean, risk_factor(objective), equations.matrix, equations.right)
+        if isinstance(problem.uncertainty, Quadratic) and not takes_quadratic:
+            raise InputError("this model is for uncertain costs; a quadratic cost has only the tight relaxation")
+        factor = None if isinstance(problem.uncertainty, Quadratic) else risk_factor(objective)
+        return cls(region, count, objective.mean, factor, equations.matrix, equations.right)
 
     def minimise(self, cost: Any, constraints: list[Any], x: Any, solver: str | None, options: Any) -> Answer:
         return ask(cp.Problem(cp.Minimize(cost), constraints), x, self.region.items, self.item_count, solver, options)
@@ -91,7 +92,9 @@ def published_relaxation(problem: Problem, solver: str | None = None, **options:
 
 def tight_relaxation(problem: Problem, solver: str | None = None, **options: Any) -> Answer:
     """Pierra's default SDP, of order m + 2, with no screening and no branching: Y relaxes uu'/ζ for u = (aζ, a, x)."""
-    data = _Data.of(problem, trimmed=True)
+    data = _Data.of(problem, trimmed=True, takes_quadratic=True)
+    if isinstance(problem.uncertainty, Quadratic):
+        return _quadratic_relaxation(data, Objective.of(problem).over(data.region.items), solver, options)
     a, risk_scale = _scales(data)
     lifted = cp.Variable((len(data.mean) + 2,) * 2, PSD=True)
     x, products = lifted[0, 2:] / a, lifted[2:, 2:]
@@ -104,6 +107,25 @@ def tight_relaxation(problem: Problem, solver: str | None = None, **options: Any
         constraints.append(products[pairs.row, pairs.col] == 0)
     variance = cp.sum(cp.multiply(data.factor.T @ data.factor, products))
     cost = data.mean @ x + risk_scale * lifted[0, 0] / (2 * a**2) + variance / (2 * risk_scale)
+    return data.minimise(cost, constraints, x, solver, options)
+
+
+def _quadratic_relaxation(data: _Data, objective: Objective, solver: str | None, options: Any) -> Answer:
+    """Y relaxes uu' for u = (1, x)."""
+    count = len(data.mean)
+    lifted = cp.Variable((count + 1,) * 2, PSD=True)
+    x, products = lifted[0, 1:], lifted[1:, 1:]
+    face = sp.hstack([sp.csr_array(-data.right[:, None]), data.matrix], format="csr")
+    binary, pairs = np.flatnonzero(data.region.binary), sp.triu(data.region.conflicts()).tocoo()
+    constraints = [
+        face @ lifted == 0,
+        cp.upper_tri(lifted) >= 0,
+        lifted[0, 0] == 1,
+        x[binary] == products[binary, binary],
+    ]
+    if pairs.nnz:
+        constraints.append(products[pairs.row, pairs.col] == 0)
+    cost = data.mean @ x + cp.sum(cp.multiply(objective.rows(np.arange(count)), products))
     return data.minimise(cost, constraints, x, solver, options)
 
 

@@ -66,7 +66,7 @@ class Approach:
         objective = context.best.objective_on(region)
         if isinstance(objective, QuadraticObjective):
             if (known := context.best.positions_in(region)) is not None and len(region.items):
-                effort = 1 if context.settings.bound_only else 4
+                effort = 1 if context.settings.bound_only else 2
                 context.best.offer(region, improved(objective, region, known, effort, context.stopped))
             return None
         return None if objective.is_independent else mean_frank_wolfe(objective, region, context.stopped)

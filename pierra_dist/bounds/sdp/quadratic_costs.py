@@ -140,7 +140,7 @@ def _look(part: Subproblem, context: Context, run: LongRun) -> Verdict:
     part.point, looks = look.reading.point, run.age // LOOK_EVERY
     # The looks 4, 8, 16 and so on also find solutions, and at the root they show the bound's progress.
     if is_milestone := looks >= 4 and looks & (looks - 1) == 0:
-        offer_roundings(run, look, context, effort=0 if part.path else 1)
+        offer_roundings(run, look, context, effort=int(not part.path and looks >= 16))
     value, through = run.promise(look, context)
     state.trail.append(value)
     size = max(abs(best.cost), abs(look.dual), NEGLIGIBLE)

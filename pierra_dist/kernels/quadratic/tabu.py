@@ -1,6 +1,7 @@
 """Find good solutions under a quadratic cost: by tabu search where the set has rows, and else by linearising."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +14,9 @@ _MOST_VARIABLES, _MOST_CELLS = 5000, 5_000_000
 """The tabu search holds the cost and the rows as dense matrices."""
 _MOST_PAIRED = 2000
 """Up to this many variables it also keeps a table of their pairs."""
-_MATCHES, _SHORTLIST = 4, 12
+_MATCHES, _SHORTLIST = 2, 12
+_KICK = 4
+"""So many random moves in a row are made now and then, so that the search does not circle."""
 _LINEARISATIONS = 12
 _SIGNS = np.array([-1.0, -1.0, 1.0, 1.0])
 
@@ -48,6 +51,11 @@ def _linearised(objective: Objective, region: Region, solution: Indices, stopped
     return solution
 
 
+@cache
+def _pairs_among(count: int) -> Indices:
+    return np.transpose(np.triu_indices(count, 1))
+
+
 class _Tabu:
     """A move is a row of two variables that leave and two that enter, where the last variable stands for none."""
 
@@ -68,13 +76,14 @@ class _Tabu:
     def run(self, chosen: Mask, moves: int, stopped: Callable[[], object]) -> Mask:
         point, free_from = np.append(chosen, False), np.zeros(self._none + 1)
         slope, totals = self._linear + 2 * self._products @ point, point @ self._columns
-        best, excess = chosen, 0.0
+        best, excess, patience = chosen, 0.0, 8 * _KICK + self._none // 4
         for step in range(moves):
             if (step % 64 == 0 and stopped()) or not len(found := self._moves(point, slope, totals)):
                 break
             changes = slope[found] @ _SIGNS + self._products[found[:, :, None], found[:, None]] @ _SIGNS @ _SIGNS
             barred = (free_from[found] > step).any(axis=1) & (excess + changes >= 0)
-            pick = int(np.lexsort((changes, barred))[0]) if not barred.all() else self._random.integers(len(found))
+            is_random = barred.all() or step % patience >= patience - _KICK
+            pick = int(self._random.integers(len(found)) if is_random else np.where(barred, np.inf, changes).argmin())
             move, excess = found[pick], excess + changes[pick]
             point[move[:2]], point[move[2:]], point[-1] = False, True, False
             slope += 2 * _SIGNS @ self._products[move]
@@ -102,7 +111,7 @@ class _Tabu:
         return np.vstack([moves[((self._lower <= after) & (after <= self._upper)).all(axis=1)], alike])
 
     def _like_pairs(self, ones: Indices, point: Mask) -> Matrix:
-        leaving = ones[np.transpose(np.triu_indices(len(ones), 1))]
+        leaving = ones[_pairs_among(len(ones))]
         keys = self._keys[leaving].sum(axis=1)
         first, last = (np.searchsorted(self._pair_keys, keys, side) for side in ("left", "right"))
         places = first[:, None] + (self._random.integers(2**20) + np.arange(_MATCHES)) % (last - first)[:, None]
