@@ -43,8 +43,17 @@ from tests.known.relaxation import check_route_relaxation, hedged_grid
 from tests.sets import catalogue
 
 KNOWN = {
-    "QPLIB_7139": 621, "QPLIB_7154": 1159, "nug12": 567.99, "had12": 1652, "chr12a": 9552, "nug20": 2506.3,
-    "tai20a": 671675, "bqp250.1": -46242.9, "bqp500.1": -122595.4, "bqp1000.1": -389830.6, "nug30": 6124,
+    "QPLIB_7139": 621,
+    "QPLIB_7154": 1159,
+    "nug12": 567.99,
+    "had12": 1652,
+    "chr12a": 9552,
+    "nug20": 2506.3,
+    "tai20a": 671675,
+    "bqp250.1": -46242.9,
+    "bqp500.1": -122595.4,
+    "bqp1000.1": -389830.6,
+    "nug30": 6124,
 }
 """The relaxation's value; for nug30, the optimum. Those of bqp500.1 and bqp1000.1 are RiNNAL+'s (Hou, Tang and Toh)."""
 PEER_BYTES = 5 * 2**30

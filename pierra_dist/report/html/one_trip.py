@@ -28,7 +28,7 @@ class Shown(NamedTuple):
 
 
 def page_of(result: Result, problem: Problem) -> Page:
-    if not {"route", "std"} <= result.solution.keys():
+    if "route" not in result.solution or "quadratic" in result.solution:
         return Page("Result", f"The best cost found is {result.cost:.7g}", sections=[_certainty(result, result.extras)])
     return _Trip(result, problem).page()
 
