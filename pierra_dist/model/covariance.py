@@ -36,6 +36,11 @@ class Covariance(ABC):
         """How many products are summed for one entry of Σ, which bounds its rounding error."""
         return 1
 
+    @cached_property
+    def telling_rows(self) -> Indices:
+        """A few rows with which a `subset` is diagonal, or has a factor of one sign, only if Σ itself is or has."""
+        return np.zeros(0, np.intp)
+
     @abstractmethod
     def block(self, rows: Indices, columns: Indices) -> Matrix:
         """Σ[rows, columns] as a new dense array."""
@@ -112,6 +117,10 @@ class SparseCovariance(Covariance):
     def is_diagonal(self) -> bool:
         return bool(self.matrix.count_nonzero() == np.count_nonzero(self.variances))
 
+    @cached_property
+    def telling_rows(self) -> Indices:
+        return np.array(sp.triu(self.matrix, 1).nonzero(), dtype=np.intp)[:, :1].flatten()
+
     def block(self, rows: Indices, columns: Indices) -> Matrix:
         return np.asarray(self.matrix[rows][:, columns].toarray())
 
@@ -147,6 +156,12 @@ class FactorCovariance(Covariance):
     @property
     def inner_terms(self) -> int:
         return int(self.factor.shape[1]) + 1
+
+    @cached_property
+    def telling_rows(self) -> Indices:
+        if self.is_diagonal:
+            return np.zeros(0, np.intp)
+        return np.array([self.factor.argmin(), self.factor.argmax()], dtype=np.intp) // self.factor.shape[1]
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
         shared: Sparse = self.factor[rows] @ self.factor[columns].T

@@ -74,8 +74,11 @@ class Objective:
         return replace(self, mean=self.mean[items], cost_index=self.cost_index[items])
 
     def compact(self) -> Self:
-        """The same objective with only the part of Σ that it uses, to send elsewhere."""
-        used = np.unique(np.maximum(self.cost_index, 0))
+        """The same objective with only the part of Σ that it uses, to send elsewhere.
+
+        That part must not look simpler than Σ, because the checker allows a proof only the steps that suit all of Σ.
+        """
+        used = np.union1d(np.maximum(self.cost_index, 0), self.covariance.telling_rows)
         index = np.where(self.cost_index >= 0, np.searchsorted(used, self.cost_index), -1)
         return replace(self, covariance=self.covariance.subset(used), cost_index=index)
 

@@ -61,6 +61,8 @@ class _Grown(NamedTuple):
     solution: Indices
     cost: float
     tree: Tree
+    was_declined: bool
+    """Whether the worker did nothing, because the method that it would choose needs more than the task's memory."""
 
 
 @dataclass(eq=False)
@@ -80,6 +82,7 @@ class Lender:
         self._crew: Crew | None = None
         self._borrowers: list[_Borrower] = []
         self._threads: ThreadPoolExecutor | None = None
+        self._declined: set[str] = set()
         self._memory = self._losses = 0
         self._started = self._reviewed = -math.inf
         self._called_off = threading.Event()
@@ -136,6 +139,7 @@ class Lender:
         if (
             part is None
             or part.iterations
+            or part.path in self._declined
             or self._context.settings.block_rows
             or not self._context.workers.has_workers
         ):
@@ -216,7 +220,8 @@ class Lender:
             borrower = busy[answer]
             borrower.answer = None
             if (error := answer.exception()) is None:
-                solution, cost, branch = answer.result()[0]
+                solution, cost, branch, was_declined = answer.result()[0]
+                self._declined.update(part.path for part in borrower.parts if was_declined)
                 if cost < self._context.best.cost:
                     self._context.best.offer_items(solution)
                 self._tree.graft(borrower.parts, branch)
@@ -224,11 +229,13 @@ class Lender:
                 continue
             self._tree.take_back(borrower.parts)
             self._borrowers.remove(borrower)
-            self._reviewed, self._losses = -math.inf, self._losses + 1
-            if not isinstance(error, WorkLost | Abandoned) or self._losses > _MOST_LOSSES + len(self._borrowers):
+            self._reviewed = -math.inf
+            if isinstance(error, Abandoned):  # It did not answer a stop in time.
+                continue
+            self._losses += 1
+            if not isinstance(error, WorkLost) or self._losses > _MOST_LOSSES + len(self._borrowers):
                 raise error
-            if isinstance(error, WorkLost):
-                log.warning("A worker was lost, and its subproblems go to the others: %s.", error)
+            log.warning("A worker was lost, and its subproblems go to the others: %s.", error)
 
 
 def _items_of(parts: list[Subproblem]) -> Indices:
@@ -250,7 +257,9 @@ def _explore(task: _Task, member: Member) -> _Grown:
     tree = Tree(Context(best, task.settings, lambda: member.should_stop() or seconds_left() < 0, seconds_left))
     for given in task.parts:
         tree.place(given)
+    was_declined = True
     while (part := tree.peek()) and memory_for(part, tree.context) <= task.memory:
+        was_declined = False
         tree.work(task.most_steps - tree.iterations)
         if tree.iterations >= task.most_steps or tree.context.stopped():
             tree.conclude(hurried=bool(tree.context.stopped()))
@@ -260,4 +269,4 @@ def _explore(task: _Task, member: Member) -> _Grown:
     for part in tree.begun:
         if part.iterations:
             part.release()
-    return _Grown(best.solution, best.cost, replace(tree, context=None))  # type: ignore[arg-type]
+    return _Grown(best.solution, best.cost, replace(tree, context=None), was_declined)  # type: ignore[arg-type]

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import zarr
 
 from pierra_dist import BinaryProgram, Ellipsoid, InputError, Problem, Routes, grid_problem, solve, verify
+from pierra_dist.model.objective import Objective
 from pierra_dist.support import memory
 
 
@@ -127,3 +128,16 @@ def test_a_containers_limit_counts_what_is_in_use(line, folder, limit, usage, pr
     monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(memory, "_GROUPS", tmp_path)
     assert memory.local_memory() == 150
+
+
+@pytest.mark.parametrize("form", ["factor", "sparse factor", "sparse"])
+@pytest.mark.parametrize("loading", [1.0, -1.0])
+def test_the_part_of_a_covariance_that_is_sent_elsewhere_looks_no_simpler_than_the_whole(form, loading):
+    factor, ones = np.array([[0, 0], [0, 0], [0, 2], [0, loading], [0, 0]]), np.ones(5)
+    costs = Ellipsoid.from_factor(ones, factor if form == "factor" else sp.csr_array(factor), ones)
+    if form == "sparse":
+        costs = Ellipsoid(ones, sp.csr_array(factor @ factor.T + np.eye(5)))
+    part = Objective.of(Problem(BinaryProgram([ones]), costs)).over(np.array([1, 4])).compact()
+    assert not part.is_independent
+    assert form == "sparse" or part.covariance.factor.min() == factor.min()
+    assert part.std(np.arange(2)) == 2**0.5
