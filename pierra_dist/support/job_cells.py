@@ -9,6 +9,7 @@ from pierra_dist.support.phrases import gap_text, number
 
 COLOURS = {
     "optimal": "#00835f",
+    "beyond_cutoff": "#2a8c9e",
     "converged": "#7b52ab",
     "done": "#4f7d74",
     "stopped": "#b86e00",
@@ -18,14 +19,14 @@ COLOURS = {
     "running": "#0072b2",
     "queued": "#8291a0",
 }
-"""Each way in which a job can stand, with its colour. Only "optimal" means that the gap was closed."""
+"""Each way in which a job can stand, with its colour. Only the first two mean that the question is settled."""
 
 
 def standing(state: str, outcome: str | None) -> tuple[str, str]:
     """A key of COLOURS, and the words for it. `outcome` is the status of the job's result, if it has one."""
     if state != "done" or not outcome:
         return state, state
-    return (outcome, outcome) if outcome in COLOURS else ("stopped", outcome.replace("_", " "))
+    return outcome if outcome in COLOURS else "stopped", outcome.replace("_", " ")
 
 
 def figures(status: Mapping[str, Any]) -> dict[str, str]:
@@ -39,7 +40,7 @@ def figures(status: Mapping[str, Any]) -> dict[str, str]:
         "lower_bound": "" if bound is None else number(bound, ROUND_FLOOR, cost),
         "gap": "" if gap is None else gap_text(gap),
         "seconds": duration(seconds) if seconds else "",
-        "memory": "" if not memory else f"{memory / 2**30:.1f} GiB" if memory >= 2**30 else f"{memory / 2**20:.0f} MiB",
+        "memory": _size(memory) if memory else "",
         "iterations": "" if steps is None or "trips" in status else f"{steps:,.0f}",
     }
 
@@ -67,3 +68,7 @@ def duration(seconds: float) -> str:
         return f"{seconds:.{2 if seconds < 1 else 1 if seconds < 10 else 0}f} s"
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes} min {rest:02} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02} min"
+
+
+def _size(count: float) -> str:
+    return f"{count / 2**30:.1f} GiB" if count >= 2**30 else f"{math.ceil(count / 2**20)} MiB"

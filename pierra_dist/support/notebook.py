@@ -13,7 +13,8 @@ _MOST_ROWS = 60
 _MOST_ITEMS = 24
 _ROUNDING = {"lower_bound": ROUND_FLOOR, "upper_bound": ROUND_CEILING, "probability_bound": ROUND_CEILING}
 """A bound is rounded so that it stays true."""
-_LEFT_OUT = {"format", "status", "nominal", "absolute_gap", "ratio", "bounds", "settings", "version", "arcs", "arc_ids"}
+_OF_EACH_ARC = {"arcs", "arc_ids", "risk_shares"}
+_LEFT_OUT = {"format", "status", "nominal", "absolute_gap", "ratio", "bounds", "settings", "version", *_OF_EACH_ARC}
 _JOB_COLUMNS = {"gap": "gap", "cost": "cost", "lower_bound": "lower bound", "seconds": "time"}
 
 
@@ -70,7 +71,7 @@ def _flattened(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
     for key, value in record.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
-        elif key not in ("arcs", "arc_ids"):
+        elif key not in _OF_EACH_ARC:
             yield f"{prefix}{key}", _text(key, value)
 
 
@@ -86,11 +87,11 @@ def _text(key: str, value: Any) -> str:
         return "" if value is None else str(value)
     if key in ("gap", "seconds"):
         return gap_text(value) if key == "gap" else job_cells.duration(value)
-    return number(value, _ROUNDING.get(key, ROUND_HALF_EVEN))
+    return f"{value:.6g}" if key == "omega" else number(value, _ROUNDING.get(key, ROUND_HALF_EVEN))
 
 
 def _records(title: str, records: Mapping[str, Mapping[str, Any]]) -> str:
-    keys = list(dict.fromkeys(key for record in records.values() for key in record if key not in ("arcs", "arc_ids")))
+    keys = list(dict.fromkeys(key for record in records.values() for key in record if key not in _OF_EACH_ARC))
     rows = [[name, *(_text(key, record.get(key)) for key in keys)] for name, record in records.items()]
     return _table([title, *keys], rows)
 

@@ -101,8 +101,14 @@ def test_the_page_follows_a_sweep_of_200_jobs(browser, idle, store):
     assert len(page.rows()) == 20
     assert not [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"]
 
+    relaxed = submit(grid, **where, bound_only=True, max_iterations=30, tags={"study": "relaxed"})
+    browser.get(f"{browser.current_url.partition('#')[0]}?#chosen={relaxed.id}")
+    residual = relaxed.result().history[-1].residual
+    until(lambda: page.curve("residual")[-1:] == [residual], "the residuals")
+    assert browser.execute_script('return Bokeh.documents[0].get_model_by_name("Residual").visible')
+
     rows = Tables(list_jobs(store)).rows
     assert dict(zip(rows["job"], rows[long.id], strict=True)).items() >= {("name", MARKUP), ("study", "long")}
     assert (rows[sweep[190].id][1], rows[sweep[199].id][1]) == ("iteration limit", "optimal")
-    assert "(141 more)" in rows
+    assert "(142 more)" in rows
     assert Tables(sweep[0]).rows["tags"] == ["study=page, number=0"]

@@ -26,6 +26,11 @@ def test_a_result_shows_both_routes_its_bound_and_its_alternatives():
     assert "11.00000" in rows["2"]
 
 
+def test_a_result_without_a_route_shows_why():
+    rows = Tables(solve(detour(), cutoff=1)).rows
+    assert (rows["status"], rows["robust"][0], rows["cutoff"]) == (["beyond cutoff"], "", ["1.000000"])
+
+
 def test_a_long_solution_is_shortened_and_a_gain_shows_its_upper_bound():
     result = solve(Problem(Knapsack(np.ones(40), 30), Ellipsoid(np.arange(1.0, 41), np.ones(40))), time_limit=0)
     rows = Tables(result).rows

@@ -63,6 +63,7 @@ PROBLEMS = {
     "confidence": lambda n: diamond(confidence=n(0.875)),
     "with_omega": lambda n: Problem(diamond().feasible, costs(5).with_omega(n(100))),
     "factor": lambda n: Problem(diamond().feasible, Ellipsoid.from_factor(n([1, 2, 3, 4, 5]), SAMPLES.T, omega=n(2))),
+    "quadratic": lambda n: Problem(pierra.Selection(2, 1), pierra.Quadratic(n([1, 2.5]), n([[100, 100], [100, 1]]))),
     "grid": lambda n: grid_problem(n(12), seed=n(3), omega=n(0.5)),
     "kmedian": lambda n: Problem(pierra.KMedian(n(4), n(2), names=n([1, 2, "c", (0, 1)])), costs(6)),
     "selection": lambda n: Problem(pierra.Selection(n(5), n(2), maximize=n(True)), costs(5)),
@@ -95,6 +96,8 @@ KEYWORDS = [
     {"start": {"route": [0, 1, 3], "arcs": [0, 2]}, "alternatives": 2, "overlap": 0.875},
     {"frontier": (0.5, 100), "calibrate": False},
     {"calibrate": True},
+    {"cutoff": 1.5},
+    {"bound_only": True, "tolerance": 0.125},
 ]
 CALLS = {
     "prepared": lambda n: pierra.PreparedNetwork(diamond()).solve(*n((0, 3, 1.5)), **n({"closed": [4], "gap": 0.5})),
@@ -109,6 +112,9 @@ CALLS = {
     ),
     "chords": lambda n: bertsimas_sim.piecewise_linear(Problem(pierra.Selection(5, 2), costs(5)), n(0.375)),
     "budget": lambda n: bertsimas_sim.budgeted(pierra.Selection(3, 2), [0.1, 0.2, 0.7], [0.3, 0.9, 0.1], n(1.375)),
+    "departures": lambda n: solve(
+        pierra.read_problem("town.gpkg", "Harbour", "Airport", **n(FEED)), **n({"depart": "07:30-08:00", "every": 30})
+    ),
     "places": lambda n: solve(
         pierra.read_problem(
             "town.gpkg", **n({"from_": (40.0, -29.921875), "to": (40.03125, -29.890625), "bin": 30, **FEED})

@@ -58,7 +58,7 @@ class Entry:
         if len(self.points):
             latest = dict(zip(POINT, self.points[-1].tolist(), strict=True))
             for key in ("seconds", "iterations", "cost", "lower_bound"):
-                if status.get(key) is None or (status["state"] == "running" and key != "seconds"):
+                if key not in status or (status["state"] == "running" and key != "seconds"):
                     status[key] = latest[key]
         cost, bound = status.get("cost"), status.get("lower_bound")
         return status | {"gap": None if cost is None or bound is None else relative_gap(cost, bound)}

@@ -49,7 +49,7 @@ class Feed:
 
     def finish(self, result: Result) -> None:
         self._header["state"] = "cancelled" if result.status == "cancelled" else "done"
-        self._header["outcome"] = result.status
+        self._header |= {"outcome": result.status, "cost": result.cost, "lower_bound": result.lower_bound}
         if result.history:
             self._add(result.history[-1])
 

@@ -5,8 +5,8 @@ const setup = JSON.parse($("setup").textContent);
 const POLL_MILLISECONDS = 1000;
 const MOST_ROWS = 1000; // A browser is slow to lay out more.
 const MOST_TAG_COLUMNS = 4;
-const URGENCY = ["running", "failed", "interrupted", "queued", "stopped", "cancelled", "converged", "optimal", "done"];
-const TOTALS = { stopped: "stopped short" };
+const URGENCY = "running failed interrupted queued stopped cancelled converged beyond_cutoff optimal done".split(" ");
+const TOTALS = { stopped: "stopped short", beyond_cutoff: "beyond cutoff" };
 const collator = new Intl.Collator(undefined, { numeric: true });
 
 const jobs = new Map();
