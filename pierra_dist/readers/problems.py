@@ -108,20 +108,8 @@ def _read(given: Any, holdout: FileNames | None, options: Mapping[str, Any]) -> 
         variation.require_observations(() if is_saved(given) else SAMPLING)
         if hints.date_order and variation.observed is None:
             raise InputError("--date-order applies to --samples or --speeds; give one, or leave it out")
-    if (ready := _ready_made(given, options)) is not None:
-        network = _network_of(ready, "the grid" if isinstance(given, PapersGrid) else str(given))
-        warn_of_unused(hints.columns, NETWORK_ROLES, "no table of arcs is read")
-    else:
-        network = read_network(given, hints, variation.wanted)
-    if options.get("nodes") is None and not (isinstance(given, str | PathLike) and gmns.lists_nodes(given)):
-        warn_of_unused(hints.columns, NODE_ROLES, "--nodes is not given")
-    network = _with_nodes(network, options.get("nodes"), hints)
-    if ready is None:
-        network.warn_if_scattered()
-        if network.no_through:
-            log.info("%s: %s may only start or end a route", network.name, counted(len(network.no_through), "zone"))
-    elif len(network.no_through) > len(ready.feasible.document()["no_through"]):
-        raise InputError(f"--nodes marks centroids that {network.name} lacks; prepare it again with that file")
+    ready = _ready_made(given, options)
+    network = _network(given, ready, options.get("nodes"), hints, variation.wanted)
     usual = (0, given.side**2 - 1) if isinstance(given, PapersGrid) else None
     ends, snaps = _ends(network, journey, usual)
     # The trip is checked first, because reading the observations can take long.
@@ -133,12 +121,16 @@ def _read(given: Any, holdout: FileNames | None, options: Mapping[str, Any]) -> 
     saved = None if ready is None else ready.uncertainty.observations
     unit = ("min" if variation.speeds is not None else variation.time_unit or (saved and saved.unit)) or network.unit
     unit = unit and unit[0]
-    routes = with_own_turns(restricted(routes, journey.closed, journey.turns, hints, unit), network, unit)
+    if journey.turns is not None and "turns" in routes.document():
+        log.warning("--turns takes the place of the turn rules that were saved in %s.", network.name)
+    routes = restricted(routes, journey.closed, journey.turns, hints, unit)
     if ready is None:
         costs = variation.read(network.costs(), hints, **level)
     else:
         costs = narrowed(ready.ellipsoid, variation, network.costs(), with_holdout=holdout is not None)
         costs = at_level(costs, **level) if level else costs
+    observed_unit = costs.observations and costs.observations.unit
+    routes = with_own_turns(routes, network, observed_unit[0] if observed_unit else unit)
     layout = Layout(network.coordinates, network.shapes, network.rows, snaps, network.lengths, network.planar)
     if ready is None:
         layout = replace(layout, unit="min" if unit == "m" else unit)
@@ -247,11 +239,25 @@ def _network_of(problem: Problem, name: str) -> Network:
     )
 
 
-def _with_nodes(network: Network, nodes: FileName | None, hints: Hints) -> Network:
+def _network(given: Any, ready: Problem | None, nodes: FileName | None, hints: Hints, wanted: Wanted) -> Network:
+    """The network of a file or of a ready-made problem, with what the file of nodes adds to it."""
+    if ready is None:
+        network = read_network(given, hints, wanted)
+        network.warn_if_scattered()
+    else:
+        network = _network_of(ready, "the grid" if isinstance(given, PapersGrid) else str(given))
+        warn_of_unused(hints.columns, NETWORK_ROLES, "no table of arcs is read")
+    zones = len(network.no_through)
     if nodes is not None:
         network = read_nodes(nodes, hints).given_to(network)
+    elif not (isinstance(given, str | PathLike) and gmns.lists_nodes(given)):
+        warn_of_unused(hints.columns, NODE_ROLES, "--nodes is not given")
     if hints.crs and not network.coordinates:
         raise InputError(f"--crs names the system of coordinates, but {network.name} has none; give them with --nodes")
+    if ready is None and network.no_through:
+        log.info("%s: %s may only start or end a route", network.name, counted(len(network.no_through), "centroid"))
+    elif len(network.no_through) > zones:
+        raise InputError(f"--nodes marks centroids that {network.name} lacks; prepare it again with that file")
     return network
 
 

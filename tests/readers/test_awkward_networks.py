@@ -96,6 +96,13 @@ def test_turn_rules_add_to_movements_and_no_closed_link_evades_them(gmns, write)
     assert best(network, turns=[("a", "b", 0.25)], omega=0).mean == pytest.approx(5.25)
 
 
+def test_movements_count_seconds_like_the_samples(gmns, write):
+    network = gmns(LINKS + TRIANGLE, movement=MOVEMENTS + "1,2,a,b,thru,30\n")
+    rows = "".join(f"{day},a,9\n{day},b,9\n{day},c,99\n" for day in ("2025-03-01", "2025-03-02"))
+    feed = write("time,arc,travel_time_seconds\n" + rows)
+    assert solve(read_problem(network, 1, 3, samples=feed)).mean == 48
+
+
 def test_centroids(gmns, write, pierra):
     links = "link_id,from_node_id,to_node_id,directed,time,facility_type\n1,1,2,1,2,st\n2,2,3,1,3,st\n3,1,9,0,1,{0}\n"
     links += "4,9,3,0,1,{0}\n"

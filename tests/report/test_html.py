@@ -152,3 +152,11 @@ def test_the_report_of_a_profile(pierra):
     assert f"{np.ceil(slowest['budget'] / 6) / 10:.1f} min to allow at {slowest['depart']}" in text
     assert all(f"{entry['depart']} {entry['arrive_by']}" in text for entry in result["profile"])
     assert f"replayed from {slowest['depart']}" in text
+
+
+def test_reports_with_a_cutoff(pierra):
+    many = pierra("solve roads.csv --samples times.csv --zones places.csv --cutoff 10 --json --report many.html")
+    beyond = sum(line["status"] == "beyond_cutoff" for line in many.lines)
+    assert f"{132 - beyond} have a route {beyond} are proved to lie beyond the cutoff" in words("many.html")
+    assert pierra(f"{TRIP} --cutoff 10 --report one.html").status == 0
+    assert "Every route needs more than 10.0" in words("one.html")

@@ -10,6 +10,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.readers.networks.directions import Ways, paired_columns, read_ways
 from pierra_dist.readers.networks.geometry import Lines
 from pierra_dist.readers.networks.headers import arcs_in, lines_in
+from pierra_dist.readers.networks.junctions import junctions
 from pierra_dist.readers.networks.measures import Measures, without_false_means
 from pierra_dist.readers.networks.network import Network
 from pierra_dist.readers.tables import columns
@@ -54,7 +55,7 @@ def network_from_columns(
         ends = nodes[: len(table)].to_list(), nodes[len(table) :].to_list()
         _warn_of_lookalikes(table.name, nodes.unique(maintain_order=True))
     elif lines is not None:
-        ends = lines.junctions(table)
+        ends = junctions(lines, table)
     measures = Measures(table, hints, titles, twins, Ways.forward(len(table)), lines)
     if flags:
         measures = _with_directions(measures, ends)

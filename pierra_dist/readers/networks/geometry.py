@@ -1,4 +1,4 @@
-"""Points and lines on the Earth: coordinate systems, lengths, and the nodes at which lines meet."""
+"""Points and lines on the Earth: coordinate systems and lengths."""
 
 import importlib
 from dataclasses import dataclass
@@ -6,12 +6,9 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-import scipy.sparse as sp
 
 from pierra_dist.errors import InputError, PierraError, install_command
 from pierra_dist.model.background import Shapes
-from pierra_dist.readers.tables import columns
-from pierra_dist.readers.tables.numbers import numbers
 from pierra_dist.readers.tables.table import Table
 from pierra_dist.readers.tables.units import LENGTH
 from pierra_dist.support.arrays import Indices, Mask, Matrix, Point, Vector
@@ -21,16 +18,8 @@ from pierra_dist.support.phrases import counted
 log = Notes(__name__)
 
 _EARTH_RADIUS = 6_371_008.8
-_TOUCHING = 0.25
-"""The ends of lines meet if they are this many metres apart, or fewer."""
-_STOREY = 2
-"""Ends whose heights differ by more metres than this do not meet."""
 _LONGEST_IN_DEGREES = 3
 """Few roads run for three degrees, or 330 km, between two nodes."""
-_LEVELS = {
-    end: (columns.names("zlev zlevel elev level gradeseparation", words) - columns.names("zlev zlevel elev level"),)
-    for end, words in (("level of the start", "f from start"), ("level of the end", "t to end"))
-}
 _ASTRAY = 200
 """A line that ends this many metres from its node casts doubt on the columns that name the nodes."""
 _LINE, _RING, _MULTILINE = 1, 2, 5  # Shapely's numbers for these kinds of geometry
@@ -67,11 +56,11 @@ def in_degrees(points: Matrix, crs: str | None, file: str) -> Matrix:
 
 def metres_between(some: Matrix, others: Matrix) -> Vector:
     """Great-circle distances between points in degrees. They differ from those on the ellipsoid by under 0.6 %."""
-    chords = np.linalg.norm(_in_space(some) - _in_space(others), axis=-1)
+    chords = np.linalg.norm(in_space(some) - in_space(others), axis=-1)
     return np.asarray(2 * _EARTH_RADIUS * np.arcsin(np.minimum(chords / (2 * _EARTH_RADIUS), 1)))
 
 
-def _in_space(points: Matrix) -> Matrix:
+def in_space(points: Matrix) -> Matrix:
     lon, lat = np.radians(points).T
     directions = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     return np.asarray(_EARTH_RADIUS * np.stack(directions, axis=-1))
@@ -102,8 +91,8 @@ class Lines:
                 "%s: the parts of %s do not join up, first at %s %d. Each is read from its first point to its last.",
                 *(table.name, counted(len(broken), "line"), table.line_noun, table.lines[broken[0]]),
             )
-        in_space, owners = shapely.get_coordinates(geometries, include_z=True, return_index=True)
-        points = np.ascontiguousarray(in_space[:, :2])
+        spatial, owners = shapely.get_coordinates(geometries, include_z=True, return_index=True)
+        points = np.ascontiguousarray(spatial[:, :2])
         if not np.isfinite(points).all():
             raise table.error(owners[np.isfinite(points).all(axis=1).argmin()], None, "a coordinate is not a number")
         starts = np.searchsorted(owners, np.arange(len(geometries) + 1))
@@ -116,7 +105,7 @@ class Lines:
                 "coordinates are taken as metres. If they are degrees, give --crs EPSG:4326.",
                 table.name,
             )
-        return cls(Shapes(in_degrees(points, crs, table.name), starts), heights=in_space[:, 2], planar=planar)
+        return cls(Shapes(in_degrees(points, crs, table.name), starts), heights=spatial[:, 2], planar=planar)
 
     @property
     def are_degrees(self) -> bool:
@@ -148,35 +137,9 @@ class Lines:
         places = np.arange(starts[-1]) + np.repeat(self.shapes.starts[rows] - starts[:-1], counts)
         return Shapes(self.shapes.points[places], starts)
 
-    def junctions(self, table: Table) -> tuple[list[str], list[str]]:
-        """A tail and a head for each line, where the table names none. A node is labelled 'latitude,longitude'."""
-        from scipy.spatial import KDTree
-
-        for row in np.flatnonzero(~self.present)[:1]:
-            raise table.error(row, None, "there is no line, and no column names its nodes; draw it, or delete it")
-        points, ends = self.shapes.points, self._ends()
-        space = _in_space(points) if self.are_degrees else points
-        near = KDTree(space[ends]).query_pairs(_TOUCHING, output_type="ndarray")
-        spots, heights = _groups(near, len(ends)), self._heights_of_ends(table)
-        nodes = _groups(near[~(np.abs(heights[near[:, 0]] - heights[near[:, 1]]) > _STOREY)], len(ends))
-        firsts = np.unique(nodes, return_index=True)[1]
-        pattern = "{1:.6f},{0:.6f}" if self.are_degrees else "{0:.2f},{1:.2f}"
-        names = [pattern.format(*point) for point in points[ends[firsts]].tolist()]
-        log.info("%s: no columns name the nodes; the lines' ends meet at %s", table.name, counted(len(names), "node"))
-        stacked = np.flatnonzero(np.bincount(spots[firsts])[spots[firsts]] > 1)
-        for node in stacked:
-            names[node] += f",{heights[firsts[node]]:g}"
-        if len(stacked):
-            count = counted(len(names) - spots.max() - 1, "further node")
-            log.info("%s: ends that lie above each other do not meet, which makes %s", table.name, count)
-        self._warn_of_unsplit(table, KDTree(np.delete(space, ends, axis=0)).query(space[ends])[0])
-        _warn_of_bridges(table, nodes)
-        labels = [names[node] for node in nodes]
-        return labels[: len(table)], labels[len(table) :]
-
     def node_coordinates(self, tails: list[str], heads: list[str], file: str) -> dict[str, Point]:
         """Where each node lies. A line may be drawn from its head to its tail, which its neighbours then show."""
-        rows, ends = np.flatnonzero(self.present), self._ends()
+        rows, ends = np.flatnonzero(self.present), self.ends()
         nodes = [labels[row] for labels in (tails, heads) for row in rows]
         as_drawn, turned = self.shapes.points[ends], self.shapes.points[np.roll(ends, len(rows))]
         x, y = np.concatenate([as_drawn, turned]).round(5).T
@@ -194,44 +157,6 @@ class Lines:
                 )
         return places
 
-    def _ends(self) -> Indices:
+    def ends(self) -> Indices:
         """The places of all first points, and then of all last points."""
         return np.concatenate([self.shapes.starts[:-1][self.present], self.shapes.starts[1:][self.present] - 1])
-
-    def _heights_of_ends(self, table: Table) -> Vector:
-        """In the order of `_ends`. Columns of levels, such as F_ZLEV and T_ZLEV, outrank the lines' own heights."""
-        if len(found := columns.assign(table, _LEVELS, {})) == 2:
-            levels = np.nan_to_num(numbers(table, list(found.values()), gaps=True)).T.ravel()
-            return levels * 2 * _STOREY if (levels % 1 == 0).all() else levels
-        return np.zeros(2 * len(table)) if self.heights is None else self.heights[self._ends()]
-
-    def _warn_of_unsplit(self, table: Table, to_inner_point: Vector) -> None:
-        if len(rows := np.unique(np.flatnonzero(to_inner_point <= 1e-3) % len(table))):
-            log.warning(
-                "%s: an end of %s lies in the middle of another line, first at %s %d, and no route can turn there. "
-                "If those are junctions, split the lines at them in a GIS.",
-                *(table.name, counted(len(rows), "line"), table.line_noun, table.lines[rows[0]]),
-            )
-
-
-def _groups(pairs: Indices, count: int) -> Indices:
-    """A number for each of `count` things, which is the same for those that a chain of these pairs joins."""
-    joined = sp.coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
-    return np.asarray(sp.csgraph.connected_components(joined, directed=False)[1])
-
-
-def _warn_of_bridges(table: Table, nodes: Indices) -> None:
-    """A GIS that splits lines wherever they cross also cuts a bridge at the road below. Both then go on from there."""
-    tags = [table.column(at) for at, title in enumerate(table.header) if title.lower() in ("layer", "bridge", "tunnel")]
-    if not tags:
-        return
-    on_ground = [cells.str.to_lowercase().is_in(["", "0", "no", "f", "false", "nan"]).to_numpy() for cells in tags]
-    grounded = np.tile(np.all(on_ground, axis=0), 2)
-    counts = [np.bincount(nodes, side, nodes.max() + 1) for side in (grounded, ~grounded)]
-    if len(crossings := np.flatnonzero((counts[0] >= 2) & (counts[1] >= 2))):
-        log.warning(
-            "%s: at %s a route can turn between a bridge or a tunnel and the road that it crosses, first at %s %d. "
-            "If those are no junctions, give the ends their levels in the columns from_level and to_level.",
-            *(table.name, counted(len(crossings), "node"), table.line_noun),
-            table.lines[np.isin(nodes, crossings).argmax() % len(table)],
-        )

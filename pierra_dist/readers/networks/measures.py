@@ -166,7 +166,7 @@ class Measures:
         return np.nan_to_num(self._metres)
 
     def metres_if_known(self) -> Vector | None:
-        """The lengths, with NaN for a gap. Their faults count only if the user has spoken of them."""
+        """The lengths, with NaN for a gap. Unreadable ones give None, unless an option asks for them."""
         with suppress(*([] if self.hints.length_unit or self.hints.columns.get("length") else [PierraError])):
             return self._metres
         return None
@@ -231,7 +231,7 @@ class Measures:
         return speeds
 
     def guides(self) -> dict[str, Vector]:
-        """What the file offers as a guide to the cost of an arc with too few observations, the best first."""
+        """The measures from which the cost of an arc with too few observations can be predicted, the best first."""
         time, length, speed = map(self._if_readable, ("mean", "length", "speed"))
         if length is None and (drawn := self._drawn_metres()) is not None:
             length = "the length", drawn
@@ -241,7 +241,7 @@ class Measures:
         return guides | dict([length] if length else [])
 
     def _if_readable(self, role: str) -> tuple[str, Vector] | None:
-        """The title and the values of a column that is not needed. Its faults count only if the user has named it."""
+        """The title and the values of an optional column. A bad one is skipped, unless --columns names it."""
         with suppress(*([] if self.hints.columns.get(role) else [InputError])):
             if (column := self.column(role)) is not None:
                 if is_speed_limit(self._title(column)):

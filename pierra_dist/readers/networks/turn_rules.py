@@ -51,7 +51,10 @@ def restricted(
 def with_own_turns(routes: Routes, network: Network, unit: str | None) -> Routes:
     """The routes under the network's own turn rules as well. The user's rule for the same turn outranks one of them."""
     document = routes.document()
-    if not network.turns and ("turns" not in document or network.closed is None):
+    closed = np.flatnonzero(False if network.closed is None else network.closed)
+    # A closed arc is kept as a loop, by which a route could get around a ban unless it is listed as closed.
+    loops = np.setdiff1d(closed, document.get("closed", ()))
+    if not network.turns and ("turns" not in document or not len(loops)):
         return routes
     if unit is None and not all(map(math.isinf, network.turns.values())):
         log.warning("%s: the turn penalties are converted to minutes, which the costs must be too.", network.name)
@@ -59,8 +62,7 @@ def with_own_turns(routes: Routes, network: Network, unit: str | None) -> Routes
     if "turns" in document:
         rules |= zip(map(tuple, document["turns"].tolist()), document["penalties"].tolist(), strict=True)
     document |= {"turns": np.array(list(rules), dtype=np.intp).reshape(-1, 2), "penalties": np.array([*rules.values()])}
-    if network.closed is not None:  # such an arc is kept as a loop, by which a route could now get around a ban
-        document["closed"] = np.union1d(document.get("closed", ()), np.flatnonzero(network.closed)).astype(np.intp)
+    document["closed"] = np.union1d(document.get("closed", ()), closed).astype(np.intp)
     return Routes.from_document(document)
 
 

@@ -122,7 +122,7 @@ def below_header(table: Table, vocabulary: Vocabulary, required: Sequence[str], 
 
 
 def looks_like_header(table: Table, row: int) -> bool:
-    """Whether a row differs from the others as a header does. Its words cannot tell: a node may be called 'Start'."""
+    """Whether a row differs from the others as a header does. Known names prove nothing: 'Start' may be a node."""
     if has_text_above_number(table, row):
         return True
     cells = table.row(row)

@@ -95,7 +95,7 @@ def _parse_marked(table: Table, columns: Sequence[int] | Indices, cells: pl.Seri
 
 
 def _decimal_mark(table: Table, columns: Sequence[int] | Indices, cells: pl.Series) -> str:
-    """Choose 'point' or 'comma'. The numbers' own evidence outranks --decimal, which serves all files of a run."""
+    """Choose 'point' or 'comma'. --decimal is for all files of a run, so a file that shows its mark keeps it."""
     if table.decimal in (None, "point") and not cells.str.contains(",", literal=True).any():
         return "point"
     by_point, by_comma = (cells.str.contains(_number(*marks)) for marks in _MARKS.values())

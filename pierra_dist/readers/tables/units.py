@@ -63,7 +63,8 @@ _UNIT_CELL = re.compile(rf"(?i)[(\[]?(in )?({_ANY_UNIT})\.?(\^?[2²])?[)\]]?")
 
 def refuse_row_of_units(table: Table) -> Table:
     """Refuse a row near the top that holds units, such as 'min' or '[km/h]', above the numbers."""
-    rows = [table.cells.slice(start, min(size, 200)).to_list() for start, size in _first_rows(table)]
+    top = zip(table.starts[:12].tolist(), table.filled[:12].tolist(), strict=True)
+    rows = [table.cells.slice(start, min(size, 200)).to_list() for start, size in top]
     for row in range(1, len(rows) - 1):
         above = [cell for cell, below in zip(rows[row], rows[row + 1], strict=False) if _NUMERAL.fullmatch(below)]
         units = list(dict.fromkeys(filter(_UNIT_CELL.fullmatch, above)))
@@ -73,7 +74,3 @@ def refuse_row_of_units(table: Table) -> Table:
             advice = "delete it. A unit can stand in a title, as in 'mean (min)', or be given by an option"
             raise table.error(row, None, f"this row holds units ({listed(units)}), not values; {advice}")
     return table
-
-
-def _first_rows(table: Table) -> list[tuple[int, int]]:
-    return list(zip(table.starts[:12].tolist(), table.filled[:12].tolist(), strict=True))

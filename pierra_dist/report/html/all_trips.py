@@ -34,7 +34,7 @@ class TripsPage:
         trip += f", without {', '.join(answer.trip.closed)}" if answer.trip.closed else ""
         self._counts["all"] += 1
         if result is None or not result.solution.get("route"):
-            beyond = result is not None and result.status == "beyond_cutoff"
+            beyond = result is not None and result.is_beyond_cutoff
             self._counts["beyond" if beyond else "failed"] += 1
             if not beyond and len(self._failures) < _MOST_FAILURES:
                 self._failures.append([f"{trip}: {answer.error or 'the search stopped before it found a route'}"])
@@ -70,7 +70,7 @@ class TripsPage:
             sections.append(Section("Trips without a result", [sentence], table=[["Trip and reason"], *self._failures]))
         beyond = [Figure(f"{counts['beyond']:,}", "are proved to lie beyond the cutoff")] * bool(counts["beyond"])
         if not len(budgets):
-            return Page(title, "No trip has a route", "", beyond, warnings, sections)
+            return Page(title, "No trip is within the cutoff" if beyond else "No trip has a route", "", beyond, warnings, sections)
         show, chances = Amounts.of(self._problem, float(np.median(budgets))), "probability" in self._rows[0]
         noun = "average time" if chances else "time to allow"
         figures = [Figure(f"{len(budgets):,}", "have a route"), *beyond]

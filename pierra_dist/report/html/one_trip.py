@@ -28,6 +28,9 @@ class Shown(NamedTuple):
 
 
 def page_of(result: Result, problem: Problem) -> Page:
+    if result.is_beyond_cutoff:
+        cutoff, summary = Amounts.of(problem, result.cutoff).in_words(result.cutoff), text.report(result)
+        return Page("A trip beyond the cutoff", f"Every route needs more than {cutoff}", summary)
     if "route" not in result.solution or "quadratic" in result.solution:
         return Page("Result", f"The best cost found is {result.cost:.7g}", sections=[_certainty(result, result.extras)])
     return _Trip(result, problem).page()
@@ -118,7 +121,7 @@ class _Trip:
     def _alternatives(self) -> Iterator[Section]:
         if routes := self.keys.get("alternatives"):
             shown = self._coloured([f"Route {rank}" for rank in range(1, len(routes) + 1)], routes)
-            sentence = "Route 1 is recommended, and the others are the next best."
+            sentence = "Route 1 is recommended, and the others are the next best that were found."
             if (limit := self.keys["overlap"]) is not None:
                 sentence += f" None shares more than {100 * limit:g}\u00a0% of a better one."
             columns = self._last_column(shown) | {
