@@ -118,6 +118,7 @@ def _read(given: Any, holdout: FileNames | None, options: Mapping[str, Any]) -> 
             routes = ready.feasible.between(*map(network.label, ends))
     else:
         routes = network.routes(*ends)
+        network.warn_if_scattered(routes)
     saved = None if ready is None else ready.uncertainty.observations
     unit = ("min" if variation.speeds is not None else variation.time_unit or (saved and saved.unit)) or network.unit
     unit = unit and unit[0]
@@ -243,7 +244,6 @@ def _network(given: Any, ready: Problem | None, nodes: FileName | None, hints: H
     """The network of a file or of a ready-made problem, with what the file of nodes adds to it."""
     if ready is None:
         network = read_network(given, hints, wanted)
-        network.warn_if_scattered()
     else:
         network = _network_of(ready, "the grid" if isinstance(given, PapersGrid) else str(given))
         warn_of_unused(hints.columns, NETWORK_ROLES, "no table of arcs is read")

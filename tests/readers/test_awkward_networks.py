@@ -162,6 +162,8 @@ def test_a_network_that_is_mostly_out_of_reach(write, caplog):
     assert "out of reach" not in caplog.text
     best(write("from,to,mean\n1,3,2\n4,5,3\n6,7,3\n"))
     assert "falls into 3 parts" in caplog.text
+    best(write("from,to,mean\n2,1,1\n" + "".join(f"{node},{node + 1},1\n" for node in range(100))))
+    assert "at most 2 nodes can all reach each other" in caplog.text
 
 
 @pytest.mark.parametrize(("mark", "other"), [(",", ";"), (",", "|"), (",", "\t"), (";", ","), ("\t", ";"), ("|", "\t")])
@@ -295,6 +297,12 @@ def test_a_huge_declared_shape_is_refused_before_it_is_read(write, name, option,
         write(f"%%MatrixMarket matrix {form} real general\n{shape[0]} {shape[1]}{entries}\n", name)
     with pytest.raises(InputError, match=rf"{name}.*(but file.csv has 2 arcs|GiB of memory)"):
         read_problem(write("from,to,mean\n1,2,2\n2,3,3\n"), 1, 3, **{option: name})
+
+
+def test_a_large_zarr_array_without_its_chunks(write):
+    pytest.importorskip("zarr").create_array("big.zarr", shape=(10**6, 2), chunks=(2, 2), dtype="f8")[0] = 1
+    with pytest.raises(InputError, match="holds 1 of its 500,000 chunks"):
+        read_problem(write("from,to,mean\n1,2,2\n2,3,3\n"), 1, 3, samples="big.zarr")
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")

@@ -2,8 +2,6 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -68,34 +66,27 @@ class Network:
                 self.tails, heads, *ends, arc_ids=self.ids, undirected=self.undirected, no_through=self.no_through
             )
 
-    @cached_property
-    def open_arcs(self) -> tuple[Any, Indices, Indices]:
-        """The nodes' labels as an array, and the open arcs' tails and heads as places in it. Loops are left out."""
-        labels = (ends := pl.Series(self.tails + self.heads)).unique(maintain_order=True)
-        tails, heads = ends.cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.intp).reshape(2, -1)
-        kept = (tails != heads) & (True if self.closed is None else ~self.closed)
-        return labels.to_numpy(), tails[kept], heads[kept]
-
-    def warn_if_scattered(self) -> None:
+    def warn_if_scattered(self, routes: Routes) -> None:
         """Say so if much of the network is out of reach, as it is where the segments of a feed fail to join up."""
-        labels, tails, heads = self.open_arcs
+        labels, tails, heads = open_arcs(routes)
         graph = sp.csr_array(
             (np.ones(len(tails)), (tails.astype(np.int32), heads.astype(np.int32))), (len(labels),) * 2
         )
+        largest = np.bincount(sp.csgraph.connected_components(graph, connection="strong")[1]).max()
+        if largest >= 0.95 * len(labels):
+            return
         sizes = np.bincount(sp.csgraph.connected_components(graph, directed=False)[1][tails], minlength=1)
         if (apart := len(tails) - sizes.max()) > len(tails) / 10:
             log.warning(
                 f"{self.name} falls into {np.count_nonzero(sizes):,} parts that do not join up: {apart:,} of its "
                 f"{counted(len(tails), 'arc')} are out of reach of the largest. Look for gaps between the arcs' ends."
             )
-        elif not self.undirected and len(tails) >= 100:
-            parts = sp.csgraph.connected_components(graph, connection="strong")[1]
-            # A network without any round trip is meant to lead one way only.
-            if 1 < (largest := np.bincount(parts).max()) < len(np.union1d(tails, heads)) / 2:
-                log.warning(
-                    f"{self.name}: along the arcs' directions at most {counted(largest, 'node')} can all reach each "
-                    "other, so much of the network is out of reach. Look for gaps, and for ways back that are missing."
-                )
+        # A network without any round trip is meant to lead one way only.
+        elif not self.undirected and len(tails) >= 100 and 1 < largest < len(np.union1d(tails, heads)) / 2:
+            log.warning(
+                f"{self.name}: along the arcs' directions at most {counted(largest, 'node')} can all reach each other, "
+                "so much of the network is out of reach. Look for gaps, and for ways back that are missing."
+            )
 
     def label(self, node: Hashable) -> str:
         """A node that the user names, spelled as the readers spell it."""
@@ -122,3 +113,10 @@ class Network:
             guides=self.guides,
             backward=self.backward,
         )
+
+
+def open_arcs(routes: Routes) -> tuple[list[str], Indices, Indices]:
+    """The nodes' labels, and the arcs' tails and heads as places among them. Closed arcs and loops are left out."""
+    arcs = routes.document()
+    kept = arcs["tails"] != arcs["heads"]
+    return arcs["labels"], arcs["tails"][kept], arcs["heads"][kept]

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from pierra_dist.errors import InputError
 from pierra_dist.model.background import Snap
 from pierra_dist.readers.networks.geometry import metres_between, on_globe
-from pierra_dist.readers.networks.network import Network
+from pierra_dist.readers.networks.network import Network, open_arcs
 from pierra_dist.support.arrays import Indices, Vector
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import quoted
@@ -56,7 +56,8 @@ class _Roads:
 
     def __init__(self, network: Network, option: str) -> None:
         self._name, known = network.name, network.coordinates
-        self.labels, tails, heads = network.open_arcs
+        labels, tails, heads = open_arcs(network.routes(network.tails[0], network.tails[0]))
+        self.labels = np.array(labels, dtype=object)
         if network.undirected:
             tails, heads = np.concatenate([tails, heads]), np.concatenate([heads, tails])
         self._arcs = {"source": tails, "target": heads}

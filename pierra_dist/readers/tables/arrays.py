@@ -20,6 +20,7 @@ _Admit = Callable[[Shape, int | None], None]
 """Takes the declared shape, and for a sparse array the number of its entries. Raises if the array is not to be read."""
 
 _BYTES_PER_SPARSE_ENTRY = 48
+_SMALL = 10**6
 
 
 def array_form(name: FileName) -> str | None:
@@ -66,6 +67,12 @@ def _zarr(name: FileName, admit: _Admit) -> Any:
         chunk = array.shards or array.chunks
     admit(array.shape, None)
     require_local_memory(8 * math.prod(chunk), f"{name}: a chunk of {shape_text(chunk)}")
+    # Zarr reads a missing chunk as zeros, so a store without data could keep the reader busy for hours.
+    if math.prod(array.shape) > _SMALL:
+        declared = math.prod(-(-length // step) for length, step in zip(array.shape, chunk, strict=True))
+        stored = sum(file.name[-1].isdigit() and file.is_file() for file in (path / (part or "")).rglob("*"))
+        if 1000 * stored < declared:
+            raise InputError(f"{name} is {shape_text(array.shape)}, but holds {stored:,} of its {declared:,} chunks")
     return array
 
 

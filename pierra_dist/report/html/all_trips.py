@@ -70,7 +70,8 @@ class TripsPage:
             sections.append(Section("Trips without a result", [sentence], table=[["Trip and reason"], *self._failures]))
         beyond = [Figure(f"{counts['beyond']:,}", "are proved to lie beyond the cutoff")] * bool(counts["beyond"])
         if not len(budgets):
-            return Page(title, "No trip is within the cutoff" if beyond else "No trip has a route", "", beyond, warnings, sections)
+            answer = "No trip is within the cutoff" if beyond else "No trip has a route"
+            return Page(title, answer, "", beyond, warnings, sections)
         show, chances = Amounts.of(self._problem, float(np.median(budgets))), "probability" in self._rows[0]
         noun = "average time" if chances else "time to allow"
         figures = [Figure(f"{len(budgets):,}", "have a route"), *beyond]

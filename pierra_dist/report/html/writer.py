@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from typing import cast
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.problem import Problem
@@ -33,7 +34,7 @@ def write_report(
         page = page_of(result, problem)
     else:
         trips = TripsPage(problem)
-        for answer in result:
+        for answer in cast(Iterable[object], result):
             if not isinstance(answer, Answer):
                 raise InputError(f"a report is of one result or of the answers of solve_pairs, not of {answer!r:.60}")
             trips.add(answer)
