@@ -41,14 +41,15 @@ class Trials(NamedTuple):
     def where(self, kept: Mask) -> "Trials":
         return Trials(self.costs[kept], self.days[kept])
 
-    def by_day(self) -> tuple[Indices, Vector]:
-        """The place of each trial's day among the days in order, and weights under which each day counts as 1."""
-        _, places, counts = np.unique(self.days, return_inverse=True, return_counts=True)
-        return places, 1 / counts[places]
+    @property
+    def day_count(self) -> int:
+        return int(np.count_nonzero(self._by_day()[1]))
 
     def quantile(self, level: float) -> float:
-        weights, order = self.by_day()[1], np.argsort(self.costs)
-        return float(np.interp(level * weights.sum(), np.cumsum(weights[order]), self.costs[order]))
+        """Each day has the same weight, however many trials it has."""
+        (places, counts), order = self._by_day(), np.argsort(self.costs)
+        weights = np.cumsum(1 / counts[places[order]])
+        return float(np.interp(level * weights[-1], weights, self.costs[order]))
 
     def drift(self) -> dict[str, Any]:
         """Compare the last third of the days, and the last five, with the earlier ones by Mann and Whitney's test.
@@ -56,8 +57,8 @@ class Trials(NamedTuple):
         `drift` is the relative change of the median, and `drift_days` the number of those latest days. Both are 0 if no
         change stands out.
         """
-        places, weights = self.by_day()
-        daily = np.bincount(places, weights * self.costs)
+        places, counts = self._by_day()
+        daily = np.bincount(places, self.costs)[counts > 0] / counts[counts > 0]
         for count in (len(daily) // 3, _LATEST_DAYS):
             if _LATEST_DAYS <= count <= len(daily) - _LATEST_DAYS:
                 earlier, latest = np.sort(daily[:-count]), daily[-count:]
@@ -75,6 +76,11 @@ class Trials(NamedTuple):
             return self
         is_earlier = self.days < np.unique(like.days)[-found["drift_days"]]
         return Trials(self.costs * (1 + found["drift"] * is_earlier), self.days)
+
+    def _by_day(self) -> tuple[Indices, Indices]:
+        """Each trial's day counted from the first, and the number of trials on each day."""
+        places = self.days - self.days.min()
+        return places, np.bincount(places)
 
 
 def with_observed(result: Result, problem: Problem) -> Result:
@@ -102,7 +108,7 @@ def observed_in(trials: Trials, budget: float, promised: float, dated: bool = Tr
     if not (count := len(trials.costs)):
         return None
     share = float(within(trials.costs, budget).mean())
-    days = len(np.unique(trials.days)) if dated else count
+    days = trials.day_count if dated else count
     short = share < promised and _most_chance(share * days, days) < promised
     observed = Record(observations=count, on_time=share, promised=promised, short=short)
     if dated:
@@ -165,9 +171,9 @@ def calibrated_on(
     3. The solution was chosen because it did well on these days. So the budget is raised by as much as the crossed
        trials lie above the own ones. They are compared below the two worst days, so that one accident cannot decide.
     """
-    if len(own.costs) < 2:
+    if len(exact.costs) < 2:
         return None
-    days, mean, std = len(np.unique(own.days)), float(exact.costs.mean()), float(own.costs.std(ddof=1))
+    days, mean, std = own.day_count, float(exact.costs.mean()), float(own.costs.std(ddof=1))
     level, enough = probability * (days + 1) / days, days >= days_needed(probability)
     current = own.raised(exact) if dated else own
     budget = current.quantile(level) if enough else _beyond_the_worst(current.costs, days, probability)

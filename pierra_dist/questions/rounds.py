@@ -41,7 +41,8 @@ class Rounds:
             log.info("Working on %s, after %s further solves.", goal, f"{self._asides:,}")
             self._last_news = time.monotonic()
         self._asides += 1
-        settings = replace(self.settings.after(time.monotonic() - self._began), **gaps)
+        settings = self.settings.after(time.monotonic() - self._began)
+        settings = replace(settings, **gaps) if gaps else settings
         if settings.max_iterations is not None:
             settings = replace(settings, max_iterations=max(settings.max_iterations - self._iterations, 0))
         return self._counted(self._solver.aside(problem, settings, start, enough), enough)

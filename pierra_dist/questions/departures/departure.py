@@ -28,8 +28,8 @@ from pierra_dist.sets.routes.network import Routes
 from pierra_dist.support.arrays import Indices, Matrix, Vector
 from pierra_dist.support.clock import SECONDS_A_DAY, clock_text
 
-_NEAR, _PLENTY_OF_DAYS = 15 * 60, 60
-"""With fewer days than this, the departures a quarter of an hour earlier and later are used too."""
+_NEAR, _PLENTY_OF_DAYS = 15 * 60, 40
+"""With fewer days, the two worst would decide a 95 % budget. Then the departures 15 minutes either side count too."""
 _FOLDS = 5
 _CLOCK_ROUNDS = 8
 _MOST_FILLED = 0.5
