@@ -1,7 +1,8 @@
 """Python's `solve`, `solve_pairs` and `submit`."""
 
 import signal
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING, Any, Literal
 
 from pierra_dist.cluster.choice import ClusterChoice
@@ -10,6 +11,7 @@ from pierra_dist.jobs.job import Job, require_client
 from pierra_dist.jobs.run import Run, store_for
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
+from pierra_dist.questions.cautions import Cautions
 from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.prepared import PreparedNetwork
 from pierra_dist.questions.survey import Answer
@@ -74,8 +76,19 @@ def solve_pairs(
     """
     inquiry = Inquiry.from_keywords(network, keywords, trips_from(pairs, zones))
     cluster = ClusterChoice(client=None if client is None else require_client(client))
-    answers = Run(cluster).answers(inquiry, store_for(inquiry.problem, store))
+    answers = _with_cautions(Run(cluster).answers(inquiry, store_for(inquiry.problem, store)))
     return answers if certificates is None else map(CertificateFolder(certificates).add, answers)
+
+
+def _with_cautions(answers: Generator[Answer, None, None]) -> Iterator[Answer]:
+    """Pass the answers on, and after the last one log each kind of warning once."""
+    cautions = Cautions()
+    with closing(answers):
+        for answer in answers:
+            if answer.result is not None:
+                cautions.add(answer.result, f"{answer.source} to {answer.target}")
+            yield answer
+    cautions.warn()
 
 
 def submit(

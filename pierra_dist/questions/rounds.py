@@ -49,12 +49,16 @@ class Rounds:
 
     def must_stop(self) -> bool:
         """Ask this only while work is left: a true answer means that the question's status is not `optimal`."""
+        return self._status != "optimal" or self.is_interrupted()
+
+    def is_interrupted(self) -> bool:
+        """Like `must_stop`, for work that is still worth doing after a solve has left a gap."""
         limit = self.settings.time_limit
-        if self._status == "optimal" and self._solver.stopped():
+        if self._solver.stopped():
             self._status = "cancelled"
-        if self._status == "optimal" and limit is not None and time.monotonic() - self._began >= limit:
+        elif limit is not None and time.monotonic() - self._began >= limit:
             self._status = "time_limit"
-        return self._status != "optimal"
+        return self._status in ("cancelled", "time_limit")
 
     def extended(self, result: Result, claims: Document, **keys: Any) -> Result:
         """The main result with more keys, more claims in its certificate, and the work of all the solves."""

@@ -38,7 +38,7 @@ def profile(result: Result) -> Iterator[str]:
     routes = {tuple(entry["arcs"]): entry["route"] for entry in entries}
     names = {arcs: letters(place) for place, arcs in enumerate(routes)}
     rows = [_row(entry, names[tuple(entry["arcs"])]) for entry in entries]
-    whole = "" if result.status == "optimal" else ", as far as it was worked out"
+    whole = ", as far as it was worked out" * (result.status in ("cancelled", "time_limit"))
     yield f"The best route for each departure{whole}, with times in {result.time_unit}:"
     columns = list(dict.fromkeys(column for row in rows for column in row))
     yield from aligned([columns, *([row.get(column, "") for column in columns] for row in rows)])

@@ -30,6 +30,7 @@ _FORMULA = r"'*\s*[=+\-@]"
 _NEEDS_ESCAPE = re.compile(rf"(?!-[0-9]+(\.[0-9]+)?\Z){_FORMULA}")
 _FIRST = {"source": str, "target": str, "status": str} | dict.fromkeys(("cost", "lower_bound", "gap"), float)
 _LAST = dict.fromkeys(("job", "closed", "certificate", "error"), str)
+_OF_A_TRIP = ("source", "target", "time_unit", "timezone", "job", "certificate")
 _NOT_FLATTENED = ("settings", "bounds")
 _COUNTS = ("format", "iterations", "subproblems", "observations", "days", "dropped")
 _MOST_INCOMPLETE = 1000
@@ -90,10 +91,15 @@ class Table:
             )
 
     def add(self, answer: Answer) -> None:
-        cells = dict(_scalars(answer.to_dict()), closed=";".join(answer.trip.closed) or None)
+        """A trip with a profile gets a row for each departure."""
+        whole = answer.to_dict()
+        trip = {key: whole[key] for key in _OF_A_TRIP if key in whole}
+        for keys in [trip | entry for entry in whole.get("profile", ())] or [whole | _riskiest(answer.result)]:
+            self._add_row(dict(_scalars(keys), closed=";".join(answer.trip.closed) or None), answer)
+
+    def _add_row(self, cells: Document, answer: Answer) -> None:
         if is_bare := answer.result is not None and answer.result.is_beyond_cutoff:
             cells = {key: cell for key, cell in cells.items() if cell is not None and key != "cutoff"}
-        cells |= _riskiest(answer.result)
         self._rows += 1
         self._results += answer.result is not None
         if self._columns:
@@ -175,7 +181,7 @@ def _scalars(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
         if isinstance(value, dict):
             if key not in _NOT_FLATTENED:
                 yield from _scalars(value, f"{prefix}{key}_")
-        elif not isinstance(value, list | tuple) and key != "arc_ids":
+        elif not isinstance(value, list | tuple) and key not in ("arc_ids", "proved_for"):
             yield prefix + key, value.item() if hasattr(value, "dtype") else value
 
 

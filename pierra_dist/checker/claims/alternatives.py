@@ -3,6 +3,12 @@
 A route is eligible for a rank if it differs from all earlier routes and, under a limit, shares no more than that part
 of each one's mean. A tree splits the routes into parts. Each leaf is empty, holds one route, or has bounds from
 certificates for itself or its ancestors. Arrays here have an entry for each rank, and one for a rank after the last.
+
+The claim has `routes` (each with `solution` and `lower_bound`), `overlap`, `complete` and a `tree`. A node has a
+`path`, a `split` as in the main tree, and `proofs`. A proof is a certificate without a problem, for the routes that
+avoid the items dropped above its node. Under a limit it also has `tolls`: a toll t on an earlier route multiplies the
+means of that route's arcs by 1 + t. An eligible route pays at most t times the share that it may have in common, so
+that amount is taken off the bound.
 """
 
 import math

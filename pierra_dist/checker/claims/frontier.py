@@ -2,6 +2,7 @@
 
 The optimum is the least of lines in Ω that do not fall. So it lies above the chord between any two of its bounds,
 and above the last bound from there on. The gap between a solution's line and those chords is largest at a corner.
+The claim has `pieces`, and `proofs`, which are certificates without a problem at ascending values of `omega`.
 """
 
 import math

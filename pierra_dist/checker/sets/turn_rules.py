@@ -2,6 +2,8 @@
 
 A *way* is an arc in one direction. A route is a walk from the source that takes no way twice, makes no banned turn,
 and ends on first reaching the target. Such walks are exactly the simple paths of a graph with a node for each way.
+The rules are `turns` (pairs of rows) and `penalties` (infinite for a ban). The mean of a turn is the float64 sum of its
+penalty and the mean of the arc that it enters.
 """
 
 import math

@@ -34,6 +34,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.jobs.job import RESUMABLE, Job, reopen, wait_for
 from pierra_dist.jobs.run import Run
 from pierra_dist.model.problem import Problem
+from pierra_dist.questions.cautions import warn_about
 from pierra_dist.report.table import require_table_format, write_table
 from pierra_dist.store.jobs import StoredJob, job_store
 from pierra_dist.store.results import finished_record, read_result
@@ -156,7 +157,8 @@ def _print_stored(job: StoredJob, drawn: Problem | None, options: Options) -> No
     if job.record().trips is not None:
         print_many(job, drawn, options)
         return
-    print_result(found := read_result(job), options)
+    warn_about(found := read_result(job))
+    print_result(found, options)
     write_small_certificate(found, options)
     write_maps([found], drawn, options)
     write_report_of(found, drawn, options)

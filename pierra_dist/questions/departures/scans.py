@@ -64,9 +64,9 @@ class TripInTime:
         departure = departure_of(self.trip, timing.departures[0])
         results = [self._replayed(solve(departure.problem_of(self.trip)), departure)]
         if not timing.is_profile:
-            return results[0]
+            return self.rounds.extended(results[0], {}) if self.calibrate else results[0]
         for clock in timing.departures[1:]:
-            if self.rounds.must_stop():
+            if self.rounds.is_interrupted():
                 break
             departure = departure_of(self.trip, clock)
             results.append(self._replayed(self.rounds.aside("the profile", departure.problem_of(self.trip)), departure))
@@ -106,7 +106,7 @@ class TripInTime:
         """None after a stop. Without `crossing`, the budget does not yet allow for the luck of the route's choice."""
         crossed = []
         for stretch, days in enumerate(departure.stretches if crossing else ()):
-            if self.rounds.must_stop():
+            if self.rounds.is_interrupted():
                 return None
             other = self.rounds.aside("the calibrated budget", departure.problem_of(self.trip, stretch))
             trials = departure.replay(other.solution, self.trip).with_neighbours
@@ -137,7 +137,7 @@ class TripInTime:
         if self.holdout is not None:
             result = replace(result, extras=Record(result.extras, holdout=self._held_out(result, departure)))
         result = with_remarks(result, departure.problem_of(self.trip))
-        return self.rounds.extended(result, {}) if self.calibrate else result
+        return result
 
     def _held_out(self, result: Result, departure: Departure) -> Record | None:
         replayer = departure.replayer_on(timetable_of(cast(Observations, self.holdout), self.trip.ellipsoid))
@@ -177,4 +177,11 @@ def _summary(own: Replay, nominal: Replay) -> Record:
 
 def _entry(result: Result) -> Record:
     own = {key: value for key, value in result.extras.items() if key not in _OF_THE_WHOLE}
-    return Record(own, **result.solution, status=result.status, lower_bound=result.lower_bound)
+    return Record(
+        own,
+        **result.solution,
+        status=result.status,
+        lower_bound=result.lower_bound,
+        gap=result.gap,
+        length=result.length,
+    )

@@ -3,7 +3,8 @@
 import difflib
 import re
 import zoneinfo
-from datetime import date, datetime
+from contextlib import suppress
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -24,6 +25,7 @@ MOMENT = np.dtype([("day", np.int32), ("clock", np.int32), ("offset", np.int16)]
 
 _NO_OFFSET = 32_767
 _NO_DATE = -(10**6)
+_WINTER_AND_SUMMER = np.array(["2025-01-01", "2025-07-01"], dtype="datetime64[ms]").astype(np.int64)
 _QUARTER = 15 * MINUTE
 """Clocks change only at whole quarters of an hour."""
 
@@ -162,15 +164,14 @@ class Calendar:
         local, offsets = dates[moments["day"]] * DAY + moments["clock"], moments["offset"].astype(np.int64)
         if self._zone and (known := offsets != _NO_OFFSET).any():
             utc = local[known] - offsets[known] * MINUTE
-            there = _as_times(utc).dt.replace_time_zone("UTC").dt.convert_time_zone(self._zone)
-            local[known] = there.dt.replace_time_zone(None).dt.epoch("ms").to_numpy()
+            local[known] = _on_clock_of(self._zone, utc).dt.replace_time_zone(None).dt.epoch("ms").to_numpy()
             offsets[known] = (local[known] - utc) // MINUTE
         return local, offsets
 
     def _require_own_zone(self, abbreviations: list[str]) -> None:
         """An abbreviation such as CST stands for several zones, so a stamp that has only that cannot be converted."""
         if self._zone and abbreviations:
-            own = {zoneinfo.ZoneInfo(self._zone).tzname(datetime(2025, month, 1)) for month in (1, 7)}
+            own = set(_on_clock_of(self._zone, _WINTER_AND_SUMMER).dt.to_string("%Z"))
             for other in sorted(set(abbreviations) - own):
                 raise InputError(
                     f"{self._name}: stamps in {quoted(other)} cannot be converted to {self._zone}; "
@@ -179,13 +180,21 @@ class Calendar:
 
 
 def require_zone(name: object) -> str:
-    """The zone's name as the time zone database spells it."""
-    known = {zone.casefold(): zone for zone in zoneinfo.available_timezones() - {"localtime", "Factory"}}
+    """The zone's name as the time zone database spells it. Polars brings that database; the system's gives hints."""
+    with suppress(pl.exceptions.PolarsError):
+        if str(name).strip():
+            _on_clock_of(str(name), np.zeros(1, dtype=np.int64))
+            return str(name)
+    known = {zone.casefold(): zone for zone in zoneinfo.available_timezones() - {"localtime", "Factory", "posixrules"}}
     if (typed := str(name).strip().casefold().replace(" ", "_")) in known:
         return known[typed]
     near = [zone for zone in known if zone.endswith(f"/{typed}")] or difflib.get_close_matches(typed, known, 3, 0.8)
     advice = f"did you mean {listed([known[zone] for zone in near])}?" if near else "give one such as Europe/Copenhagen"
     raise InputError(f"--timezone: there is no time zone called {name!r}; {advice}")
+
+
+def _on_clock_of(zone: str, utc: Matrix) -> pl.Series:
+    return _as_times(utc).dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
 
 
 def _as_times(milliseconds: Matrix) -> pl.Series:

@@ -14,7 +14,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.readers.observations.calendar import Calendar
 from pierra_dist.readers.observations.sampling import Block, Sampling, Screen
 from pierra_dist.readers.tables import columns
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.costs import Costs, names_a_cost
 from pierra_dist.readers.tables.files import Hints
 from pierra_dist.readers.tables.matrices import SUMMARY, Grid, counts_up, order_of, refuse_summaries
 from pierra_dist.readers.tables.numbers import is_duration, is_number, numbers
@@ -58,7 +58,7 @@ class WideTables:
     def add_table(self, pieces: Pieces) -> bool:
         """Returns whether the values are written as durations, which are read as minutes."""
         costs, grid = self._costs, _grid(pieces.first, self._costs)
-        if pieces.more and (len(grid.body) < _LEAST_ROWS or not grid.body.header or _has_costs_down(grid, costs)):
+        if pieces.more and (len(grid.body) < _LEAST_ROWS or not _has_costs_across(grid, costs)):
             grid = _grid(pieces.whole(), costs)
         body, count, timed = grid.body, len(grid.value_columns), not self._sampling.speeds
         durations = timed and bool(is_duration(body.rows(slice(_LEAST_ROWS)).block(grid.value_columns)).any())
@@ -145,6 +145,14 @@ def _grid(table: Table, costs: Costs) -> Grid:
         return Grid.of(table, costs)
     grid = Grid.of(replace(table, cells=table.cells.set(pl.Series(is_duration(table.cells)), "0.5")), costs)
     return replace(grid, body=replace(grid.body, cells=table.cells))
+
+
+def _has_costs_across(grid: Grid, costs: Costs) -> bool:
+    """Whether the header alone shows that the columns are the costs. The table can then be read in pieces."""
+    labels = grid.column_labels or []
+    return not _has_costs_down(grid, costs) and (
+        names_a_cost(labels, costs) if costs.ids else len(labels) == costs.count
+    )
 
 
 def _has_costs_down(grid: Grid, costs: Costs) -> bool:

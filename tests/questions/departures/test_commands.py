@@ -6,6 +6,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
+import polars as pl
 import pytest
 
 from pierra_dist import open_network, read_problem, solve, solve_pairs, submit, verify
@@ -69,6 +70,8 @@ def test_each_of_many_trips_has_its_own_departure_and_proof(pierra):
     alone = pierra(f"solve {FEED} --source Marsh --target Eastgate --arrive-by 08:30 --json").result
     assert (rows[2]["depart"], float(rows[2]["cost"])) == (alone["depart"], pytest.approx(alone["cost"]))
     assert "Verified 3 proofs" in pierra("verify proofs").err
+    assert pierra(f"solve {FEED} --pairs trips.csv --depart 07:00-07:30 --output t.parquet").status == 0
+    assert pl.read_parquet("t.parquet")["depart"].to_list() == ["07:00", "07:15", "07:30"] * 3
 
 
 def test_jobs_keep_their_departures_and_their_proofs(town, client):
