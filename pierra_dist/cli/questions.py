@@ -31,7 +31,7 @@ question_options = group(
     ),
     option("--frontier", "LOW:HIGH", "List the best route for every omega in this range.", callback=_range),
     option("--deadline", "T", "Instead of an omega: the route most likely to cost at most T, for normal costs.", float),
-    option("--calibrate", None, "Add a budget that does not assume normal costs.", needs=("on_time",)),
+    option("--calibrate", None, "With --on-time, add a budget that does not assume normal costs."),
     option("--depart", "HH:MM", "The best route for this departure; or for each in a range, as in 06:00-10:00."),
     option("--every", "INTERVAL", "Between the departures of a range. Default: 15min.", needs=("depart",)),
     option("--arrive-by", "HH:MM", "The latest departure, to five minutes, whose budget ends by this time."),

@@ -175,6 +175,8 @@ def calibrated_on(
         return None
     days, mean, std = own.day_count, float(exact.costs.mean()), float(own.costs.std(ddof=1))
     level, enough = probability * (days + 1) / days, days >= days_needed(probability)
+    if len(own.costs) == days:  # with one trial a day, only a whole rank keeps the guarantee
+        level = math.ceil(level * days - 1e-9) / days
     current = own.raised(exact) if dated else own
     budget = current.quantile(level) if enough else _beyond_the_worst(current.costs, days, probability)
     if sum(len(trials.costs) for trials in crossed):

@@ -29,7 +29,7 @@ def departure(result: Result) -> Iterator[str]:
     if replay["filled"]:
         yield f"{percent(replay['filled'])} of that time fell in gaps, which were filled from other days."
     if replay["dropped_days"]:
-        yield f"{counted(replay['dropped_days'], 'day')} with gaps on most of the route left out."
+        yield f"Left out: {counted(replay['dropped_days'], 'day')} without readings for most of the trip."
 
 
 def profile(result: Result) -> Iterator[str]:

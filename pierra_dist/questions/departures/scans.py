@@ -121,14 +121,14 @@ class TripInTime:
         budget, clock = calibrated.budget if calibrated else limit_of(result), departure.clock
         arrival = clock % SECONDS_A_DAY + budget * departure.timetable.seconds_in_unit
         keys = Record(depart=clock_text(clock), arrive_by=clock_text(arrival), overnight=arrival > SECONDS_A_DAY - 60)
-        keys.update(
-            budget=budget, time_unit=observed.unit, **({"timezone": observed.timezone} if observed.timezone else {})
-        )
+        keys.update(budget=budget, time_unit=observed.unit)
+        if observed.timezone:
+            keys["timezone"] = observed.timezone
         keys["proved_for"] = (
             f"the mean and covariance of the departures at {keys.depart} on {counted(len(own.days), 'day')}, "
             "with each arc read at the time at which it can first be reached on an average day"
         )
-        keys["replay"] = _summary(own, nominal)
+        keys["replay"] = _summary(own, nominal, len(departure.timetable.days))
         if (promised := promise_of(result, self.trip)) is not None:
             keys["observed"] = observed_in(own.exact, limit_of(result), promised)
         if self.calibrate:
@@ -136,14 +136,13 @@ class TripInTime:
         result = replace(result, extras=Record(result.extras, **keys), certificate=marked(result.certificate, clock))
         if self.holdout is not None:
             result = replace(result, extras=Record(result.extras, holdout=self._held_out(result, departure)))
-        result = with_remarks(result, departure.problem_of(self.trip))
-        return result
+        return with_remarks(result, departure.problem_of(self.trip))
 
     def _held_out(self, result: Result, departure: Departure) -> Record | None:
         replayer = departure.replayer_on(timetable_of(cast(Observations, self.holdout), self.trip.ellipsoid))
         own, nominal = (replayer(solution, self.trip) for solution in (result.solution, result.nominal))
         if holdout := holdout_of(result, own.times[0], nominal.times[0]):
-            summary = _summary(own, nominal)
+            summary = _summary(own, nominal, len(replayer.timetable.days))
             holdout.update({key: summary[key] for key in ("days", "dates", "filled", "beyond")})
             holdout.robust["times"], holdout.nominal["times"] = summary.times, summary.nominal_times
         return holdout
@@ -158,12 +157,12 @@ def _fits(budget: float, room: float) -> bool:
     return bool(within(np.array(budget), room))
 
 
-def _summary(own: Replay, nominal: Replay) -> Record:
+def _summary(own: Replay, nominal: Replay, all_days: int) -> Record:
     """The result's key `replay`."""
     times, days = own.exact
     return Record(
         days=len(days),
-        dropped_days=len(own.days) - len(days),
+        dropped_days=all_days - len(days),
         mean=float(times.mean()),
         worst=float(times.max()),
         filled=own.share(own.legs.filled),

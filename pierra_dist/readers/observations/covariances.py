@@ -43,8 +43,8 @@ def read_covariance(name: FileName, costs: Costs, hints: Hints) -> Any:
     if matrix is None:
         matrix, cells, how = _square_table(name, costs, hints)
     if not sp.issparse(matrix):
-        require_local_memory(8 * costs.count**2, f"{name}: checking a dense covariance of {_shape(matrix)}")
-    log.info("%s: a %s covariance of %s, %s", name, _form(matrix), _shape(matrix), how)
+        require_local_memory(8 * costs.count**2, f"{name}: checking a dense covariance of {shape_text(matrix.shape)}")
+    log.info("%s: a %s covariance of %s, %s", name, _form(matrix), shape_text(matrix.shape), how)
     if cells is None and costs.rows is not None:
         matrix = (sp.csr_array(matrix) if sp.issparse(matrix) else np.asarray(matrix[:]))[costs.rows][:, costs.rows]
     if cells is None and array_form(name) not in ("mtx", "mm"):
@@ -77,14 +77,14 @@ def read_quadratic(name: FileName, costs: Costs, hints: Hints) -> Any:
 def read_factor(name: FileName, costs: Costs, hints: Hints) -> Any:
     refused = {*ARCS["mean"][0], *ARCS["variance"][0], "diagonal"}
     factor, how = _rows_by_cost(name, costs, hints, refused, "a factor has only loadings, and --diagonal the variances")
-    log.info("%s: a %s factor of %s, %s", name, _form(factor), _shape(factor), how)
+    log.info("%s: a %s factor of %s, %s", name, _form(factor), shape_text(factor.shape), how)
     return factor
 
 
 def read_diagonal(name: FileName, costs: Costs, hints: Hints) -> Matrix:
     diagonal, how = _rows_by_cost(name, costs, hints, {*ARCS["std"][0]}, "a diagonal holds variances, so square it")
     if diagonal.shape[1] != 1:
-        raise InputError(f"{name} is {_shape(diagonal)}, but a diagonal is one column of variances")
+        raise InputError(f"{name} is {shape_text(diagonal.shape)}, but a diagonal is one column of variances")
     log.info("%s: %s, %s", name, counted(costs.count, "variance"), how)
     return np.ravel(diagonal.toarray() if sp.issparse(diagonal) else diagonal)
 
@@ -156,10 +156,6 @@ def _rows_by_cost(name: FileName, costs: Costs, hints: Hints, refused: set[str],
         if plain_name(title) in refused:
             raise InputError(f"{name}: the column {quoted(title)} cannot be used here; {needed}")
     return numbers(grid.body.rows(rows), grid.value_columns), how + grid.ignoring(grid.label_columns[grid.naming :])
-
-
-def _shape(matrix: Any) -> str:
-    return shape_text(matrix.shape)
 
 
 def _form(matrix: Any) -> str:

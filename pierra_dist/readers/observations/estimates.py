@@ -26,7 +26,7 @@ def from_observations(
 ) -> Ellipsoid:
     """Each cost has the mean and variance of its own observed values. A missing one adds nothing to a covariance.
 
-    Σᵢⱼ = Σₖ (xₖᵢ − μᵢ)(xₖⱼ − μⱼ) / sqrt((nᵢ − 1)(nⱼ − 1)) over the observations k that have both, which is semidefinite.
+    Σᵢⱼ = Σₖ (xₖᵢ − μᵢ)(xₖⱼ − μⱼ) / sqrt((nᵢ − 1)(nⱼ − 1)) over the observations k that have both.
     A cost with fewer than `least` values gets a fallback. By default that is a tenth of the observations, kept
     between 2 and 5.
     """

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -66,29 +67,42 @@ def is_stamp(label: str) -> bool:
     return not re.fullmatch(SERIAL, label) and (clock is not None or _is_date(day))
 
 
+class _Teller(NamedTuple):
+    """A column that may tell when, as its title and its first cell show it."""
+
+    column: int
+    title: str
+    part: str | None
+    has_date: bool
+    has_clock: bool
+    has_day: bool
+    """Whether anything stands before the clock: a date, or a label such as 'Monday' or '17'."""
+
+
 def telling_columns(body: Table, candidates: Sequence[int]) -> list[int]:
     """Those of the candidates that tell when, such as a date and an hour, in the order in which to join them."""
-    title = {column: plain_name(body.header[column]) if body.header else "" for column in candidates}
-    first = {column: body.rows(slice(1)).column(column)[0] for column in candidates}
-    part = dict(zip(candidates, parts_named(list(title.values())), strict=True))
-    found = [column for column in candidates if title[column] in WHEN or part[column]]
-    found = found or [column for column in candidates if is_stamp(first[column])]
-    day = {column: split_stamps(pl.Series([first[column]]))["day"][0] for column in found}
-    runs = [column for column in found if title[column] in ("scenario", "run")]
-    whole = [column for column in found if day[column] and day[column] != first[column]]
-    if stamps := [column for column in found if title[column] in STAMP and day[column] and is_stamp(first[column])]:
-        best = min(stamps, key=lambda column: "utc" in title[column])
-        if "utc" not in title[best] or not {"year", "month", "day", "hour"} <= set(part.values()):
-            return [*runs, best]
-    if dated := [column for column in found if _is_date(day[column]) and column not in stamps]:
-        # Beside a whole date, the year and the month say nothing new; nor does the hour beside a whole stamp.
-        spare = {*_PARTS} if set(dated) & set(whole) else {"year", "month", "day"}
-        found = [column for column in found if part[column] not in spare or column in dated]
-    found = [column for column in found if column not in stamps]
-    if any(not day[column] and is_stamp(first[column]) for column in found):
-        found = [column for column in found if part[column] not in ("hour", "minute", "second") or not day[column]]
-    order = [None, *_PARTS]
-    return sorted(found, key=lambda column: (not day[column], order.index(part[column])))
+    titles = [plain_name(body.header[column]) if body.header else "" for column in candidates]
+    cells = [body.rows(slice(1)).column(column)[0] for column in candidates]
+    listed = list(zip(candidates, titles, parts_named(titles), cells, strict=True))
+    named = [each for each in listed if each[1] in WHEN or each[2]] or [each for each in listed if is_stamp(each[3])]
+    found = []
+    for column, title, part, cell in named:
+        day, clock, *_ = split_stamps(pl.Series([cell])).row(0)
+        found.append(_Teller(column, title, part, _is_date(day), clock is not None, bool(day)))
+
+    # A column that is titled as a whole stamp says it all. But the local time, even in parts, is preferred to UTC.
+    stamps = [each for each in found if each.title in STAMP and each.has_day and (each.has_date or each.has_clock)]
+    local = [each for each in stamps if "utc" not in each.title]
+    if local or (stamps and not {"year", "month", "day", "hour"} <= {each.part for each in found}):
+        return [each.column for each in found if each.title in ("scenario", "run")] + [(local or stamps)[0].column]
+    found = [each for each in found if each not in stamps]
+    # Beside a whole date, a year says nothing new; nor does an hour beside a whole time of day.
+    if any(each.has_date for each in found):
+        found = [each for each in found if each.has_date or each.part not in ("year", "month", "day")]
+    if any(each.has_clock for each in found):
+        found = [each for each in found if each.has_clock or each.part not in ("hour", "minute", "second")]
+    found.sort(key=lambda each: (not each.has_day, [None, *_PARTS].index(each.part)))
+    return [each.column for each in found]
 
 
 def time_labels(body: Table, columns: Sequence[int]) -> pl.Series:
