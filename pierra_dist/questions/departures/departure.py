@@ -30,6 +30,8 @@ from pierra_dist.support.clock import SECONDS_A_DAY, clock_text
 
 _NEAR, _PLENTY_OF_DAYS = 15 * 60, 40
 """With fewer days, the two worst would decide a 95 % budget. Then the departures 15 minutes either side count too."""
+_MOST_SPREAD = 1.5
+"""Quartiles of a few weeks are rough, so a neighbour may be this much more spread out by chance."""
 _FOLDS = 5
 _CLOCK_ROUNDS = 8
 _MOST_FILLED = 0.5
@@ -74,12 +76,7 @@ class Replay:
 
     @cached_property
     def with_neighbours(self) -> Trials:
-        """Each neighbour's times are scaled to this departure's level, so that a rising peak biases nothing."""
-        rows = [self.times[0]]
-        for times in self.times[1:]:
-            usable = (times > 0) & (rows[0] > 0)
-            ratios = np.sort(rows[0][usable] / times[usable])
-            rows.append(times * (ratios[len(ratios) // 2] if len(ratios) else math.nan))
+        rows = [self.times[0], *(_made_like(self.times[0], times) for times in self.times[1:])]
         costs = np.concatenate(rows)
         return Trials(costs, np.tile(self.days, len(rows))).where(~np.isnan(costs))
 
@@ -214,6 +211,21 @@ def _offsets(timetable: Timetable, routes: Routes, clock: int) -> Vector:
         np.minimum.at(offsets, graph.cost_index[is_arc], entered[is_arc] * timetable.seconds_in_unit)
         offsets[np.isinf(offsets)] = 0
     return offsets
+
+
+def _made_like(own: Vector, neighbour: Vector) -> Vector:
+    """A neighbouring departure's times, brought to the level of the `own` ones so that a rising peak biases nothing.
+
+    If they are also far more spread out, as where a peak begins, they are drawn together. Levels and spreads are
+    measured by quartiles, so a rare accident stays as large as it was.
+    """
+    if not (paired := (own > 0) & (neighbour > 0)).any():
+        return np.full(len(own), np.nan)
+    places = [paired.sum() // 4, paired.sum() // 2, 3 * paired.sum() // 4]
+    scaled = neighbour * np.sort(own[paired] / neighbour[paired])[places[1]]
+    (own_low, _, own_high), (low, middle, high) = (np.sort(times[paired])[places] for times in (own, scaled))
+    widest = _MOST_SPREAD * (own_high - own_low)
+    return np.asarray(scaled if high - low <= widest else middle + (scaled - middle) * widest / (high - low))
 
 
 def _penalties(solution: Any, problem: Problem) -> list[float]:

@@ -77,6 +77,15 @@ def test_the_calibrated_budget_keeps_its_promise_while_the_peak_builds():
     assert abs(calibrated.mean() - 0.95) < 2 * error
 
 
+def test_a_wild_peak_just_after_a_calm_departure_does_not_swell_its_budget():
+    random = np.random.default_rng(0)
+    days = random.normal(10, 0.2, (25, len(MINUTES), 1))
+    days[:, MINUTES >= 480] *= random.lognormal(1, 0.5, (25, 1, 1))
+    result = solve(problem_of(days, Routes("s", "t", "s", "t"), on_time=0.95), depart="07:45", calibrate=True)
+    assert result.mean == pytest.approx(10, abs=0.1)
+    assert 10.2 < result.budget < 11.5
+
+
 def test_too_few_days_are_named_and_give_a_budget_beyond_the_worst(caplog):
     result = solve(problem_of(DAYS[:6], on_time=0.95), depart="07:30", calibrate=True)
     assert (result.calibrated.days, result.calibrated.enough_days) == (6, False)
