@@ -100,7 +100,7 @@ def test_cv_and_correlation(sigma):
     ("option", "content", "message"),
     [
         ("covariance", "1,0\n0,1\n", "has 2 columns of numbers, but arcs.csv has 3 arcs"),
-        ("covariance", "1.5,0,0\n0,1,0\n", "has 2 rows and 3 columns of numbers, but Σ is square"),
+        ("covariance", "1.5,0,0\n0,1,0\n", "has 2 rows and 3 columns of numbers, but the matrix is square"),
         ("covariance", BARE.replace("1.5,2", "1.5,1"), "symmetric"),
         ("covariance", "1,2,0\n2,1,0\n0,0,1\n", "semidefinite"),
         ("covariance", BARE.replace("7.25", "NaN"), "line 2, column 2: 'NaN' is not a number"),

@@ -104,7 +104,7 @@ class Timetable:
         counts = np.clip((moments - self._phase) // self.step, -1e15, 1e15).astype(np.intp)
         asked = counts % len(self._rows)
         days, slots = np.divmod(counts - self._back[asked], len(self._rows))
-        places = self._dates[:-1].searchsorted(days)
+        places = np.asarray(self._dates[:-1].searchsorted(days))
         places = np.where(self._dates[places] == days, places, len(self._dates))
         return np.asarray(self._observed.searchsorted(slots)), places, self._outside[asked]
 

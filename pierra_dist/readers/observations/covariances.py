@@ -70,7 +70,7 @@ def read_quadratic(name: FileName, costs: Costs, hints: Hints) -> Any:
     else:
         matrix = sp.csr_array(matrix) if sp.issparse(matrix) else np.asarray(matrix[:])
         matrix = matrix if costs.rows is None else matrix[costs.rows][:, costs.rows]
-    log.info("%s: a %s quadratic cost of %s, %s", name, _form(matrix), _shape(matrix), how)
+    log.info("%s: a %s quadratic cost of %s, %s", name, _form(matrix), shape_text(matrix.shape), how)
     return matrix
 
 
