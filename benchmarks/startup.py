@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -85,22 +86,24 @@ def whole_processes(england: Path, repeats: int) -> bool:
 def cold_starts() -> None:
     """Runs with a time limit while the cache is still being filled, and the same runs afterwards."""
 
-    def row(cache: str, line: str) -> list[object]:
-        result = json.loads(pierra("solve", *line.split(), "--json", NUMBA_CACHE_DIR=folder).stdout)
-        return [line, cache, result["seconds"], result["status"], result["gap"]]
+    def rows(cache: str, folder: str) -> Iterator[list[object]]:
+        for line in _COLD:
+            result = json.loads(pierra("solve", *line.split(), "--json", NUMBA_CACHE_DIR=folder).stdout)
+            yield [line, result["seconds"], result["status"], result["gap"], cache]
 
+    header = ["Run", "Seconds", "Status", "Gap", "Cache"]
     with tempfile.TemporaryDirectory() as folder:
-        rows = [row("empty", line) for line in reversed(_COLD)]
+        print_table(header, rows("empty", folder))
         _, seconds = timed(partial(pierra, "compile", NUMBA_CACHE_DIR=folder))
-        print_table(["Run", "Cache", "Seconds", "Status", "Gap"], rows + [row("full", line) for line in _COLD])
-    print(f"The rest of the compiling took {seconds:.0f} s.")
+        print(f"The rest of the compiling took {seconds:.0f} s.\n")
+        print_table(header, rows("full", folder))
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_option(parser)
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--cold", action="store_true", help="also start from an empty cache, which takes a minute")
+    parser.add_argument("--cold", action="store_true", help="also start from an empty cache, which takes minutes")
     options = parser.parse_args()
     pierra("compile")
     met = [measure(options.data / "england", options.repeats) for measure in (first_solves, whole_processes)]

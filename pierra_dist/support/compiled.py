@@ -40,7 +40,7 @@ plain_bool = cast(Callable[[bool], bool], np.bool_)
 """Numba compiles a subroutine again for each constant that it is called with. These two make a constant a variable."""
 
 _AMPLE_SECONDS = 300
-"""A run with this much time left waits for the compiler, which takes about a tenth of it."""
+"""A run with this much time left waits for the compiler, which takes a minute or so."""
 
 _kernels: list["Kernel[..., Any]"] = []
 _options: dict[Callable[..., Any], dict[str, Any]] = {}
@@ -113,7 +113,7 @@ class Kernel(Generic[Arguments, Returned]):
         if os.environ.get("NUMBA_DISABLE_JIT", "0") != "0":
             return self.interpreted
         if self.announced:
-            log.info("Compiling %s. This can take half a minute, and later runs use the saved code.", self.announced)
+            log.info("Compiling %s. This can take a minute, and later runs use the saved code.", self.announced)
         with cache.locked(self.name):
             if saved := self._saved(cache, name):  # Another process has compiled it in the meantime.
                 return saved
@@ -192,7 +192,7 @@ def _compile_in_background(kernel: Kernel[..., Any]) -> None:
         log.warning("There is no folder in which to keep the compiled code of %s. Set NUMBA_CACHE_DIR.", title)
         return
     if kernel.announced:
-        log.info("Compiling %s in the background, for about half a minute. This run goes on without it.", title)
+        log.info("Compiling %s in the background, for about a minute. This run goes on without it.", title)
     program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import compile_all; compile_all({package!r})"
     with cache.locked(package, patience=0) as descriptors:
         if descriptors is None:  # Another run has started that process.
