@@ -131,7 +131,7 @@ def small(first_seed: int, count: int) -> Iterator[list[object]]:
                 checked = "no"
         with tempfile.TemporaryDirectory() as folder:
             export_relaxation(problem, file := Path(folder, "root.dat-s"))
-            exported = from_file("csdp", file) if shutil.which("csdp") else None
+            exported = limited(partial(from_file, "csdp", file), 10)[0] if shutil.which("csdp") else None
         errors = [
             error(result.lower_bound, value)
             for value in (reference.tight_relaxation(problem, "CLARABEL").value, exported)
@@ -187,7 +187,7 @@ def main() -> None:
     parser.add_argument("--limit", type=int, default=60, help="a peer's CPU seconds")
     parser.add_argument("--seed", type=int, default=1000, help="the first small instance")
     parser.add_argument("--count", type=int, default=50, help="how many small instances")
-    given = parser.parse_args()
+    given = parser.parse_intermixed_args()
     if given.part == "small":
         header = ["Seed", "Instance", "Status", "Steps", "Seconds", "From Clarabel", "From CSDP", "As in the manual"]
         print_table(header, small(given.seed, given.count))

@@ -50,6 +50,8 @@ class _Certified:
     """The result's `sdp`."""
     bound: float
     step: int
+    is_feasible: bool
+    """Whether the dual point is as feasible as it can be made."""
     doubt: float
     """How far the relaxation's value may lie from the primal value, by the signs that the steps give."""
 
@@ -104,7 +106,9 @@ class RootRelaxation:
         search._best_dual = stored["dual"] and Step.read(stored["dual"])
         if last := stored["last"]:
             solution = RelaxedSolution.read(last["solution"])
-            search._last = _Certified(solution, Record(last["figures"]), last["bound"], last["step"], last["doubt"])
+            search._last = _Certified(
+                solution, Record(last["figures"]), last["bound"], last["step"], last["is_feasible"], last["doubt"]
+            )
         return search
 
     def document(self) -> Document:
@@ -178,7 +182,7 @@ class RootRelaxation:
     def ended(self) -> Status | None:
         if self._has_failed or (last := self._last) is None:
             return "stalled" if self._has_failed else None
-        bounds = [last.bound] if last.step < _PATIENCE else [last.bound, self.lower_bound]
+        bounds = [last.bound] * last.is_feasible if last.step < _PATIENCE else [last.bound, self.lower_bound]
         is_near = any(self._meets(last.figures.primal, bound) for bound in bounds)
         tolerance = self._context.settings.tolerance
         if is_near and last.figures.residual < tolerance and self._meets(last.bound + last.doubt, last.bound):
@@ -212,13 +216,12 @@ class RootRelaxation:
             return LongRun.resume(region, context, self._saved)
         inside = context.best.positions_in(region)
         anchor = self._point if inside is None else region.lifted(inside)
-        warm = self._first_dual(anchor)
-        if context.best.objective_on(region).deviations.any() or isinstance(context.best.objective, QuadraticObjective):
-            return LongRun.start(region, context, anchor, warm, None)
-        # Without any risk, the scale starts where it would end.
-        size = self._size(self.lower_bound)
-        warm = replace(warm, risk_scale=LEAST_RISK_SHARE * context.settings.tolerance * size)
-        return LongRun.start(region, context, anchor, warm, 0.02 * size / warm.scales[0] ** 4)
+        warm, penalty, objective = self._first_dual(anchor), None, context.best.objective_on(region)
+        if not (isinstance(objective, QuadraticObjective) or objective.deviations.any()):
+            size = self._size(self.lower_bound)  # Without any risk, the risk scale starts where it would end.
+            warm = replace(warm, risk_scale=LEAST_RISK_SHARE * context.settings.tolerance * size)
+            penalty = 0.02 * size / warm.scales[0] ** 4
+        return LongRun.start(region, context, anchor, warm, penalty)
 
     def _first_dual(self, anchor: Vector) -> WarmStart:
         region, best = self._region, self._context.best
@@ -243,7 +246,9 @@ class RootRelaxation:
         self._values.append(primal + look.gain)
         is_ripe = look.measures.residual < tolerance and self._meets(primal, look.dual)
         is_ripe = is_ripe and self._meets(look.dual + self._doubt(look), look.dual)
-        is_feasible = look.reading.shift < 0.8 * run.lift.reserve
+        is_feasible = (
+            look.reading.shift < 0.8 * run.lift.reserve if run.can_be_feasible else self._meets(primal, look.estimate)
+        )
         stands_in = self.iterations >= _PATIENCE and self._meets(primal, self.lower_bound)
         is_due = since >= max(self.iterations / 2, 100)
         if is_last or is_due or (is_ripe and (is_feasible or stands_in) and since >= self.iterations / 25):
@@ -269,5 +274,6 @@ class RootRelaxation:
         dual = step.evidence["panels"], step.evidence["shift"]
         solution = RelaxedSolution(region.items, weights, lift.is_quadratic, lift.face.equations, run.factor(), *dual)
         figures = Record(primal=look.measures.primal, residual=look.measures.residual, rank=look.reading.rank)
-        self._last = _Certified(solution, figures, step.value, self.iterations, self._doubt(look))
+        is_feasible = step.evidence["shift"] < lift.reserve or not run.can_be_feasible
+        self._last = _Certified(solution, figures, step.value, self.iterations, is_feasible, self._doubt(look))
         self._trail = [*self._trail, (self.iterations, self.lower_bound)]

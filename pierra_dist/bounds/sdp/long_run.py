@@ -32,6 +32,7 @@ from pierra_dist.support.arrays import NEGLIGIBLE, Document, Indices, Matrix, Ve
 from pierra_dist.support.memory import local_memory
 
 _SHIFT_FACTORS = (1.1, 1.5, 2.5, 5, 20, 100, 1e3, 1e5, 1e7)
+_IDLE_WEIGHT = 1e3
 _RESERVE_SHARE = 0.55
 """The share of the allowed error that the reserve takes."""
 
@@ -78,7 +79,11 @@ class LongRun:
         lift = Lift.of(objective, region, scales, warm.risk_scale, twins := find_twins(region))
         risks = None if lift.is_quadratic else RiskLimits.of(objective, region, context.best.cutoff, context.stopped)
         lift = replace(lift, chosen_penalty=penalty or _first_penalty(objective, lift, anchor))
-        run = cls(region, context, lift, twins, risks, Tuning.first(lift, _may_be_dense(lift, context)))
+        tuning = Tuning.first(lift, may_be_dense := _may_be_dense(lift, context))
+        if may_be_dense and (idle := _idle_direction(objective, region, lift)) is not None:
+            tuning = Tuning("precise", idle_trace=float(idle @ idle))
+            warm = replace(warm, root=np.column_stack([lift.lifted(anchor, 1.0), idle]))
+        run = cls(region, context, lift, twins, risks, tuning)
         run._relaxation.start(region.items, anchor, lift.risk_scale, warm, run._stopped(context))
         return run
 
@@ -102,6 +107,11 @@ class LongRun:
         stored["thin"] |= {name: np.float32(stored["thin"][name]) for name in ("vectors", "head", "values")}
         return stored | {"terms": terms}
 
+    @property
+    def can_be_feasible(self) -> bool:
+        """Whether a reserve can make the dual point exactly feasible. A riskless solution leaves no room for it."""
+        return not self._tuning.idle_trace
+
     def should_move(self, context: Context) -> bool:
         """Whether it should go on with a new crew, because workers have joined or other jobs want some."""
         return context.workers.should_replace(self._relaxation.crew, self.lift.order, context.settings.block_rows)
@@ -116,6 +126,8 @@ class LongRun:
         """A `closer` look takes about one step more, to find a part of the shift that a thin basis may have missed."""
         reading = self._current(context, closer)
         measures, dual = self._relaxation.measure(self._stopped(context)), self._dual_value(reading.dual_border)
+        if self._tuning.idle_trace:  # The idle part of R would magnify the dual point's rounding errors.
+            measures = replace(measures, slackness=0.0)
         reserve, trace = self.lift.reserve, self._trace(measures)
         gain = dual + measures.slackness + reserve * trace - measures.primal
         return Look(reading, measures, dual, dual - max(reading.shift - reserve, 0) * trace, gain)
@@ -127,7 +139,7 @@ class LongRun:
         dual_error = max(look.reading.shift * trace, abs(measures.slackness)) / size
         tuning.errors.append((measures.residual, look.gain / size, dual_error))
         if self.age >= tuning.due:
-            penalty = tuning.next_penalty(lift, self.age, measures, tolerance * size, may_be_dense)
+            penalty = tuning.next_penalty(lift, self.age, trace * measures.leading, tolerance * size, may_be_dense)
             tuning.follow_rank(lift, look.reading.rank, may_be_dense)
             if not lift.is_quadratic and (stretch := risk_stretch(measures, lift.risk_scale / size)) != 1:
                 risk_scale = max(stretch * lift.risk_scale, LEAST_RISK_SHARE * tolerance * size)
@@ -135,7 +147,12 @@ class LongRun:
                 lift = replace(fresh, reserve=lift.reserve)
             lift = replace(lift, chosen_penalty=penalty)
         reserve = _RESERVE_SHARE * tolerance * size / trace
-        if keeps_reserve and measures.residual < 0.01 and not 0.8 < lift.reserve / reserve < 1.25:
+        if (
+            keeps_reserve
+            and self.can_be_feasible
+            and measures.residual < 0.01
+            and not 0.8 < lift.reserve / reserve < 1.25
+        ):
             lift = replace(lift, reserve=reserve)
         if any(getattr(lift, name) != getattr(self.lift, name) for name in ("penalty", "risk_scale", "reserve")):
             self._relaxation.change(lift, self._objective, self._stopped(context))
@@ -185,7 +202,7 @@ class LongRun:
 
     def _trace(self, measures: Measures) -> float:
         """The first iterates may be 0, but no feasible point is smaller than this."""
-        return max(measures.trace, 2 * float(self.lift.scales[0] * self.lift.scales[1]))
+        return max(measures.trace - self._tuning.idle_trace, 2 * float(self.lift.scales[0] * self.lift.scales[1]))
 
     def _dual_value(self, border: Matrix) -> float:
         return float(2 * border[1, 0] * self.lift.scales[0] * self.lift.scales[1])
@@ -213,6 +230,18 @@ def cold_start(objective: Objective, region: Region, anchor: Vector) -> WarmStar
     scales = np.where(is_slack, min(costly / slacks, 1) ** 0.5, 1.0)
     scales = np.append(np.full(2, 0.4 * max(float(np.linalg.norm(scales * anchor)), 1)), scales)
     return WarmStart(region.items, scales, 0.5, np.zeros((len(scales), 3)), [])
+
+
+def _idle_direction(objective: Objective, region: Region, lift: Lift) -> Vector | None:
+    """A large multiple of (0, 1, x) for a solution x without risk, such as an empty knapsack, if there is one.
+
+    Adding its square to Y costs nothing and loosens the other constraints, so the least value is reached only in the
+    limit. The steps would creep there for ever, and so they start there.
+    """
+    solution = None if lift.is_quadratic or not objective.deviations.any() else region.cheapest(objective.deviations)
+    if solution is None or objective.deviations[solution].any():
+        return None
+    return np.asarray(_IDLE_WEIGHT * lift.scales * np.append([0, 1], region.lifted(solution)))
 
 
 def _may_be_dense(lift: Lift, context: Context) -> bool:

@@ -15,7 +15,7 @@ _BALANCE = 3.0
 _MOST_CHANGE, _LEAST_CHANGE = 3.0, 1.35
 """The limits on the factor of one change. A smaller one does not repay the restart of the acceleration."""
 _NOISE = 4 * float(np.finfo(np.float32).eps)
-"""In float32, rounding takes about this times β, the trace and the largest eigenvalue off the bound."""
+"""In float32, rounding takes about this times β times the magnitude off the bound."""
 _DENSE_DIMENSION = 150
 """Up to this dimension, all eigenvectors cost less than the narrowest basis does."""
 _DENSE_SHARE, _THIN_SHARE = 0.22, 0.08
@@ -30,6 +30,8 @@ class Tuning:
     projection: Projection
     due: int = 20
     """The step of the next change. Changes become rarer, so that the iteration converges."""
+    idle_trace: float = 0.0
+    """The part of the trace that a solution without risk was given at the start."""
     errors: list[tuple[float, float, float]] = field(default_factory=list)
     """For each look since the last change: the residual, what that gains the primal value, and the dual error."""
 
@@ -37,16 +39,17 @@ class Tuning:
     def first(cls, lift: Lift, may_be_dense: bool) -> Self:
         return cls("dense" if may_be_dense and lift.dimension <= _DENSE_DIMENSION else "thin")
 
-    def next_penalty(self, lift: Lift, age: int, measures: Measures, allowed: float, may_be_dense: bool) -> float:
+    def next_penalty(self, lift: Lift, age: int, magnitude: float, allowed: float, may_be_dense: bool) -> float:
         """Balance the two errors: a larger penalty favours the primal point. `allowed` is the error to be reached.
 
-        Rounding grows with the penalty. If it would hide the allowed error, the projection turns to float64.
+        Rounding grows with the penalty and with `magnitude`, the trace times the largest eigenvalue.
+        If it would hide the allowed error, the projection turns to float64.
         """
         residual, gain, dual = np.mean(self.errors, axis=0) + 1e-14
         primal = max(residual, abs(gain) / 2)
         self.errors, self.due = [], age + max(20, age // 5)
         wanted = lift.penalty * limited(math.sqrt(_BALANCE * primal / dual))
-        most = allowed / (_NOISE * max(measures.trace * measures.leading, 1e-9))
+        most = allowed / (_NOISE * max(magnitude, 1e-9))
         is_noisy = wanted > 8 * most and max(primal, dual) < 0.01 if self.projection == "thin" else wanted > most
         if may_be_dense and is_noisy:
             self.projection = "precise"

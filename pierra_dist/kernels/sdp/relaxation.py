@@ -26,6 +26,8 @@ Maker = Callable[[Lift, Clashes, Layout, Member], Splitting]
 
 
 class Relaxation:
+    _iterate_type: type = np.float32
+
     def __init__(
         self,
         crew: Crew,
@@ -61,7 +63,7 @@ class Relaxation:
     def resume(self, stored: Document, stopped: Stopped) -> None:
         """Go on from what `document` gave, on any crew. Release 0.1.0 stored whole rows of W, and no momentum."""
         kept, thin = stored["iterate"], stored["thin"]
-        panels.load(self.crew, ITERATE, np.float32, panels.readers_of(kept), panels.are_stored(kept), stopped)
+        panels.load(self.crew, ITERATE, self._iterate_type, panels.readers_of(kept), panels.are_stored(kept), stopped)
         basis, border, values = thin["vectors"][:], thin["border"][:].T, thin["values"][:]
         head, width = thin.get("head", basis[:2])[:], thin.get("width", len(values))
         whole = Thin(basis, head, values, width, border, thin.get("violation", 1.0))

@@ -42,7 +42,6 @@ class DenseSplitting(AdaptiveSplitting):
         self.retrack(member, border)
 
     def resume(self, member: Member, thin: Thin) -> None:
-        self.matrices[ITERATE] = {(0, 0): self.matrices[ITERATE][0, 0].astype(self._face.dtype)}
         set_border(self.matrices[ITERATE][0, 0], self._tile, thin.border)
         self.retrack(member, thin.border)
 

@@ -48,7 +48,8 @@ class AdaptiveRelaxation(Relaxation):
     def __init__(
         self, crew: Crew, lift: Lift, objective: Objective, projection: Projection, rows: int | None, stopped: Stopped
     ) -> None:
-        dense = partial(DenseSplitting, np.float64 if projection == "precise" else np.float32)
+        self._iterate_type = np.float64 if projection == "precise" else np.float32
+        dense = partial(DenseSplitting, self._iterate_type)
         splitting, rows = (AdaptiveSplitting, rows) if projection == "thin" else (dense, lift.order)
         super().__init__(crew, lift, Clashes(), objective, rows, stopped, splitting)
 
