@@ -19,8 +19,9 @@ SPARE = 12
 _NARROWING = 0.98
 _LEAST_WIDTH = 40
 """A narrower basis lags so far behind the iterate that the steps oscillate, and it would save little time."""
-_MOST_GROWTH = 5
-"""A wide basis grows by at most this in a step, since under a Σ of low rank thousands of eigenvalues hover about 0."""
+_MOST_GROWTH = 0.13
+"""In a step, a wide basis gains at most this many vectors for each unit of the root of the face's dimension. A limit is
+needed because under a Σ of low rank thousands of eigenvalues hover about 0."""
 _NARROW_WIDTH = 150
 _LEAST_GRAM = 1e-4
 """In float32, a direction cannot be trusted if less than this of its squared length is new."""
@@ -66,7 +67,7 @@ def rayleigh_ritz(products: Products, values: Matrix, dimension: int) -> Rotatio
     qwq = straighten.T @ products.xwx @ straighten
     if width >= dimension:
         new_values, axes = descending_eigenpairs(qwq)
-        count = len(qwq) if dimension <= WHOLE_DIMENSION else _next_width(new_values, width)
+        count = len(qwq) if dimension <= WHOLE_DIMENSION else _next_width(new_values, width, dimension)
         return Rotation(straighten @ axes[:, :count], np.zeros((0, count)), new_values[:count], count)
 
     lengths = np.sqrt(np.maximum(products.dd.diagonal(), 1e-24))
@@ -77,7 +78,7 @@ def rayleigh_ritz(products: Products, values: Matrix, dimension: int) -> Rotatio
     reduced[q, q], reduced[t, q], reduced[t, t] = qwq, directions.T @ coupling, directions.T @ curvature @ directions
     new_values, axes = descending_eigenpairs(reduced)
 
-    count = _next_width(new_values, width)
+    count = _next_width(new_values, width, dimension)
     kept = len(new_values) if 4 * count < dimension else count  # In a small face, M would repeat D.
     moves = directions @ axes[t, :kept]
     of_basis = np.vstack([straighten @ (axes[q, :kept] - overlap @ moves), moves[width:]])
@@ -117,9 +118,9 @@ def _directions(gram: Matrix, curvature: Matrix, coupling: Matrix, width: int) -
     return np.asarray(steps @ _whitening(steps.T @ gram @ steps))
 
 
-def _next_width(values: Matrix, width: int) -> int:
+def _next_width(values: Matrix, width: int, dimension: int) -> int:
     wanted = max(int(1.1 * np.count_nonzero(values > 0)) + SPARE, int(_NARROWING * width), _LEAST_WIDTH)
-    return min(wanted, max(width + _MOST_GROWTH, _NARROW_WIDTH), len(values))
+    return min(wanted, max(width + int(_MOST_GROWTH * dimension**0.5) + 1, _NARROW_WIDTH), len(values))
 
 
 def _whitening(gram: Matrix) -> Matrix:
