@@ -53,7 +53,7 @@ class DepthFirst(Method):
             found = search(cutoff=best.cutoff, effort=Effort(budget=0.0)) or found
             best.offer(region, found.route)
         if part.point is None:
-            part.point = np.bincount(found.support, found.weights, len(region.items))
+            part.point = np.bincount(found.support, found.weights, len(region.items)).astype(float)
         left, slack = found.left, part.slack
         if part.accept(found.step, context, lambda: _through(part, left, slack, best.cutoff)) is Verdict.DONE:
             return Verdict.DONE
