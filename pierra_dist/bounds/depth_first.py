@@ -1,23 +1,39 @@
 """The compiled search as a bounding method."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
-from pierra_dist.kernels.depth_first import branching
+from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
+from pierra_dist.kernels.depth_first import branching, searcher
 from pierra_dist.kernels.depth_first.searcher import Effort, Searcher, can_take
 from pierra_dist.model.covariance import DenseCovariance
 from pierra_dist.model.region import HasGraph
 from pierra_dist.model.settings import Settings
-from pierra_dist.support.arrays import Indices, Vector
+from pierra_dist.support.arrays import Document, Indices, Vector
 from pierra_dist.support.compiled import is_ready
 
 _LARGEST_COPY = 4_000
 """The most items whose block of a dense Σ is copied, if the kernel cannot read Σ where it lies."""
 _NO_GAP = Settings(gap=0, absolute_gap=0)
+
+
+@dataclass
+class _Outlook(State):
+    """What is known from the last search that gave up on its gates, here or higher up in the tree."""
+
+    widest_gap: float = math.inf
+    """A search from a wider gap would give up too, so it is not begun."""
+    is_promising: bool = False
+    """Whether that search was only too long for one call, and was expected to fit its budget."""
+
+    def document(self) -> Document:
+        return {"widest_gap": self.widest_gap, "is_promising": self.is_promising}
+
+    def for_child(self, parent: Subproblem) -> State:
+        return self
 
 
 class DepthFirst(Method):
@@ -37,18 +53,22 @@ class DepthFirst(Method):
         assert isinstance(region, HasGraph)
         tails, heads, source, target = region.digraph()
         objective = best.objective_on(region)
-        searcher = Searcher(tails, heads, objective if can_take(objective.covariance) else objective.compact())
+        network = Searcher(tails, heads, objective if can_take(objective.covariance) else objective.compact())
         seconds, cutoff = max(context.seconds_left(), 0), best.cutoff
         settings = replace(context.settings, time_limit=None if seconds == math.inf else seconds)
-        search = partial(searcher.search, source, target, objective.omega, settings, numbers=region.items)
-        found = search(cutoff=cutoff, effort=self._effort)
+        search = partial(network.search, source, target, objective.omega, settings, numbers=region.items)
+        outlook = part.states.get(self.name, _Outlook())
+        assert isinstance(outlook, _Outlook)
+        found = search(cutoff=cutoff, effort=(self._effort or searcher.EFFORT)._replace(widest_gap=outlook.widest_gap))
         assert found is not None
         best.offer(region, found.route)
         if settings.closes(best.cost, found.step.value):
             part.accept(found.step, context)
             return Verdict.DONE if _NO_GAP.closes(best.cost, found.step.value) else Verdict.CONTINUE
-        # Under a dense Σ the estimate is far too hopeful, and a branch that fails needs an SDP of nearly full size.
-        is_promising = found.figures.foreseen < 1 and not isinstance(objective.covariance, DenseCovariance)
+        if 0 < found.figures.foreseen < math.inf:
+            # Under a dense Σ the estimate is far too hopeful, and a branch that fails needs an SDP of nearly full size.
+            is_promising = found.figures.foreseen < 1 and not isinstance(objective.covariance, DenseCovariance)
+            outlook = part.states[self.name] = _Outlook(0.6 * (best.cost - found.step.value), is_promising)
         if cutoff - best.cutoff > 0.2 * (best.cutoff - found.step.value):  # A better route came too late for screening.
             found = search(cutoff=best.cutoff, effort=Effort(budget=0.0)) or found
             best.offer(region, found.route)
@@ -57,8 +77,10 @@ class DepthFirst(Method):
         left, slack = found.left, part.slack
         if part.accept(found.step, context, lambda: _through(part, left, slack, best.cutoff)) is Verdict.DONE:
             return Verdict.DONE
-        # A search that was too long for one call, but is expected to fit its budget, goes on in the branches.
-        return Verdict.SPLIT if is_promising else Verdict.PASS
+        return Verdict.SPLIT if outlook.is_promising else Verdict.PASS
+
+    def read_state(self, document: Document) -> State:
+        return _Outlook(document["widest_gap"], document["is_promising"])
 
 
 def _through(part: Subproblem, left: Indices, slack: Vector | None, cutoff: float) -> Vector:

@@ -31,6 +31,8 @@ from pierra_dist.support.arrays import EPS, Indices, Vector
 from pierra_dist.support.compiled import compiled, plain_int, subroutine
 
 _MOST_LISTING = 4e8
+_WORK_PER_ARC = 4000
+"""About this much work takes the search down to its first leaf."""
 _LISTED_FORKS = 600
 """A subproblem with so many more arcs than nodes is split without an attempt to list its routes."""
 _STRAY_WEIGHT = 0.01
@@ -115,6 +117,10 @@ def _branch_and_bound(run: Run, graph: Graph, hull: Hull, tangents: list[Tangent
     """The bound that is proved for the screened `graph`, or −∞ if the budget does not suffice."""
     state, started = run.state, run.state.work
     may_split = len(graph.items) > state.listed_arcs and state.budget > 0
+    is_too_much = state.cutoff - state.bound > state.widest_gap or _WORK_PER_ARC * len(graph.items) > state.most_work
+    if may_split and is_too_much and state.bound < sufficient(state):
+        branches.append(Branch(len(tangents), plain_int(0), -np.inf, 0.0, np.empty(0, np.intp)))
+        return -np.inf
     # A small graph gets the budget of a larger one, because even a small SDP takes a while to set up.
     rival = state.budget * max(len(graph.items), 450 if may_split else 150) ** 2
     budget, proved, cut_bound = min(rival, state.most_work), np.inf, -np.inf

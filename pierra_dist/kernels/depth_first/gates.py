@@ -5,6 +5,8 @@ route can combine with the gate. Any set of arcs would give a valid split. A goo
 Frank-Wolfe has mixed, since it is their mixing that keeps the bound low.
 """
 
+import math
+
 import numpy as np
 
 from pierra_dist.kernels.depth_first.graphs import Graph, Side, grow, new_tree, seed, settle
@@ -32,45 +34,55 @@ def find_gate(graph: Graph, weights: Vector, cost: Vector, reduced: Vector, room
 def choose_gate(graph: Graph, ahead: Vector, weights: Vector) -> Mask:
     """The arcs of a gate that divides the `weights` of a mixture of routes, or none if no gate divides them.
 
-    A cut is all the arcs that cross one level of `ahead`, the distance to the target. Its heaviest arc and a heavy
-    arc far from that one are the poles, and the gate is the part of the cut that lies nearer to the first pole.
-    The best cut has much weight on both parts, and poles that are far apart.
+    A cut is all the arcs that cross one level of `ahead`, the distance to the target. Two arcs at its opposite ends
+    are the poles, which place each arc on a line across the cut. The gate is all that lies to one side of the
+    mixture's centre on that line. The best cut is the one on which the mixture is spread most widely.
     """
     used, count = np.empty(len(weights), np.intp), 0
     for arc in range(len(weights)):
         if weights[arc] > 0:
             used[count] = arc
             count += 1
-    best_score, best_level, best_near, best_far = 0.0, 0.0, plain_int(0), plain_int(0)
+    best_score, best_level, best_centre, best_poles = 0.0, 0.0, 0.0, (plain_int(0), plain_int(0))
     for position in range(_CUTS):
         level = ahead[graph.source] * ((position + 0.5) / _CUTS)
         cut = _crossing(graph, used[:count], ahead, level)
         if len(cut) < 2:
             continue
-        near = cut[0]
+        heaviest, total = cut[0], 0.0
         for arc in cut:
-            near = arc if weights[arc] > weights[near] else near
-        from_near, far, farthest, span = _hops(graph, near, cut), near, 0.0, 0.0
+            heaviest = arc if weights[arc] > weights[heaviest] else heaviest
+            total += weights[arc]
+        far = _farthest(cut, weights, heaviest, _hops(graph, heaviest, cut))
+        from_far = _hops(graph, far, cut)
+        near = _farthest(cut, weights, far, from_far)
+        from_near, centre, score = _hops(graph, near, cut), 0.0, 0.0
         for place in range(len(cut)):
-            if cut[place] != near and weights[cut[place]] * (from_near[place] + 1) > farthest:
-                far, farthest, span = cut[place], weights[cut[place]] * (from_near[place] + 1), from_near[place] + 1
-        from_far, inside, outside = _hops(graph, far, cut), 0.0, 0.0
+            centre += weights[cut[place]] / total * (from_near[place] - from_far[place])
         for place in range(len(cut)):
-            if cut[place] == near or from_near[place] < from_far[place]:
-                inside += weights[cut[place]]
-            else:
-                outside += weights[cut[place]]
-        if min(inside, outside) * span > best_score:
-            best_score, best_level, best_near, best_far = min(inside, outside) * span, level, near, far
+            score += weights[cut[place]] * math.sqrt(abs(from_near[place] - from_far[place] - centre) + 1)
+        if score > best_score:
+            best_score, best_level, best_centre, best_poles = score, level, centre, (near, far)
     gate = np.zeros(len(weights), np.bool_)
     if best_score > 0:
         for arc in range(len(weights)):
             used[arc] = arc
         cut = _crossing(graph, used, ahead, best_level)
-        from_near, from_far = _hops(graph, best_near, cut), _hops(graph, best_far, cut)
+        from_near, from_far = _hops(graph, best_poles[0], cut), _hops(graph, best_poles[1], cut)
         for place in range(len(cut)):
-            gate[cut[place]] = cut[place] == best_near or from_near[place] < from_far[place]
+            gate[cut[place]] = cut[place] == best_poles[0] or from_near[place] - from_far[place] < best_centre
     return gate
+
+
+@lean_subroutine
+def _farthest(cut: Indices, weights: Vector, start: int, hops: Vector) -> int:
+    """The arc of the cut that lies farthest from `start`. An arc with little weight counts as nearer than it is."""
+    farthest, most = start, 0.0
+    for place in range(len(cut)):
+        distance = math.sqrt(math.sqrt(weights[cut[place]])) * (hops[place] + 1)
+        if cut[place] != start and distance > most:
+            farthest, most = cut[place], distance
+    return farthest
 
 
 @subroutine

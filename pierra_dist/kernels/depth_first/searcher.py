@@ -43,6 +43,8 @@ class Effort(NamedTuple):
     listing: float = 5000.0
     """The work for each arc that may go into listing a small subproblem's routes before it is split at a gate."""
     uses_gates: bool = True
+    widest_gap: float = math.inf
+    """If the first screening leaves a wider gap than this, the search does not try to close it by gates."""
 
 
 EFFORT = Effort()
@@ -101,7 +103,7 @@ class Searcher:
         if usable is not None and not usable.all():
             mean = np.where(usable, mean, np.inf)
         gaps = max(settings.gap, LEAST_GAP), max(settings.absolute_gap, NEGLIGIBLE)
-        budget, listing, uses_gates = effort or EFFORT
+        budget, listing, uses_gates, widest_gap = effort or EFFORT
         is_dense = listing and not self._risk.row_work
         listed_arcs = math.inf if not uses_gates else _LISTED_DENSE_ARCS if is_dense else 0
         most_work = (
@@ -109,7 +111,7 @@ class Searcher:
             if settings.time_limit is None
             else min(_MOST_WORK, (0.3 + settings.time_limit) * _WORK_PER_SECOND)
         )
-        given = Figures(omega, *gaps, budget, cutoff, most_work, listing, listed_arcs)
+        given = Figures(omega, *gaps, budget, cutoff, most_work, listing, listed_arcs, widest_gap)
         guides = new_guides(mean, len(graph.places)) if shared is None else shared.guides
         answer, found = self._interpreted(graph, guides, given) or self._compiled(graph, guides, given)
         if not len(answer.nominal):

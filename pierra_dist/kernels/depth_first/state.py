@@ -30,6 +30,8 @@ class Figures(NamedTuple):
     """The most work for each arc in listing the routes of a subproblem that could be split instead."""
     listed_arcs: float = 0.0
     """A network is never split if screening leaves at most this many arcs."""
+    widest_gap: float = math.inf
+    """If the first screening leaves a wider gap, the search ends there."""
     limit: float = math.inf
     """The work after which the whole search is abandoned."""
     cost: float = math.inf
