@@ -26,11 +26,9 @@ class _Outlook(State):
 
     widest_gap: float = math.inf
     """A search from a wider gap would give up too, so it is not begun."""
-    is_promising: bool = False
-    """Whether that search was only too long for one call, and was expected to fit its budget."""
 
     def document(self) -> Document:
-        return {"widest_gap": self.widest_gap, "is_promising": self.is_promising}
+        return {"widest_gap": self.widest_gap}
 
     def for_child(self, parent: Subproblem) -> State:
         return self
@@ -65,10 +63,10 @@ class DepthFirst(Method):
         if settings.closes(best.cost, found.step.value):
             part.accept(found.step, context)
             return Verdict.DONE if _NO_GAP.closes(best.cost, found.step.value) else Verdict.CONTINUE
-        if 0 < found.figures.foreseen < math.inf:
-            # Under a dense Σ the estimate is far too hopeful, and a branch that fails needs an SDP of nearly full size.
-            is_promising = found.figures.foreseen < 1 and not isinstance(objective.covariance, DenseCovariance)
-            outlook = part.states[self.name] = _Outlook(0.6 * (best.cost - found.step.value), is_promising)
+        # Under a dense Σ the estimate is far too hopeful, and a branch that fails needs an SDP of nearly full size.
+        foreseen = math.inf if isinstance(objective.covariance, DenseCovariance) else found.figures.foreseen
+        if 0 < foreseen < math.inf:
+            part.states[self.name] = _Outlook(0.6 * (best.cost - found.step.value))
         if cutoff - best.cutoff > 0.2 * (best.cutoff - found.step.value):  # A better route came too late for screening.
             found = search(cutoff=best.cutoff, effort=Effort(budget=0.0)) or found
             best.offer(region, found.route)
@@ -77,10 +75,11 @@ class DepthFirst(Method):
         left, slack = found.left, part.slack
         if part.accept(found.step, context, lambda: _through(part, left, slack, best.cutoff)) is Verdict.DONE:
             return Verdict.DONE
-        return Verdict.SPLIT if outlook.is_promising else Verdict.PASS
+        # A search that is too long for one call, but is expected to fit its budget, goes on in the branches.
+        return Verdict.SPLIT if foreseen < 1 else Verdict.PASS
 
     def read_state(self, document: Document) -> State:
-        return _Outlook(document["widest_gap"], document["is_promising"])
+        return _Outlook(document["widest_gap"])
 
 
 def _through(part: Subproblem, left: Indices, slack: Vector | None, cutoff: float) -> Vector:

@@ -104,6 +104,11 @@ class Fields:
         return indices
 
     def ascending(self, key: Any, count: int) -> Indices:
+        """A set of numbers below `count`. It is a list, or has a bit for each number, with the highest bit first."""
+        if isinstance(self[key], Mapping):
+            members = np.flatnonzero(np.unpackbits(self.part(key).indices("bits", 256).astype(np.uint8)))
+            self._require_range(key, members, 0, count - 1)
+            return members
         indices = self.indices(key, count)
         if (np.diff(indices) <= 0).any():
             self.reject(key, "its entries must ascend, with none twice")

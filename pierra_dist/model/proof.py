@@ -3,11 +3,23 @@
 from dataclasses import dataclass, field, replace
 from typing import Self
 
+import numpy as np
+
 from pierra_dist.support.arrays import Document, Indices
 
 CHECKED = "checked"
 """The `proof` of a result whose bound the checker can confirm."""
 _TRUSTED = "trusted"
+_MANY_ITEMS = 10_000
+
+
+def packed(items: Indices) -> Indices | Document:
+    """A large set of items as one bit for each. A tree on a city has thousands of such sets."""
+    if len(items) < _MANY_ITEMS or items[-1] > 64 * len(items):
+        return items
+    is_member = np.zeros(items[-1] + 1, dtype=bool)
+    is_member[items] = True
+    return {"bits": np.packbits(is_member)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +32,7 @@ class Step:
     """The lower bound that it proves."""
     evidence: Document
     """The fields that the check reads. The solver never looks at them again."""
-    kept: Indices | None = None
+    kept: Indices | Document | None = None
     """The items that are left after it, if it rules some out."""
     before_branching: float | None = None
     """If the step branches by itself, the bound that it had before that. This is not stored."""
@@ -40,7 +52,7 @@ class Step:
         return self.value if self.before_branching is None else self.before_branching
 
     def keeping(self, items: Indices) -> Self:
-        return replace(self, kept=items)
+        return replace(self, kept=packed(items))
 
     def document(self) -> Document:
         return {"kind": self.kind, "value": self.value, **self.evidence, "kept": self.kept}
@@ -56,7 +68,7 @@ class Node:
     """The part of the proof that belongs to one subproblem."""
 
     path: str
-    items: Indices | None
+    items: Indices | Document | None
     """The items that it started with. A worker leaves this to the tree that its nodes are added to."""
     steps: list[Step] = field(default_factory=list)
     split: int | Document | None = None

@@ -5,11 +5,14 @@ import math
 from dataclasses import dataclass, field, replace
 
 from pierra_dist.bounds.method import Context, Method, Subproblem, Verdict
-from pierra_dist.model.proof import Node, Step
+from pierra_dist.model.proof import Node, Step, packed
 from pierra_dist.model.region import Divisible, Region
 from pierra_dist.model.result import Status
 from pierra_dist.parallel.panels import InMemory
 from pierra_dist.search.schedule import choose, find_split, method_named, note_verdict
+
+_MOST_WAITING = 40_000_000
+"""With about this many items in all waiting subproblems, which is a gigabyte, the search goes depth first instead."""
 
 
 @dataclass
@@ -57,9 +60,9 @@ class Tree:
         elif self._is_within_gap(part):
             part.release()
             heapq.heappush(self.waiting, (part.bound, part.path, part))
-        elif self._awaits_first_bound(part):
+        elif self._awaits_first_bound(part) and len(self.waiting) * (len(part.region.items) + 200) < _MOST_WAITING:
             heapq.heappush(self.waiting, (part.bound, part.path, part))
-        elif part.verdict is Verdict.CONTINUE and choose(part, self.context):
+        elif self._awaits_first_bound(part) or (part.verdict is Verdict.CONTINUE and choose(part, self.context)):
             self.begun.append(part)
         elif not self._split(part):
             part.release()
@@ -68,7 +71,7 @@ class Tree:
     def plant(self, region: Region) -> Subproblem:
         """Start with the whole problem, and let the quick methods work on it."""
         root, context = Subproblem("", region), self.context
-        self.nodes[""] = Node("", region.items)
+        self.nodes[""] = Node("", packed(region.items))
         self.place(root)
         self.work(0)  # even a run that is stopped at once has a bound
         while self.peek() is root and not context.stopped() and (row := choose(root, context)) and row.quick:
@@ -170,7 +173,7 @@ class Tree:
         assert isinstance(region, Divisible)
         for digit, kept in zip("01", split.kept, strict=True):
             smaller, path = region.keep(kept), part.path + digit
-            self.nodes[path] = Node(path, region.items[:0] if smaller is None else smaller.items)
+            self.nodes[path] = Node(path, region.items[:0] if smaller is None else packed(smaller.items))
             if smaller is not None:
                 self.place(part.child(digit, smaller))
         return True

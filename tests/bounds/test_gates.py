@@ -8,6 +8,7 @@ import pytest
 
 from pierra_dist import CertificateError, Job, PreparedNetwork, Problem, solve, verify
 from pierra_dist.kernels.depth_first import searcher
+from pierra_dist.search import tree
 from tests.known import enumeration
 from tests.known.networks import street_grid
 from tests.known.odd_graphs import ODDITIES, draw_odd, faults
@@ -78,13 +79,22 @@ def test_a_long_trip_under_regional_factors_needs_no_sdp(long_trip):
 
 
 def test_a_search_that_is_too_long_for_one_call_goes_on_in_branches_and_is_resumed(long_trip, monkeypatch, tmp_path):
-    monkeypatch.setattr(searcher, "_MOST_WORK", 2e6)
+    monkeypatch.setattr(searcher, "_MOST_WORK", 2e7)
     stopped = solve(districts(80, 4), store=tmp_path, callback=lambda progress: progress.subproblems > 1)
     assert stopped.status == "cancelled"
     assert verify(stopped).lower_bound <= long_trip.cost
     result = Job(stopped.job, tmp_path).resume().result()
     assert (result.status, result.iterations, result.cost) == ("optimal", 0, pytest.approx(long_trip.cost, rel=1e-4))
     assert verify(result).steps["gate"] >= 1
+    assert result.certificate["tree"][0]["items"]["bits"].nbytes < 4000
+
+
+def test_with_no_room_for_waiting_subproblems_the_search_goes_depth_first(monkeypatch):
+    instance = draw("low rank, mixed signs", 1)
+    monkeypatch.setattr(tree, "_MOST_WAITING", 0)
+    result = solve(instance.problem(), compiled_search=False)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(instance.optimum()))
+    assert verify(result).subproblems > 3
 
 
 def test_a_changed_tree_of_gates_is_rejected(long_trip):
