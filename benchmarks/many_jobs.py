@@ -16,7 +16,7 @@ import psutil
 from distributed import Client
 
 from benchmarks.common import print_table, timed
-from pierra_dist import Job, as_completed, grid_problem, list_jobs, solve, submit
+from pierra_dist import Job, Problem, as_completed, grid_problem, list_jobs, solve, submit
 from pierra_dist.cluster.local import local_cluster
 from tests.cluster.soak import soak
 from tests.jobs.processes import Cluster, endless
@@ -88,16 +88,21 @@ def thousand(folder: Path, options: argparse.Namespace) -> None:
     print(f"All were done {left:.1f} s later.")
 
 
+def risky_streets(side: int, seed: int) -> Problem:
+    """Risk counts so much that Frank-Wolfe leaves a gap."""
+    streets = street_grid(side, "shocks", seed)
+    return Problem(streets.feasible.between(0, side**2 - 1), streets.uncertainty.with_omega(30))
+
+
 def memory(folder: Path, options: argparse.Namespace) -> None:
     """Jobs of about 7,000 arcs on two workers of 800 MB, and one of 12,000 arcs, which can never fit."""
     settings = ONE_SDP | {"max_iterations": 2, "store": folder}
-    with workers(2, 800 * 10**6) as client:
+    with workers(2, options.megabytes * 10**6) as client:
         processes, peak, most_at_once = [psutil.Process(pid) for pid in client.run(_pid).values()], 0, 0
-        never = submit(street_grid(55, "factor", 0), client=client, **settings)
+        never = submit(risky_streets(55, 0), client=client, **settings)
         result, seconds = timed(never.result)
         jobs = [
-            submit(street_grid(options.side, "factor", seed), client=client, **settings)
-            for seed in range(options.jobs or 10)
+            submit(risky_streets(options.side, seed), client=client, **settings) for seed in range(options.jobs or 10)
         ]
         while len(list_jobs(folder, state="queued")) + (running := len(list_jobs(folder, state="running"))):
             peak, most_at_once = max(peak, *(each.memory_info().rss for each in processes)), max(most_at_once, running)
@@ -145,6 +150,7 @@ def main() -> None:
     parser.add_argument("part", choices=parts)
     parser.add_argument("--jobs", type=int, help="instead of the part's usual number")
     parser.add_argument("--side", type=int, default=43, help="of the networks in 'memory'")
+    parser.add_argument("--megabytes", type=int, default=800, help="of each worker in 'memory'")
     parser.add_argument("--seed", type=int, default=0, help="of the soak")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

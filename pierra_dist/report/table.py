@@ -37,14 +37,14 @@ _MOST_INCOMPLETE = 1000
 _BYTES_AT_ONCE, _ROWS_IN_GROUP = 2**20, 20_000
 
 
-def write_table(rows: "Iterable[Answer | Result | Job]", path: str | os.PathLike[str]) -> None:
+def write_table(answers: "Iterable[Answer | Result | Job]", path: str | os.PathLike[str]) -> None:
     """Write a row for each answer to a trip, or for each result or job, to a file that ends in .csv or .parquet.
 
     A job's row has its tags, its settings and its result so far; this does not wait for it. An earlier file of that
     name is replaced only once all rows are there.
     """
     with Table(path) as table:
-        rest = iter(rows if isinstance(rows, Iterable) else [rows])
+        rest = iter(answers if isinstance(answers, Iterable) else [answers])
         first = list(islice(rest, 1))
         if first and not isinstance(first[0], Answer):
             table.add_all(sweep_rows(chain(first, rest), _scalars))

@@ -1,8 +1,9 @@
-"""Write the jobs and certificates that pin what a release stores: python make_archive.py ARCHIVE.zip.
+"""Write the jobs and certificates that pin what a release stores: python make_archive.py VERSION.zip.
 
 Run it once for each release, with that release installed, so it uses only the public interface. An archive is never
 written again. `expected.json` in it holds what the release printed for each job, and the optimum of its problem.
 `interface.json` holds the parameters of its public functions, and the options of its commands.
+0.1.0.zip has a job of each kind that there was. 0.2.0.zip has only what that release added.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import inspect
 import io
 import json
 import re
+import subprocess
 import sys
 import tempfile
 import zipfile
@@ -40,11 +42,17 @@ COMMANDS = {
     "independent": ("solve arcs.csv --source S --target T", "--certificate independent.cert"),
 }
 """Each job's command, and the options that its stored run has in addition."""
+KILLED_IN_AN_SDP = """
+import os, pierra_dist as pd
+die = lambda now: now.iterations > 10 and os.kill(os.getpid(), 9)
+pd.solve(pd.grid_problem(3, 2, 20), store="jobs", block_rows=12, checkpoint_every=0, callback=die)
+"""
 MEMBERS = """
     Routes.from_networkx Routes.between Ellipsoid.from_samples Ellipsoid.from_factor Ellipsoid.with_omega
     Job.status Job.result Job.resume Job.cancel Job.delete Result.to_dict
     bertsimas_sim.frank_wolfe bertsimas_sim.budgeted
 """
+LATER_MEMBERS = "Job.answers PreparedNetwork.solve Routes.without Routes.with_turns"
 
 
 def pierra(line):
@@ -101,7 +109,9 @@ def interface():
 
     names = [name for name in pd.__all__ if callable(getattr(pd, name)) and not name.endswith("Error")]
     functions = {name: getattr(pd, name) for name in names if name not in ("Result", "Progress")}
-    functions |= {name: attrgetter(name)(pd) for name in MEMBERS.split()}
+    functions |= {
+        name: attrgetter(name)(pd) for name in MEMBERS.split() + LATER_MEMBERS.split() * (pd.__version__ != "0.1.0")
+    }
     commands = re.findall(r"(?m)^  ([a-z]+)  ", help_of(""))
     return {
         "names": list(pd.__all__),
@@ -112,23 +122,42 @@ def interface():
 
 def without_this_machine(record):
     """A job's record with another host, sealed as docs/store.md describes."""
-    content = json.loads(record)["content"] | {"host": "a host", "pid": 1}
+    content = json.loads(record)["content"] | {"host": "a host", "pid": 1, "heartbeat": 0}
     rest = json.dumps({"format": 1, "content": content}).encode()[1:]
     return b'{"crc32":"%08x",' % zlib.crc32(rest) + rest
 
 
-def write_archive(archive):
+def store_additions():
+    """Like `store_jobs`. It also leaves a prepared network, and a folder of small proofs."""
+    main(["prepare", "--grid", "3", "--seed", "1", "--omega", "2", "--output", "grid.pierra"])
+    Path("zones.csv").write_text("node\n0\n4\n8\n")
+    matrix = "solve grid.pierra --zones zones.csv"
+    lines = {
+        "matrix": (matrix, "--certificates proofs"),
+        "rough-matrix": ("solve --grid 3 --omega 10 --zones zones.csv", "--max-iterations 0"),
+        "questions": ("solve grid.pierra --source 0 --target 8 --alternatives 2 --frontier 0:3", ""),
+    }
+    jobs = {
+        name: (pierra(f"{line} {more} --store jobs")[0]["job"], pierra(line)) for name, (line, more) in lines.items()
+    }
+    before = set(Path("jobs").iterdir())
+    subprocess.run([sys.executable, "-c", KILLED_IN_AN_SDP], check=False)
+    (folder,) = set(Path("jobs").iterdir()) - before
+    return jobs | {"killed": (folder.name, pierra("solve --grid 3 --seed 2 --omega 20"))}
+
+
+def write_archive(archive, store):
     write_inputs()
     expected = {}
-    for name, (job, best) in store_jobs().items():
+    for name, (job, best) in store().items():
         folder = Path("jobs", job).rename(Path("jobs", name))
         status, lines = (pierra(f"{command} {name} --store jobs") for command in ("status", "result"))
         expected[name] = {"status": status[0], "lines": lines, "best": best}
         for path in sorted(filter(Path.is_file, folder.rglob("*"))):
             is_record = path.suffix == ".json" and path.parent.name in (name, "turns")
             archive.writestr(path.as_posix(), (without_this_machine if is_record else bytes)(path.read_bytes()))
-    for path in sorted(Path().glob("*.cert")):
-        archive.writestr(path.name, path.read_bytes())
+    for path in sorted([*Path().glob("*.cert"), *Path().glob("*.pierra"), *Path().glob("proofs/*")]):
+        archive.writestr(path.as_posix(), path.read_bytes())
     archive.writestr("expected.json", json.dumps(expected))
     archive.writestr("interface.json", json.dumps(interface()))
 
@@ -139,4 +168,4 @@ if __name__ == "__main__":
         tempfile.TemporaryDirectory() as work,
         contextlib.chdir(work),
     ):
-        write_archive(written)
+        write_archive(written, store_jobs if pd.__version__ == "0.1.0" else store_additions)
