@@ -18,12 +18,12 @@ _SWEPT = ("seed", "deadline", "on_time", "confidence", "omega")
 """The last one changes fastest."""
 
 
-class _Values(click.ParamType):
+class _Values(click.ParamType):  # type: ignore[type-arg]  # only the latest click takes an argument
     """Values between commas, each of which is kept both as it was typed and as a number."""
 
     name = "list"
 
-    def __init__(self, kind: click.ParamType) -> None:
+    def __init__(self, kind: Any) -> None:
         self._kind = kind
 
     def convert(self, value: Any, param: Any, ctx: Any) -> list[tuple[str, Any]]:

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from pierra_dist.store.base.documents import read_record, seal
 from pierra_dist.store.base.places import DamagedError, Store, StoreError
-from pierra_dist.store.status import JobRecord, has_fallen_silent, this_host
+from pierra_dist.store.status import JobRecord, State, has_fallen_silent, this_host
 
 Held = dict[str, tuple[int, str | None]]
 """For each job's id, the request that the queue holds, and what the job waits for unless it has been started."""
@@ -35,7 +35,7 @@ def with_news_from_queue(record: JobRecord, store: Store, job_id: str) -> JobRec
         if (held := _recent(store, record.queue)) is None:
             is_abandoned = is_abandoned or record.state == "queued"
         elif job_id in held and held[job_id][0] == record.request:
-            state = "queued" if record.state == "queued" else "interrupted"
+            state: State = "queued" if record.state == "queued" else "interrupted"
             return replace(record, state=state, waiting_for=held[job_id][1] or "its driver to start")
     if is_abandoned:
         return replace(record, state="interrupted")

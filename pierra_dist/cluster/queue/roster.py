@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from distributed import Status
-from distributed.protocol import Serialized, deserialize
+from distributed.protocol.serialize import Serialized, deserialize
 
 from pierra_dist.cluster.queue.admission import Room, Rooms, usable_memory
 from pierra_dist.cluster.queue.terms import ASK_VERSION, patience
