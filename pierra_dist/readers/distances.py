@@ -23,7 +23,7 @@ from pierra_dist.support.phrases import counted, quoted
 log = logging.getLogger(__name__)
 
 _COPIES = 16
-"""A clustering keeps its variables, their names and their costs, which take as much as so many tables."""
+"""A clustering's variables, with their names and costs, need as much memory as this many tables of distances."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Distances:
     """The number of centres, if the file gives one."""
 
     def costs(self, file: FileName) -> Costs:
-        """The distances above the diagonal, row by row."""
+        """The distances above the diagonal, row by row, as the list of costs that other files are matched to."""
         rows, columns = np.triu_indices(len(self.table), 1)
         names = np.array(self.names or [str(point) for point in range(len(self.table))], dtype=object)
         ends, mean = (names[rows].tolist(), names[columns].tolist()), self.table[rows, columns]

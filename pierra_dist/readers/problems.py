@@ -49,7 +49,7 @@ _OF_THE_NETWORK = ("undirected", "adjacency", "directions", "length_unit", "spee
 
 @dataclass(frozen=True)
 class PapersGrid:
-    """Stands for a network file: the papers' random grid, with node 0 at the top left."""
+    """The papers' random grid, which can be given in place of a network file. Node 0 is at the top left."""
 
     side: int
     seed: int = 0
@@ -198,7 +198,7 @@ def _pick(options: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
 
 
 def _ready_made(given: Any, options: Mapping[str, Any]) -> Problem | None:
-    """The problem of the papers' grid or of a saved network. Each brings its own arcs and costs."""
+    """The problem of the papers' grid or of a saved network, which bring their own arcs and costs. Otherwise None."""
     if not isinstance(given, PapersGrid) and not is_saved(given):
         return None
     what = "--grid" if isinstance(given, PapersGrid) else f"the saved network {given}"

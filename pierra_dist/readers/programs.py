@@ -82,7 +82,10 @@ def read_model(
 
 
 def _parsed(text: str, form: str, name: FileName) -> tuple[Any, Sparse]:
-    """HiGHS only warns of entries that it drops. The rest would be another model, so that is an error here."""
+    """Parse the text with HiGHS, and return its model and the Q of the term x'Qx.
+
+    HiGHS only warns when it drops an entry. That would change the model, so it is an error here.
+    """
     highs: Any = highspy.Highs()
     for option, value in (("log_to_console", False), ("small_matrix_value", 1e-12)):
         highs.setOptionValue(option, value)
@@ -111,7 +114,7 @@ def _parsed(text: str, form: str, name: FileName) -> tuple[Any, Sparse]:
 
 
 def _require_values(text: str, columns: re.Match[str], name: FileName) -> None:
-    """HiGHS drops an entry that lacks its value without a word."""
+    """Refuse an MPS entry without a coefficient, which HiGHS would drop silently."""
     for number, line in enumerate(columns[1].split("\n"), text.count("\n", 0, columns.start(1)) + 1):
         words = line.split()
         if len(words) in (2, 4) and line[0] in " \t" and words[-1][0] not in "+-.0123456789'":

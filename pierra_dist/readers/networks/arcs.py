@@ -1,4 +1,4 @@
-"""Tables with a row for each arc. Every format of network ends here, as such a table."""
+"""Read a network from a table with a row for each arc. The other formats are first turned into such a table."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -24,7 +24,10 @@ from pierra_dist.support.phrases import counted, listed
 log = Notes(__name__)
 
 Wanted = frozenset[str]
-"""Those of 'mean', 'std', 'variance', 'length' and 'guides' that will be used. Other columns may hold anything."""
+"""What the caller will use, out of 'mean', 'std', 'variance', 'length' and 'guides' (see `Costs.guides`).
+
+Columns that are not wanted are not checked, so they may hold anything.
+"""
 
 _NAMES = columns.names("name label code", "arc edge link segment road") | columns.names("road", "id") | columns.SENSOR
 
@@ -102,7 +105,10 @@ def network_from_columns(
 
 
 def _roles(table: Table, given: Mapping[str, str], wanted: Wanted, titles: list[str], drawn: bool) -> dict[str, int]:
-    """The columns of the id, the nodes, the sensor and the wanted moments. Lines can stand in for the nodes."""
+    """Find the columns of the id, the two nodes, the sensor, and the mean and spread if they are wanted.
+
+    If the rows are `drawn`, that is, if they have geometries, the columns of the nodes may be missing.
+    """
     if "std" in given or "variance" in given:
         given = {"std": "", "variance": ""} | dict(given)
     vocabulary = {role: names for role, names in columns.ARCS.items() if role in wanted | {"id", "tail", "head"}}
@@ -169,7 +175,7 @@ def _rough_lengths(measures: Measures) -> Vector | None:
 
 
 def _centroids(table: Table, ends: tuple[list[str], list[str]]) -> list[str]:
-    """The nodes that only links of the type 'centroid connector' meet. They stand for zones, and are no junctions."""
+    """The nodes that only links of the type 'centroid connector' meet. They stand for zones, not for junctions."""
     for column, title in enumerate(table.header):
         if columns.plain_name(title) not in ("facilitytype", "linktype", "linktypename"):
             continue
@@ -199,7 +205,7 @@ def _naming_column(table: Table, roles: Mapping[str, int]) -> dict[str, int]:
 
 
 def _warn_of_modes(table: Table) -> None:
-    """GMNS and AequilibraE keep footpaths and roads in one table."""
+    """Warn of a column of travel modes, which is not read. GMNS and AequilibraE mix footpaths and roads."""
     for column, title in enumerate(table.header):
         if columns.plain_name(title) in ("alloweduses", "modes") and table.column(column).n_unique() > 1:
             log.warning("%s: %r is not read, so a route may take any row. Keep only your mode's.", table.name, title)

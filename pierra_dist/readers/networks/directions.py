@@ -52,7 +52,7 @@ _MARKERS = {"ab": "ba", "ft": "tf", "forward": "backward", "fwd": "bwd"}
 
 @dataclass(frozen=True, eq=False)
 class Ways:
-    """The arcs that the rows give. Arc i is row i; the ways back of two-way rows follow the last row."""
+    """The arcs that a table's rows stand for. Arc i is row i, and the reverse arcs of two-way rows come after them."""
 
     rows: Indices
     backward: Mask
@@ -96,7 +96,7 @@ def paired_columns(header: Sequence[str]) -> tuple[list[str], dict[int, int]]:
     for column, title in enumerate(words):
         spelled = "".join(title)
         others = [(header[column], back) for mark in ("reverse", "rev") for back in (mark + spelled, spelled + mark)]
-        others += [(header[column], "reverseco")] if spelled == "cost" else []  # as a shapefile cuts it
+        others += [(header[column], "reverseco")] if spelled == "cost" else []  # a shapefile's short name
         for at in (at for at, word in enumerate(title) if word in _MARKERS):
             before, after = title[:at], title[at + 1 :]
             others.append(("_".join(before + after), "".join((*before, _MARKERS[title[at]], *after))))
@@ -140,7 +140,7 @@ def read_ways(
 
 
 def _meanings(table: Table, flag: int, hints: Hints, signs_known: bool) -> pl.Series | None:
-    """One of WAYS for each row. None if the column only says where the rows head, which restricts nothing."""
+    """Interpret a column of flags as one of WAYS for each row. Returns None if it holds headings such as 'NORTH'."""
     cells = table.column(flag)
     cells = whole_numbers(cells.str.to_lowercase().str.replace("−", "-").set(pl.Series(is_missing(cells)), ""))
     values, title = cells.unique(maintain_order=True).to_list(), plain_name(table.title(flag))
@@ -180,7 +180,10 @@ def _one_way_by_kind(table: Table) -> pl.Series:
 
 
 def _are_headings(values: list[str], table: Table) -> bool:
-    """Whether the values are like 'NORTHBOUND' or 'INNER LOOP'. Beside TMC codes, NPMRDS may write any words."""
+    """Whether the values are headings such as 'NORTHBOUND' or 'INNER LOOP', which restrict no direction.
+
+    In a table with TMC codes any words count as headings, because NPMRDS writes free text there.
+    """
     words = [value for value in values if value]
     if any(value in _WORDS or value in _LETTERS or value in _SIGNS for value in words):
         return False

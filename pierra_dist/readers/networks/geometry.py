@@ -61,6 +61,7 @@ def metres_between(some: Matrix, others: Matrix) -> Vector:
 
 
 def in_space(points: Matrix) -> Matrix:
+    """Turn longitudes and latitudes into Cartesian coordinates, in metres from the centre of the Earth."""
     lon, lat = np.radians(points).T
     directions = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     return np.asarray(_EARTH_RADIUS * np.stack(directions, axis=-1))
@@ -68,7 +69,7 @@ def in_space(points: Matrix) -> Matrix:
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """The line of each row of a table. A row may have none."""
+    """The geometry of each row of a table, which is a line through several points. A row may have none."""
 
     shapes: Shapes
     straight: bool = False
@@ -76,7 +77,7 @@ class Lines:
     heights: Vector | None = None
     """The height of each point, with NaN for none."""
     planar: bool = False
-    """Whether the points are metres of a local plan, although they are as small as degrees."""
+    """Whether the coordinates are metres in a local plane, although they are small enough to be degrees."""
 
     @classmethod
     def from_shapely(cls, geometries: Matrix, table: Table, crs: str | None, geojson: bool = False) -> "Lines":
@@ -138,7 +139,9 @@ class Lines:
         return Shapes(self.shapes.points[places], starts)
 
     def node_coordinates(self, tails: list[str], heads: list[str], file: str) -> dict[str, Point]:
-        """Where each node lies. A line may be drawn from its head to its tail, which its neighbours then show."""
+        """Where each node lies. A line counts as drawn backwards if more ends of other lines then coincide with its
+        own.
+        """
         rows, ends = np.flatnonzero(self.present), self.ends()
         nodes = [labels[row] for labels in (tails, heads) for row in rows]
         as_drawn, turned = self.shapes.points[ends], self.shapes.points[np.roll(ends, len(rows))]
@@ -158,5 +161,5 @@ class Lines:
         return places
 
     def ends(self) -> Indices:
-        """The places of all first points, and then of all last points."""
+        """The indices in `shapes.points` of every line's first point, followed by those of every line's last point."""
         return np.concatenate([self.shapes.starts[:-1][self.present], self.shapes.starts[1:][self.present] - 1])

@@ -1,4 +1,4 @@
-"""Find the arcs in a plain table: where its header is, what stands for one that is missing, and where its lines are."""
+"""Find the header of a plain table of arcs, or else assign the columns by position, and read its geometries."""
 
 import importlib.util
 from collections.abc import Collection, Mapping
@@ -75,7 +75,7 @@ def lines_in(table: Table, hints: Hints, wanted: Collection[str]) -> Lines | Non
 
 
 def _by_position(table: Table, given: Mapping[str, str]) -> dict[str, str]:
-    """Without a header the columns are tail, head, mean and std, after an id if the values clearly show one."""
+    """Assign the columns of a table without a header: tail, head, mean and std, after an id if there clearly is one."""
     if table.width < 2:
         raise table.error(
             0, None, "an arc needs a tail and a head, separated by a comma, a semicolon, a tab or a space"

@@ -24,7 +24,7 @@ _LEVELS = {
 
 
 def junctions(lines: Lines, table: Table) -> tuple[list[str], list[str]]:
-    """A tail and a head for each line, labelled 'latitude,longitude'. Nodes above each other add their heights."""
+    """A tail and a head for each line, labelled 'latitude,longitude', with the height if nodes lie above each other."""
     from scipy.spatial import KDTree
 
     for row in np.flatnonzero(~lines.present)[:1]:
@@ -68,13 +68,16 @@ def _warn_of_unsplit(table: Table, to_inner_point: Vector) -> None:
 
 
 def _groups(pairs: Indices, count: int) -> Indices:
-    """A number for each of `count` things, which is the same for those that a chain of these pairs joins."""
+    """Label the connected components of the graph that has `count` nodes and these pairs as its edges."""
     joined = sp.coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
     return np.asarray(sp.csgraph.connected_components(joined, directed=False)[1])
 
 
 def _warn_of_bridges(table: Table, nodes: Indices) -> None:
-    """A GIS that splits lines wherever they cross also cuts a bridge at the road below. Both then go on from there."""
+    """Warn where a bridge or a tunnel shares a node with a road on the ground, and both continue beyond it.
+
+    That happens when a GIS splits lines wherever they cross.
+    """
     tags = [table.column(at) for at, title in enumerate(table.header) if title.lower() in ("layer", "bridge", "tunnel")]
     if not tags:
         return

@@ -34,7 +34,10 @@ class Layer:
 
 
 def gis_format(file: File) -> str | None:
-    """The name of the file's format, if it is one of a GIS. GDAL gets no other file, since some name web addresses."""
+    """The name of the file's GIS format, or None.
+
+    Only these formats are passed to GDAL, because files in some of its other formats can make it fetch web addresses.
+    """
     if any(member.lower().endswith(".shp") for member in file.members):
         return "a zipped shapefile"
     is_json = re.search(r"(?m)^\s*\{", file.opening[:1000]) and re.search(r'"type"\s*:\s*"Feature', file.opening)

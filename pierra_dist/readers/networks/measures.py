@@ -46,9 +46,10 @@ def is_gmns(table: Table) -> bool:
 
 
 def without_false_means(table: Table, titles: Sequence[str], twins: Mapping[int, int], drawn: bool) -> list[str]:
-    """The titles, with a blank for each column that is named like a mean but must give way to another source of times.
+    """The titles, with a blank for each column that is named like a mean but holds no travel times.
 
-    Those are a column that is 0 or empty throughout, and GMNS' `cost`, which is money.
+    Such a column is 0 or empty throughout, or is GMNS' `cost`, which is money. It is blanked only if the table has
+    another source of times.
     """
     names, false = [columns.plain_name(title) for title in titles], {}
     means = [column for column, name in enumerate(names) if any(name in tier for tier in MEASURES["mean"])]
@@ -137,7 +138,11 @@ class Measures:
         return np.where(self.ways.closed, 0, metres / np.where(speeds > 0, speeds, np.nan))
 
     def with_gaps_closed(self, mean: Vector, column: int | None) -> tuple[Vector, Mask]:
-        """The means without gaps, and the arcs that no route may take. GMNS gives no time for a pavement, for one."""
+        """The means with their gaps filled, and the arcs that no route may take.
+
+        A missing mean is the length over the speed if both are known. Otherwise the arc is closed and its mean is 0.
+        Only GMNS has such gaps, for example on footpaths.
+        """
         table, name = self.table, self.table.name
         if column is not None and np.isnan(mean).any():
             with suppress(InputError):
@@ -199,7 +204,7 @@ class Measures:
         return np.asarray(lengths * size if drawn is None else np.where(np.isnan(lengths), drawn, lengths * size))
 
     def _warn_of_stretch(self, column: int, stretch: float, other_unit_fits: bool) -> bool:
-        """Warn if the lengths are `stretch` times those of the lines, and that is too much. Returns whether it did."""
+        """Warn if `stretch`, the ratio of the column's lengths to the drawn ones, is suspect. Returns whether it is."""
         assert self.lines is not None
         mercator = 1 / np.cos(np.radians(np.median(self.lines.shapes.points[:, 1])))
         if self.lines.are_degrees and stretch > 1.03 and abs(stretch / mercator - 1) < 0.015:

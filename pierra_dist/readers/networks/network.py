@@ -23,7 +23,7 @@ log = Notes(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Every list and vector has an entry for each arc. A two-way row of the file gives two arcs."""
+    """The arcs and what the file says about them. A two-way row of the file gives two arcs."""
 
     name: str
     tails: list[str]
@@ -37,7 +37,7 @@ class Network:
     """Arcs that no route may take."""
     coordinates: Mapping[str, Point] = field(default_factory=dict)
     no_mean: str = ""
-    """What to try if the means are needed and missing."""
+    """The advice to put in the error message if the means are needed and missing."""
     rows: Indices | None = None
     """The row of each arc in the file, if some rows are two arcs."""
     backward: Mask | None = None
@@ -45,9 +45,10 @@ class Network:
     shapes: Shapes | None = None
     sensors: list[str] | None = None
     metres: Vector | None = None
+    """The arcs' lengths without gaps. They are set only when observed speeds must be turned into times."""
     guides: Mapping[str, Vector] = field(default_factory=dict)
     lengths: Vector | None = None
-    """In metres, with NaN where a length is not known. Unlike `metres`, they are there without speeds too."""
+    """The arcs' lengths in metres as far as they are known, with NaN elsewhere. They serve only for reports."""
     planar: bool = False
     """Whether the coordinates are lengths in a plane, although they may be as small as degrees."""
     turns: Penalties = field(default_factory=dict)

@@ -36,6 +36,7 @@ class Nodes:
     """The nodes that stand for zones, and so may only start or end a route."""
 
     def given_to(self, network: Network) -> Network:
+        """The network with these coordinates and centroids."""
         zones = {*network.no_through, *self.centroids}.intersection(network.tails + network.heads)
         if not self.points:
             return replace(network, no_through=sorted(zones))

@@ -1,4 +1,4 @@
-"""Which nodes stand for the ends of a trip that are given by their coordinates."""
+"""Snap the ends of a trip that are given by their coordinates to nodes of the network."""
 
 import math
 import re
@@ -22,7 +22,7 @@ Place = str | Sequence[float]
 
 OPTIONS = {"source": "--from", "target": "--to"}
 _NEAR, _FAR = 1000, 5000
-"""In metres: a place this near a node is never doubted, and one this far is refused unless the arcs are longer."""
+"""In metres. A place within _NEAR of a node is accepted. One beyond _FAR is refused, unless the arcs are that long."""
 
 
 def snap(network: Network, places: Mapping[str, Place], nodes: Mapping[str, str]) -> dict[str, Snap]:
@@ -52,7 +52,7 @@ def snap(network: Network, places: Mapping[str, Place], nodes: Mapping[str, str]
 
 
 class _Roads:
-    """The open arcs of a network, between numbered nodes that lie at `points`, or at NaN if that is not known."""
+    """A network's open arcs between numbered nodes. `points` has the nodes' coordinates, with NaN for unknown ones."""
 
     def __init__(self, network: Network, option: str) -> None:
         self._name, known = network.name, network.coordinates
@@ -90,9 +90,10 @@ class _Roads:
         return np.where(metres <= self._limit, metres, np.inf)
 
     def joined(self, to_sources: Vector, to_targets: Vector) -> dict[str, int] | None:
-        """The source and the target with the least sum of these distances, of those that a route joins.
+        """Of the pairs of nodes that a route joins, the one with the least sum of these two distances.
 
-        A search starts from an added node. A route's first arc costs the distance to its tail, and all others nothing.
+        One run of Dijkstra's algorithm finds it. An added node has an arc to the second node of every possible route,
+        weighted by the distance to that route's source. All real arcs have the weight 0.
         """
         count, (tails, heads) = len(self.labels), self._arcs.values()
         order = np.argsort(to_sources[tails], kind="stable")

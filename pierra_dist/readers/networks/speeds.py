@@ -63,7 +63,7 @@ def _parts(cell: str) -> list[tuple[float, float | None]]:
 
 
 def _with_gaps_filled(table: Table, column: int, speeds: Vector) -> Vector:
-    """A road without a limit takes the median of its class. A class without any takes that of the slowest class."""
+    """Fill each missing speed limit with the median of its road class, or else with that of the slowest class."""
     gaps = np.isnan(speeds)
     if gaps.all() or not gaps.any():
         return speeds

@@ -49,10 +49,10 @@ def restricted(
 
 
 def with_own_turns(routes: Routes, network: Network, unit: str | None) -> Routes:
-    """The routes under the network's own turn rules as well. The user's rule for the same turn outranks one of them."""
+    """Add the turn rules that came with the network. Where the user has a rule for the same turn, the user's wins."""
     document = routes.document()
     closed = np.flatnonzero(False if network.closed is None else network.closed)
-    # A closed arc is kept as a loop, by which a route could get around a ban unless it is listed as closed.
+    # A closed arc is stored as a self-loop. Unless it is listed as closed, a route could take it to evade a ban.
     loops = np.setdiff1d(closed, document.get("closed", ()))
     if not network.turns and ("turns" not in document or not len(loops)):
         return routes
@@ -77,7 +77,7 @@ def split_ids(text: str) -> list[str]:
 
 
 def read_turns(name: FileName, hints: Hints, routes: Routes, unit: str | None) -> list[TurnRule]:
-    """Columns from_arc, to_arc and optionally penalty. A row without a penalty is a ban."""
+    """Read a table with the columns from_arc, to_arc and optionally penalty. A row without a penalty is a ban."""
     table = read_table(name, hints)
     table = table.body(columns.find_header(table, _TURNS, ("from_arc", "to_arc"), {}))
     roles = columns.assign(table, _TURNS, {})
@@ -118,7 +118,7 @@ def _penalties(table: Table, column: int, unit: str | None) -> list[float]:
 
 
 def _warn_of_unread(table: Table, roles: dict[str, int]) -> None:
-    """Another column may say what kind of rule a row is. OpenStreetMap's only_left_turn is the opposite of a ban."""
+    """Warn of columns that are not read, and refuse rules such as OpenStreetMap's only_left_turn, which is no ban."""
     for column in sorted(set(range(table.width)) - set(roles.values())):
         for row in table.column(column).str.contains("(?i)^only[_ ](left|right|straight|u[_ -]turn)").arg_true()[:1]:
             raise table.error(row, column, "this is the one turn that is allowed; list the banned ones in its place")

@@ -32,10 +32,10 @@ class Bins:
 
     @classmethod
     def fitting(cls, instants: Matrix, arcs: Matrix) -> "Bins":
-        """The narrowest bins that bring nearly as many readings together as any do. The readings are sorted by arc.
+        """Choose the narrowest bins that hold nearly as many arcs each as the best do. The readings are sorted by arc.
 
-        Stamps that all arcs share need no bins, however many gaps they have. That shows in the file's stamps lying no
-        closer together than those of one arc.
+        No bins are needed if all arcs use the same stamps, even with gaps. In that case the stamps of the whole file
+        lie no closer together than those of one arc.
         """
         steps, between = np.diff(instants)[arcs[1:] == arcs[:-1]], np.diff(np.unique(instants))
         if not steps.any():

@@ -42,7 +42,7 @@ class Buckets:
         self._name, self._costs, self._sampling, self._calendar = name, costs, sampling, calendar
         self._files = [stack.enter_context(tempfile.SpooledTemporaryFile(_BUCKET_MEMORY)) for _ in range(_BUCKETS)]  # noqa: SIM115
         self._labels: dict[str, int] = {}
-        # The lines of all feeds are numbered through. Each source is the number before its first, and its name.
+        # Line numbers run on from feed to feed. Each entry has the count of the lines before a feed, and its name.
         self._sources: list[tuple[int, str]] = []
         self._last_line = 0
         self.how = ""
@@ -71,7 +71,7 @@ class Buckets:
         yield Block(*self._observations(places, bins, screen), np.arange(len(places)))
 
     def _add_piece(self, piece: Table, feed: Feed) -> None:
-        """The piece has the feed's `columns`, in that order."""
+        """Sort some rows into the buckets. The piece has exactly the feed's `columns`, in that order."""
         times, value = range(len(feed.when)), piece.width - 1
         if piece.header[value]:  # exports that were joined end to end repeat their header
             piece = piece.rows(np.flatnonzero(piece.column(value) != piece.header[value]))
@@ -140,7 +140,10 @@ class Buckets:
         return times, values
 
     def _histories(self, places: Indices, ordered: bool = True) -> Iterator[tuple[Matrix, Matrix]]:
-        """Each bucket's readings of known arcs that the window needs, with their instants, by arc and then by time."""
+        """Yield each bucket's readings of known arcs within the window, and their instants.
+
+        If `ordered` is set, they are sorted by arc and then by time.
+        """
         known = np.isin(np.arange(len(self._labels)), places)
         for file in self._files:
             file.seek(0)

@@ -1,4 +1,4 @@
-"""The clock on which observations are placed: their dates, their time zone, and the window that they must lie in."""
+"""Place observations in time: read their stamps, convert them to one time zone, and test them against the window."""
 
 import difflib
 import re
@@ -21,7 +21,7 @@ from pierra_dist.support.phrases import listed, quoted
 log = Notes(__name__)
 
 MOMENT = np.dtype([("day", np.int32), ("clock", np.int32), ("offset", np.int16)])
-"""A label as it is written: the number of its day's text, the milliseconds of its clock, and its minutes from UTC."""
+"""A stamp before its date is parsed: the index of its date's text, its time of day in ms, and its minutes from UTC."""
 
 _NO_OFFSET = 32_767
 _NO_DATE = -(10**6)
@@ -57,7 +57,10 @@ class Calendar:
 
     @property
     def keeps_nights(self) -> bool:
-        """Whether the nights next to the window's days are kept too. A bin must not join them with those days."""
+        """Whether readings from the nights around the window's days are kept too, for trips that pass midnight.
+
+        That needs bins that divide the day, so that none mixes such readings with those of the window.
+        """
         fitting_bins = self._bin_width < DAY and DAY % (self._bin_width or 1) == 0
         return self.timed and self._window.needs_dates and fitting_bins
 
@@ -110,7 +113,7 @@ class Calendar:
             log.info("%s: stamps that name no zone are taken to be on the clock of %s already", self._name, self._zone)
 
     def instants(self, moments: Matrix) -> tuple[Matrix, Mask]:
-        """Each moment in milliseconds on a clock that never changes, and whether its row is needed."""
+        """Each moment in milliseconds on a clock without daylight saving changes, and whether its row is needed."""
         local, offsets = self._localised(moments, self._dates)
         on_days = self._window.adjoins_day if self.keeps_nights else self._window.holds_day
         needed, has_offset = self._window.holds_hour(local) & on_days(local), offsets != _NO_OFFSET
@@ -124,7 +127,7 @@ class Calendar:
         return local - shifts, needed
 
     def local(self, instants: Matrix) -> Matrix:
-        """The times on the local clock of instants that `instants` gave, or of the starts of their bins."""
+        """Convert values from `instants`, or the starts of their bins, back to the local clock."""
         if not self._shifts:
             return instants
         quarters, shifts = np.array(sorted(self._shifts.items())).T
@@ -134,7 +137,7 @@ class Calendar:
         return (self.local(instants) // 1000).astype("datetime64[s]") if self.dated else None
 
     def may_come_twice(self, instants: Matrix) -> Mask:
-        """Where two values are no error: in the hour that the zone's clock repeats, and outside the window's days."""
+        """The instants at which an arc may have two values: when the clocks go back, and outside the window's days."""
         allowed = ~self._window.holds_day(local := self.local(instants))
         if self._zone and _NO_OFFSET in self._offsets:
             placed = _as_times(local).dt.replace_time_zone(self._zone, ambiguous="null", non_existent="null")
@@ -160,7 +163,7 @@ class Calendar:
         return needed
 
     def _localised(self, moments: Matrix, dates: Matrix) -> tuple[Matrix, Matrix]:
-        """The moments on the zone's clock, or without a zone on their own, and that clock's minutes from UTC."""
+        """The local time of each moment and its minutes from UTC. Moments are converted only if a zone was given."""
         local, offsets = dates[moments["day"]] * DAY + moments["clock"], moments["offset"].astype(np.int64)
         if self._zone and (known := offsets != _NO_OFFSET).any():
             utc = local[known] - offsets[known] * MINUTE
@@ -169,7 +172,7 @@ class Calendar:
         return local, offsets
 
     def _require_own_zone(self, abbreviations: list[str]) -> None:
-        """An abbreviation such as CST stands for several zones, so a stamp that has only that cannot be converted."""
+        """Refuse abbreviations other than those of the chosen zone. One such as CST is too ambiguous to convert."""
         if self._zone and abbreviations:
             own = set(_on_clock_of(self._zone, _WINTER_AND_SUMMER).dt.to_string("%Z"))
             for other in sorted(set(abbreviations) - own):
@@ -180,7 +183,10 @@ class Calendar:
 
 
 def require_zone(name: object) -> str:
-    """The zone's name as the time zone database spells it. Polars brings that database; the system's gives hints."""
+    """Check a time zone's name, and return it as the time zone database spells it.
+
+    Polars has its own copy of that database. The system's copy serves only to correct the spelling or suggest names.
+    """
     with suppress(pl.exceptions.PolarsError):
         if str(name).strip():
             _on_clock_of(str(name), np.zeros(1, dtype=np.int64))

@@ -90,7 +90,7 @@ def read_diagonal(name: FileName, costs: Costs, hints: Hints) -> Matrix:
 
 
 def _rounding(matrix: Any, cells: pl.Series | None) -> Vector:
-    """What each variance may need on top, to make up for the digits that were not saved.
+    """How much may be added to each variance to make up for the rounding of a matrix that was saved as text.
 
     An entry is off by up to half its last place, whether the file keeps a number of decimals or of significant digits.
     Such errors move the eigenvalues by about twice the norm of a row of them. No more than 1 % of the matrix's norm is
@@ -118,7 +118,7 @@ def _square_table(name: FileName, costs: Costs, hints: Hints) -> tuple[Matrix, p
         found = f"{counted(height, 'row')} and {counted(width, 'column')}"
         hint = "; give a list of entries as Matrix Market" if width <= 3 < height else ""
         raise InputError(f"{name} has {found} of numbers, but the matrix is square and {costs}{hint}")
-    # Labels along one side serve both, as do the column's labels where the rows are merely counted.
+    # Labels along only one side apply to both. Row labels that merely count up give way to the column labels.
     across, down = grid.column_labels or grid.row_labels, grid.row_labels
     columns, how = order_of(across, width, costs, str(name), "column")
     counting = down is not None and counts_up(down)

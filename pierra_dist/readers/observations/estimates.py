@@ -79,9 +79,10 @@ def from_observations(
 def _fallback_means(
     totals: Vector, counts: Indices, mean: Vector, few: Mask, costs: Costs, file: str
 ) -> tuple[Vector, str]:
-    """Average each cost's few values with one more, which is what its guide predicts. Also says what was used.
+    """Estimate the means of the costs with too few observations. Also returns a phrase that says what was used.
 
-    A guide, such as the free-flow time or the length, is scaled by its median ratio to the well-observed means.
+    Each is the average of the cost's own values and one predicted value. The prediction is a guide, such as the
+    free-flow time or the length, scaled by its median ratio to the well-observed means.
     """
     predicted, used = np.full(few.sum(), np.nan), []
     for name, guide in costs.guides.items():
@@ -105,7 +106,8 @@ def _fallback_means(
 def _typical_variation(mean: Vector, factor: Matrix, variances: Vector, few: Mask) -> tuple[float, Vector]:
     """The median ratio of deviation to mean, and the average of the standardised deviations in each observation.
 
-    A fallback follows that average. Were it independent, a route of unobserved arcs would look safer than any other.
+    A cost with too few observations is taken to vary with that average. If it were independent, a route of unobserved
+    arcs would look safer than any other.
     """
     known, varying = ~few & (mean != 0), ~few & (variances > 0)
     spread = float(np.median(np.sqrt(variances[known]) / abs(mean[known]))) if known.any() else 0.0

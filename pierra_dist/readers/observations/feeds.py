@@ -39,7 +39,7 @@ class Feed:
     body: Table
     when: list[int]
     naming: dict[str, int]
-    """The column of the arc and perhaps that of its direction, or else those of its tail and its head."""
+    """The columns that name the arc, by role: 'arc' and perhaps 'direction', or else 'tail' and 'head'."""
     value: int
 
     @property
@@ -142,7 +142,10 @@ def _require_kind(body: Table, column: int, speeds: bool) -> None:
 
 
 def _settle_time(body: Table, roles: dict[str, int]) -> dict[str, int]:
-    """A column called 'time' is the travel time if it comes last, and the moment if it leads the arc and one more."""
+    """Decide whether a column called 'time' holds the travel time or the stamp.
+
+    It is the travel time if it comes last. It is the stamp if it comes first, and only the arc and one value follow.
+    """
     clock = is_duration(body.rows(slice(1)).column(roles["value"])).any() and body.width > len(roles) + 1
     if roles["value"] == body.width - 1 and not clock:
         return roles
@@ -155,7 +158,7 @@ def _settle_time(body: Table, roles: dict[str, int]) -> dict[str, int]:
 
 
 def _time_columns(body: Table, taken: set[int]) -> list[int]:
-    """Every column that tells when, or else the only one that is left."""
+    """The columns that hold the stamp or its parts. If none is recognised, the only column without a role is taken."""
     others = [column for column in range(body.width) if column not in taken]
     found = telling_columns(body, others)
     if not found and len(others) != 1:

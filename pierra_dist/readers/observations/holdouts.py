@@ -1,4 +1,4 @@
-"""Observations that follow earlier ones: a holdout, and the part of a saved network's that a new window keeps."""
+"""Read a holdout with the options of the earlier samples, and narrow a saved network's observations to a new window."""
 
 from dataclasses import replace
 from typing import Any
@@ -54,7 +54,8 @@ def read_holdout(
 def narrowed(saved: Ellipsoid, given: Uncertainty, costs: Costs, with_holdout: bool) -> Ellipsoid:
     """A saved network's costs, estimated again from the observations in the `given` window.
 
-    With a holdout, all options but --dates and --time-unit are for that alone.
+    If there is a holdout, only --dates and --time-unit apply to the saved observations, and the other options apply to
+    the holdout.
     """
     observed, options = saved.observations, given.options()
     if observed is None:

@@ -120,7 +120,7 @@ def _read_file(
 
 
 def _stacked(blocks: list[Block], width: int) -> tuple[Matrix | None, Matrix]:
-    """The instants, if all blocks have them, and the rows of one block after another. This empties the list."""
+    """Put the blocks one below another, and return their instants, if all have some, and values. Empties the list."""
     times = [block.instants for block in blocks if block.instants is not None]
     instants = np.concatenate(times) if len(times) == len(blocks) else None
     if len(blocks) == 1 and len(blocks[0].costs) == width:
@@ -134,7 +134,7 @@ def _stacked(blocks: list[Block], width: int) -> tuple[Matrix | None, Matrix]:
 
 
 def _joined(blocks: list[Block], width: int) -> tuple[Matrix | None, Matrix]:
-    """Rows of one instant become one observation, unless they differ in a value. So files may divide up the arcs."""
+    """Merge the rows that share an instant, unless their values conflict. Each file may thus hold some of the arcs."""
     timed = [(block.instants, block.values, block.costs) for block in blocks if block.instants is not None]
     if len(timed) < len(blocks):
         return _stacked(blocks, width)

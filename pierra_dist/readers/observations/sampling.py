@@ -66,7 +66,7 @@ class Block:
 
 
 class Screen:
-    """Clears the values that stand for none, and counts for each cost those that look as if they did."""
+    """Replaces the codes for missing values by NaN, and counts other suspicious values in order to warn of them."""
 
     def __init__(self, sampling: Sampling, costs: Costs) -> None:
         self._sampling, self._costs, count = sampling, costs, costs.size
@@ -75,7 +75,7 @@ class Screen:
 
     @staticmethod
     def labels_of(places: Indices, count: int) -> Indices:
-        """For each of a file's `count` labels, the first cost that has its place. `clean` takes these as labels."""
+        """For each of a file's `count` labels, the first cost that it is matched to. This inverts `places` for `clean`."""
         first, known = np.zeros(count, dtype=np.intp), np.flatnonzero(places >= 0)[::-1]
         first[places[known]] = known
         return first

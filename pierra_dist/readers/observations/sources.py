@@ -29,7 +29,7 @@ def names_of(given: FileNames) -> list[str]:
 
 
 def files_of(given: FileNames, network: str = "") -> list[str]:
-    """Each file once. A folder or a pattern does not stand for its notes, nor for the file of the `network`."""
+    """Expand the names into files, each listed once. Folders and patterns skip READMEs and the `network`'s file."""
     files: dict[tuple[Path, str | None], str] = {}
     for name in names_of(given):
         found = list(_expanded(name))

@@ -53,7 +53,7 @@ class Uncertainty:
     cv: float | None = None
     correlation: float | None = None
     quadratic: FileName | None = None
-    """A matrix that makes the cost quadratic, and so certain."""
+    """The file of a matrix that makes the cost quadratic. Such a cost has no uncertainty."""
 
     def __post_init__(self) -> None:
         groups = (("samples",), ("speeds",), ("covariance",), ("factor", "diagonal"), ("cv", "correlation"))
@@ -81,7 +81,7 @@ class Uncertainty:
 
     @property
     def wanted(self) -> frozenset[str]:
-        """What the list of costs must itself supply."""
+        """What must be read from the file that lists the costs, such as the network. See `arcs.Wanted`."""
         if self.observed is not None:
             return frozenset({"guides"} if self.speeds is None else {"guides", "length"})
         elsewhere = any(

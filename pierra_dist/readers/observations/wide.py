@@ -26,7 +26,7 @@ from pierra_dist.support.phrases import counted, listed, quoted
 
 _CELLS_AT_ONCE = 1_000_000
 _LEAST_ROWS = 6
-"""So many rows show how a table is laid out."""
+"""The number of rows that are needed to recognise a table's layout."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class WideTables:
         self.how = f"in the order of {self._costs.name}"
 
     def add_table(self, pieces: Pieces) -> bool:
-        """Returns whether the values are written as durations, which are read as minutes."""
+        """Add a table's rows. Returns whether the values are written as durations, which are read as minutes."""
         costs, grid = self._costs, _grid(pieces.first, self._costs)
         if pieces.more and (len(grid.body) < _LEAST_ROWS or not _has_costs_across(grid, costs)):
             grid = _grid(pieces.whole(), costs)
@@ -95,7 +95,7 @@ class WideTables:
         return durations
 
     def blocks(self, screen: Screen) -> Iterator[Block]:
-        """Yield the rows that are needed, once the calendar is settled. Each part is let go as it is yielded."""
+        """Yield the rows that are needed, and free their memory on the way. The calendar must be settled."""
         while self._parts:
             part, instants = self._parts.pop(0), None
             values, labels = part.values, Screen.labels_of(part.places, part.values.shape[1])
@@ -139,7 +139,7 @@ class WideTables:
 
 
 def _grid(table: Table, costs: Costs) -> Grid:
-    """Tell the labels from the values. In a table of durations, those count as numbers for that purpose."""
+    """Tell the labels from the values. If the values are durations such as 0:04:30, they count as numbers here."""
     last = table.rows(slice(-3, None)).block(range(table.width))
     if not (durations := is_duration(last).sum()) or durations <= is_number(last).sum():
         return Grid.of(table, costs)

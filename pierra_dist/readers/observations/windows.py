@@ -21,7 +21,10 @@ _OVERNIGHT = 6 * HOUR
 
 @dataclass(frozen=True)
 class Window:
-    """An empty part allows everything. Times are milliseconds on the local clock, and dates are days, since 1970."""
+    """A selection of weekdays, hours and dates. A field that is empty restricts nothing.
+
+    Times are milliseconds since 1970 on the local clock, and dates are days since 1970.
+    """
 
     days: frozenset[int] = frozenset()
     """Monday is 0."""

@@ -119,7 +119,7 @@ def _matrix_market(name: FileName, admit: _Admit) -> Any:
         if field == "pattern":
             raise InputError(f"{name} holds only a pattern of entries, without their values")
         admit((rows, columns), entries if layout == "coordinate" else None)
-        # Even one triangle of digits takes a byte for each entry, and gzip packs at most 1,032 bytes into one.
+        # Even a symmetric file takes a byte for each declared entry, and gzip packs at most 1,032 bytes into one.
         if entries > path.stat().st_size * (1100 if path.suffix == ".gz" else 2):
             raise InputError(f"{name} declares {entries:,} entries, but is too short for them; was it cut off?")
         return mmread(path)

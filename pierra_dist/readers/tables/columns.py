@@ -17,7 +17,7 @@ from pierra_dist.support.phrases import listed, quoted
 log = Notes(__name__)
 
 Vocabulary = Mapping[str, Sequence[Collection[str]]]
-"""For each role, sets of names from the most telling to the least."""
+"""For each role, the titles that its column may have, in sets from the most specific to the least."""
 
 NETWORK_ROLES = ("id", "tail", "head", "mean", "std", "variance", "direction", "reverse", "length", "speed", "sensor")
 FEED_ROLES, NODE_ROLES = ("time", "arc", "value"), ("node", "x", "y")
@@ -174,7 +174,7 @@ def unread(table: Table, roles: Mapping[str, int]) -> list[str]:
 
 
 def warn_of_unused(given: Mapping[str, str], roles: Collection[str], why: str) -> None:
-    """Say which of these roles the user has named in vain."""
+    """Warn of each of these roles that --columns names although it has no effect."""
     for role in (role for role in roles if given.get(role)):
         log.warning("The role %r of --columns has no effect, because %s.", role, why)
 

@@ -27,7 +27,7 @@ class Costs:
     name: str
     """The file that lists them."""
     count: int
-    """How many it lists. That is the length of `ids` and `sensors`; the vectors and `ends` follow `rows`."""
+    """The number of rows in that file, and the length of `ids` and `sensors`. The other fields have `size` entries."""
     noun: str = "cost"
     ids: Sequence[str] | None = None
     mean: Vector | None = None
@@ -38,15 +38,18 @@ class Costs:
     signed: bool = True
     """Whether a cost may be negative."""
     no_mean: str = ""
-    """What to try if the means are needed and missing."""
+    """The advice to put in the error message if the means are needed and missing."""
     rows: Indices | None = None
-    """For each cost its place in the list, if a two-way row of a network stands for two."""
+    """The row of each cost in the file, if some rows of a network are two-way and so stand for two costs."""
     sensors: Sequence[str] | None = None
     """Other labels that observations may bear, such as the TMC codes of a network's links. One may be empty."""
     metres: Vector | None = None
     """The arcs' lengths, if the observations are speeds. Several arcs may then share a label."""
     guides: Mapping[str, Vector] = field(default_factory=dict)
-    """Named measures of the costs' sizes, in any unit and with gaps, for those that have too few observations."""
+    """Named quantities that are roughly proportional to the costs, such as lengths, in any unit and with gaps.
+
+    They predict the costs that have too few observations.
+    """
     backward: Mask | None = None
     """The arcs that run against the direction in which their row is written, if any do."""
     may_lack: bool = False
@@ -54,11 +57,11 @@ class Costs:
 
     @property
     def size(self) -> int:
-        """How many costs there are, where `count` is that of the entries in the list."""
+        """The number of costs. It exceeds `count` if some rows stand for two."""
         return self.count if self.rows is None else len(self.rows)
 
     def for_each(self, listed_values: Indices) -> Indices:
-        """A value for each cost, from one for each entry of the list."""
+        """Expand a value for each row of the file into a value for each cost."""
         return listed_values if self.rows is None else listed_values[self.rows]
 
     def label(self, cost: int | np.integer) -> str:
@@ -202,7 +205,7 @@ def _match_numbered(labels: Sequence[str], costs: Costs, file: str, part: str) -
 
 
 def _numbers(labels: Sequence[str]) -> list[int] | None:
-    """The distinct numbers that follow one common prefix."""
+    """The numbers in labels such as L1, L2, …, or None unless they share one prefix and all differ."""
     prefix = labels[0].rstrip("0123456789")
     pattern = re.compile(re.escape(prefix) + "[0-9]{1,18}")
     if not all(map(pattern.fullmatch, labels)):

@@ -73,7 +73,11 @@ def _separator(lines: Iterable[str], spaces: bool) -> str:
 
 
 def _separator_of_header(sample: list[str]) -> str | None:
-    """The only mark in a line of words, if most lines below have it as often. Their cells may then hold any others."""
+    """The separator that a header shows, or None.
+
+    A header is a line of words with only one kind of separator, which most lines below have equally often. Their cells
+    may then contain the other kinds.
+    """
     for row, line in enumerate(sample[:-1]):
         marks, below = [mark for mark in _SEPARATORS if mark in line], sample[row + 1 :]
         if len(marks) == 1 and re.search(r"[^\W\d]", line) and (count := line.count(marks[0])):

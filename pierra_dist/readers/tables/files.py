@@ -40,7 +40,7 @@ _MARKS = (
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user has said about the files, where they do not tell by themselves."""
+    """The options that say how to read the files, for what their content does not show."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     """For a role, its column's name or number from 1; an empty name leaves the role out."""
@@ -226,7 +226,7 @@ def require_cells(count: int, name: FileName) -> None:
 
 @contextmanager
 def blaming(name: FileName) -> Iterator[None]:
-    """Name the file in errors about its content that come from code that knows no files."""
+    """Put the file's name in front of an InputError from code that does not know where its data came from."""
     try:
         yield
     except InputError as error:
@@ -235,7 +235,7 @@ def blaming(name: FileName) -> Iterator[None]:
 
 @contextmanager
 def parsing(name: FileName, form: str) -> Iterator[None]:
-    """Report whatever a library raises on a damaged file as bad input. Its errors share no base class."""
+    """Report whatever a library raises on a damaged file as an InputError. The libraries share no base class."""
     try:
         yield
     except (PierraError, MemoryError):

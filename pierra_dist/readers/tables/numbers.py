@@ -95,7 +95,7 @@ def _parse_marked(table: Table, columns: Sequence[int] | Indices, cells: pl.Seri
 
 
 def _decimal_mark(table: Table, columns: Sequence[int] | Indices, cells: pl.Series) -> str:
-    """Choose 'point' or 'comma'. --decimal is for all files of a run, so a file that shows its mark keeps it."""
+    """Choose 'point' or 'comma'. Cells that show their mark overrule --decimal, which applies to all files at once."""
     if table.decimal in (None, "point") and not cells.str.contains(",", literal=True).any():
         return "point"
     by_point, by_comma = (cells.str.contains(_number(*marks)) for marks in _MARKS.values())
@@ -109,7 +109,7 @@ def _decimal_mark(table: Table, columns: Sequence[int] | Indices, cells: pl.Seri
         return table.decimal
     if shown is None and table.decimal == "either" and cells.filter(by_comma).str.contains(",", literal=True).all():
         return "comma"  # which is why the file has semicolons
-    # 1,234 is a decimal where others show that mark, and a thousand only where another has both marks.
+    # 1,234 is a decimal if other cells have a decimal comma. It is 1234 only if some cell has both marks.
     doubtful = "[.,]" if shown is None else f"[{_MARKS[shown][1]}]"
     if not cells.gather(commas if len(commas) else points).str.contains("[.,].*[.,]").any():
         for place in (by_point & by_comma & cells.str.contains(doubtful)).arg_true()[:1]:

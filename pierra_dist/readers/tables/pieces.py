@@ -44,7 +44,7 @@ class Pieces:
         return self.first
 
     def rest(self, body: Table, columns: Sequence[int]) -> Iterator[Table]:
-        """Some columns of the rows that follow `body`, which is the body of `first`."""
+        """Yield these columns of the remaining rows, piece by piece. `body` is `first` without its header."""
         if self.more:
             header = body.rows(slice(1)).narrowed(columns).header
             read = self._parquet if self._file.head.startswith(PARQUET) else self._text

@@ -80,7 +80,7 @@ def _has_header(table: Table, content: str) -> bool:
 
 
 def _ids(row: pl.Series) -> bool:
-    """Whether a corner that is no number is followed by rising whole numbers."""
+    """Whether the first cell is not a number, and the others are rising whole numbers."""
     ids = [int(cell) for cell in row[1:] if cell.isdecimal()]
     return not is_number(row)[0] and sorted(set(ids)) == ids and len(ids) == len(row) - 1
 

@@ -20,10 +20,11 @@ _CELLS_AT_ONCE = 200_000
 
 
 def whole_numbers(labels: pl.Series, *, always: bool = False) -> pl.Series:
-    """Undo what a column of floats does to labels: pandas writes 1 as 1.0, and R writes 100000 as 1e+05.
+    """Restore labels that were saved as floats: pandas writes 1 as 1.0, and R writes 100000 as 1e+05.
 
     Among labels such as 1.1 and 1.2, a 1.0 was meant as it stands. It is changed only if `always` is set, which suits
-    labels that are compared and not shown. A 1,0 may be a pair of coordinates, so it needs plain numbers beside it.
+    labels that are compared and not shown. A label such as 1,0 may be a pair of coordinates, so it is changed only if
+    other labels are plain whole numbers.
     """
     if not labels.str.join("\n").str.contains(r"[.,]0|[eE]\+").any():  # one search settles the usual case
         return labels
@@ -46,7 +47,7 @@ def spelled_as(known: Iterable[str], labels: Sequence[str]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The rows that are not blank. All cells lie in one flat series, so a wide table costs no more than a tall one."""
+    """A file's non-blank rows. The cells lie in one flat series, so a wide table costs no more than a tall one."""
 
     name: str
     cells: pl.Series
@@ -198,7 +199,7 @@ class Table:
         return cells
 
     def title(self, column: int) -> str:
-        """A column as the user knows it."""
+        """What messages call a column: its quoted title, or else its number from 1."""
         named = column < len(self.header) and self.header[column]
         return quoted(self.header[column]) if named else str(column + 1)
 

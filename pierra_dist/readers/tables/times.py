@@ -42,6 +42,7 @@ _SHORT_PARTS = {
 WHEN = STAMP.union(
     names("when date time period slot epoch scenario observation obs sample run t", "id"), *_PARTS.values()
 )
+"""The titles of columns that hold a stamp, a part of one, or another label of an observation."""
 WHEN |= {"dayid", "idday", "hourid", "idhour"}
 """The titles of columns that tell when."""
 
@@ -68,7 +69,7 @@ def is_stamp(label: str) -> bool:
 
 
 class _Teller(NamedTuple):
-    """A column that may tell when, as its title and its first cell show it."""
+    """A column that may hold a stamp or a part of one, as judged by its title and its first cell."""
 
     column: int
     title: str
@@ -80,7 +81,7 @@ class _Teller(NamedTuple):
 
 
 def telling_columns(body: Table, candidates: Sequence[int]) -> list[int]:
-    """Those of the candidates that tell when, such as a date and an hour, in the order in which to join them."""
+    """The candidates that make up the stamp, such as a date and an hour, in the order in which to join them."""
     titles = [plain_name(body.header[column]) if body.header else "" for column in candidates]
     cells = [body.rows(slice(1)).column(column)[0] for column in candidates]
     listed = list(zip(candidates, titles, parts_named(titles), cells, strict=True))
@@ -90,7 +91,7 @@ def telling_columns(body: Table, candidates: Sequence[int]) -> list[int]:
         day, clock, *_ = split_stamps(pl.Series([cell])).row(0)
         found.append(_Teller(column, title, part, _is_date(day), clock is not None, bool(day)))
 
-    # A column that is titled as a whole stamp says it all. But the local time, even in parts, is preferred to UTC.
+    # One column with a whole stamp is enough. But the local time, even in parts, is preferred to UTC.
     stamps = [each for each in found if each.title in STAMP and each.has_day and (each.has_date or each.has_clock)]
     local = [each for each in stamps if "utc" not in each.title]
     if local or (stamps and not {"year", "month", "day", "hour"} <= {each.part for each in found}):

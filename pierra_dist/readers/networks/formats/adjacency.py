@@ -58,7 +58,7 @@ def _from_table(name: str, hints: Hints) -> tuple[Matrix, list[str] | None]:
 
 
 def _entries(matrix: Any, name: str, undirected: bool) -> tuple[Any, Any, Matrix]:
-    """The rows, the columns and the values of the arcs. An undirected arc that stands on both sides counts once."""
+    """The rows, the columns and the values of the arcs. An undirected arc in a symmetric matrix counts once."""
     if not sp.issparse(matrix):
         with blaming(name):
             values = np.asarray(matrix[:])

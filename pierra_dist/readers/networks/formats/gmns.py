@@ -68,7 +68,7 @@ def read(file: File, wanted: Wanted) -> Network:
 
 
 def _part(name: FileName, stem: str) -> str | None:
-    """One of the network's tables: in this folder or zip archive, or beside this file. Its name may have capitals."""
+    """Find one of the network's tables, such as 'node', in this folder or zip archive or beside this file."""
     (path, member), pattern = split_name(name), _TABLE.format(stem)
     with suppress(OSError):
         if path.is_file() and zipfile.is_zipfile(path):
@@ -134,7 +134,11 @@ def _with_units(links: Table, config: Mapping[str, str], hints: Hints, nodes: No
 
 
 def _fitting_unit(links: Table, column: int, stated: str, hints: Hints, nodes: Nodes) -> str:
-    """The stated unit, unless it makes the links a hundred times too long. GMNS' own examples call feet miles."""
+    """The unit of the lengths, checked against the distances between the nodes.
+
+    The stated unit is overruled only if it makes the links a hundred times too long. Some of GMNS' own examples state
+    miles and hold feet.
+    """
     roles = columns.assign(links, {end: columns.ARCS[end] for end in ("tail", "head")}, hints.columns)
     ends = [[nodes.points.get(node, (np.nan,) * 2) for node in links.labels(at, end)] for end, at in roles.items()]
     if len(ends) < 2 or not on_globe(np.nan_to_num(ends)):

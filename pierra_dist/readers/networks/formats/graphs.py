@@ -73,7 +73,7 @@ def read(file: File, wanted: Wanted) -> Network:
 
 
 def network_from_graph(graph: Any, hints: Hints, wanted: Wanted) -> Network:
-    """The arcs follow the order of `graph.edges`, and the nodes keep their labels exactly."""
+    """Read a NetworkX graph. The arcs follow the order of `graph.edges`, and the nodes keep their labels exactly."""
     require_distinct_labels(graph)
     edges = list(graph.edges(data=True))
     tails, heads = ([_label(edge[end]).strip() for edge in edges] for end in (0, 1))
@@ -108,7 +108,7 @@ def _coordinates(
     if stated:
         points = in_degrees(points, stated, name)
     elif own and not on_globe(points):
-        with suppress(PierraError):  # a route does not need them, and a map can do with the graph's own
+        with suppress(PierraError):  # routing needs no coordinates, and a map can use unconverted ones
             points = in_degrees(points, str(own), name)
     used = {*network.tails, *network.heads}
     labels = [node if node in used else node.removesuffix(".0") for node in found]

@@ -32,7 +32,7 @@ def _is_tntp(text: str) -> bool:
 
 
 def _read_tntp(text: str, name: str, hints: Hints, wanted: Wanted) -> Network:
-    """The mean is the free-flow time. A link whose time is infinite or empty is closed."""
+    """Read TNTP, with the free-flow time as the mean. A link whose time is infinite or empty is closed."""
     facts = {key.upper(): int(value) for key, value in re.findall(r"<([\w ]+)>[ \t]*(\d{1,18})", text[:10_000])}
     titles = re.findall(r"(?m)^[ \t]*~(.*)$", text)
     line = titles[-1].partition(";")[0].strip() if titles else ""
@@ -69,7 +69,11 @@ def _read_dimacs(text: str, name: str, hints: Hints, wanted: Wanted) -> Network:
 
 
 def _tntp_rows(text: str, width: int | None) -> Iterator[tuple[int, list[str]]]:
-    """Two tabs in a row mark an empty value only if it makes up the `width` of the header, or of the longest row."""
+    """Yield the number and the cells of each line of data.
+
+    Doubled tabs may only align the columns. They mark an empty cell if the row then has at most `width` cells, which is
+    the width of the header, or without one that of the longest row.
+    """
     lines = enumerate((line.partition(";")[0].strip() for line in text.split("\n")), 1)
     rows = [(number, line) for number, line in lines if line[:1] not in ("", "<", "~")]
     width = width or max((len(line.split()) for _, line in rows), default=0)
