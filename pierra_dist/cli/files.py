@@ -1,4 +1,4 @@
-"""The files that a command writes: a certificate, a picture, a map layer and a report."""
+"""The files that a command writes besides its result: certificates, SDP files, pictures, map layers and reports."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -72,7 +72,7 @@ def problem_to_draw(job: StoredJob, options: Options) -> Problem | None:
 
 
 def export_if_asked(problem: Callable[[], Problem], is_bound_only: bool, options: Options) -> None:
-    """This comes before the work, and so also refuses a --solution that the work would not give."""
+    """Write the file of --export. This runs before the solve, so it also refuses --solution without --bound-only."""
     if options.get("solution") is not None and not is_bound_only:
         raise InputError("--solution has no effect without --bound-only")
     if options.get("export") is not None:
@@ -119,7 +119,7 @@ def reporting(
 
 
 def _typed_command() -> str:
-    """A report is handed on, so it must not show a password in the address of a store."""
+    """The command as it was typed, without any password in a store's address, since a report gets passed on."""
     return without_secrets(click.get_current_context().meta["typed"])
 
 

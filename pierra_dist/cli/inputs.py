@@ -69,7 +69,7 @@ _network_options = group(
     option("--length-unit", LENGTH.choices, "The unit of the arcs' lengths.", click.Choice(list(LENGTH.sizes))),
     option("--directions", "MEANINGS", "What a direction flag means, as in 1=forward,-1=backward,0=both,9=closed."),
     option("--crs", "EPSG:N", "The coordinate system of the lines and the nodes."),
-    option("--min-observations", "N", "An arc with fewer gets a fallback. Default: from 2 to 5.", int),
+    option("--min-observations", "N", "An arc with fewer gets an estimated cost. Default: from 2 to 5.", int),
 )
 uncertainty_options = group(
     "How the costs vary",

@@ -104,7 +104,7 @@ def print_many(job: StoredJob, drawn: Problem | None, options: Options) -> None:
 
 
 def write_small_certificate(result: Result, options: Options) -> None:
-    """Serve --certificates for a single result."""
+    """Write a single result's proof to the folder of --certificates, if that option is given."""
     if options.get("certificates") is not None:
         if "route" not in result.solution:
             raise InputError("--certificates is for routes; use --certificate FILE")
@@ -186,7 +186,7 @@ class _Tally:
             log.info("%s of %s trips", f"{self.counts['answered']:,}", f"{self._total:,}")
 
     def conclude(self, whose: str) -> None:
-        """Trips without a result make the exit status that of bad input only if nothing else went wrong."""
+        """Log the warnings, and raise if trips have no result. The error is an InputError only if all of theirs are."""
         self._cautions.warn()
         if missing := self.counts["bad input"] + self.counts["failed"]:
             kind = PierraError if self.counts["failed"] else InputError

@@ -160,8 +160,8 @@ method_options = group(
     option("--start", "FILE", "A solution found some other way, to bound and to improve on."),
     option("--proof", "auto|checked|any", "'checked' insists on a certificate; 'any' may trust HiGHS. Default: auto."),
     option("--bound-only", None, "Solve the root SDP on every arc to --tolerance, instead of closing the gap."),
-    _switch_off("screening", "Solve the SDP on every arc."),
-    _switch_off("branching", "Stop at the root."),
+    _switch_off("screening", "Keep the arcs that a bound rules out, and so solve the SDP on every arc."),
+    _switch_off("branching", "Never split the problem, even if a gap remains."),
     _switch_off("compiled_search", "Leave even an easy problem to Frank-Wolfe and the SDP."),
     option("--block-rows", "N", "Rows in a tile of the SDP's matrix. It sends even a small SDP to the workers.", int),
 )
@@ -174,9 +174,9 @@ paper_options = group(
     option("--centering-every", "K", "Algorithm 3's k. Default: 3.", int, needs=_EXTRAPOLATED),
     option("--least-move", "A", "Algorithm 3's alpha. Default: 1e-8.", float, needs=_EXTRAPOLATED),
     option("--frank-wolfe", "corrective|printed", "'printed' is the paper's discrete one. Default: corrective."),
-    option("--frank-wolfe-tolerance", "E", "It stops at a smaller gain. Default: 1e-6.", float, needs=_PRINTED),
+    option("--frank-wolfe-tolerance", "E", "Stop it when a step gains less. Default: 1e-6.", float, needs=_PRINTED),
     option("--frank-wolfe-iterations", "K", "It takes at most K steps. Default: 1000.", int, needs=_PRINTED),
-    option("--start-seed", "N", "Draws their random starts. Default: 0.", int, needs=_EXTRAPOLATED + _PRINTED),
+    option("--start-seed", "N", "The seed of their random starts. Default: 0.", int, needs=_EXTRAPOLATED + _PRINTED),
 )
 cluster_options = group(
     "Where it runs",
@@ -201,9 +201,9 @@ solution_options = group(
 )
 picture_options = group(
     "Output",
-    option("--plot", "FILE", "Draw both routes and both bounds over time, as .png, .svg or .pdf.", writes=True),
+    option("--plot", "FILE", "Draw the routes, and the cost and bound over time, as .png, .svg or .pdf.", writes=True),
     option("--report", "FILE", "Write an .html page with the map, the charts and the tables.", writes=True),
-    option("--geojson", "FILE", "Write both routes for a GIS.", writes=True),
+    option("--geojson", "FILE", "Write the robust and the nominal route for a GIS.", writes=True),
 )
 
 

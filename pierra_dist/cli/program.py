@@ -56,7 +56,7 @@ class _Commands(click.Group):
 
 
 def _load(name: str) -> ModuleType:
-    """Import a module, and keep the garbage collector from searching all that it loads, which lives to the end."""
+    """Import a module with the garbage collector paused, which is faster. What an import creates is never freed."""
     if name in sys.modules or not gc.isenabled():
         return importlib.import_module(name)
     gc.disable()

@@ -99,7 +99,7 @@ def foreground(options: Options) -> Iterator[Foreground]:
 
 
 def print_result(result: Result, options: Options) -> None:
-    """The certificate is written last, so that a failure to write it does not cost the result."""
+    """Print the result, and only then write its files, so that a failure to write them does not lose it."""
     if options["as_json"]:
         print_json(result.to_dict())
     else:
@@ -109,7 +109,7 @@ def print_result(result: Result, options: Options) -> None:
 
 
 def solve_and_print(problem: Problem, options: Options) -> int:
-    """The rest of a command that has read its problem, and draws no map. Returns the exit status."""
+    """Solve a problem that is not a route's, print the result, and return the exit status."""
     settings, question = settings_from(options), Question(start_from(options, problem))
     check_outputs(options)
     with foreground(options) as run:

@@ -52,7 +52,7 @@ def chosen_jobs(options: Options) -> list[StoredJob]:
 
 
 def for_each(jobs: Iterable[StoredJob], act: Callable[[StoredJob], object]) -> int:
-    """Return the exit status. What goes wrong with one job is reported, and the others still get their turn."""
+    """Call `act` on each job, and return the exit status. An error is printed, and does not stop the other jobs."""
     statuses = set()
     for job in jobs:
         try:

@@ -15,7 +15,7 @@ from pierra_dist.model.problem import under_omega
 from pierra_dist.questions.inquiry import Inquiry
 
 _SWEPT = ("seed", "deadline", "on_time", "confidence", "omega")
-"""The last one changes fastest."""
+"""The options that may take lists. In a sweep, the last one changes fastest."""
 
 
 class _Values(click.ParamType):  # type: ignore[type-arg]  # only the latest click takes an argument

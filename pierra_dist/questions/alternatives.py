@@ -74,7 +74,7 @@ class _Route:
     length: float
     """The sum of the means of its different arcs. Overlap is a share of this."""
     excess: list[float] = field(default_factory=list)
-    """Under a limit, for each ranked route, by how much this one shares more with it than is allowed."""
+    """For each ranked route, how far this one's overlap with it exceeds the limit. Empty if there is no limit."""
     eligible: bool = True
 
 
@@ -93,7 +93,7 @@ class _Part:
     """Its place in the tree. A 0 drops the item of a split, and a 1 drops that item's rivals."""
     dropped: Indices = field(compare=False)
     proof: _Proof | None = field(compare=False)
-    """What the bound rests on. None for the main solve, and for a part that holds a single route."""
+    """The proof of the bound. None if the bound comes from the main solve, or the part holds a single route."""
     only: _Route | None = field(default=None, compare=False)
 
 
@@ -116,7 +116,7 @@ class _Search:
         self._rank(self._meet(proof_of(first)["solution"]), first.lower_bound)
 
     def rank_next(self) -> bool:
-        """Find the next route. False if there is none, or the search was stopped; it then ranks the best one met."""
+        """Rank the next route, and return whether it is proved best. After a stop, the best one met is ranked."""
         while True:
             while self._parts and self._parts[0].only is not None and not self._parts[0].only.eligible:
                 heapq.heappop(self._parts)
@@ -147,7 +147,7 @@ class _Search:
         return list(nodes.values())
 
     def _level(self, eligible: list[_Route]) -> float:
-        """The bound at which a part is of no further interest. Without a limit, that holds for all later ranks too."""
+        """The bound above which a part cannot hold the next route, or without an overlap limit any wanted route."""
         wanted = 1 if self._overlap is not None else self._count - len(self.ranked)
         return eligible[wanted - 1].cost if len(eligible) >= wanted else self._ceiling
 
@@ -167,7 +167,7 @@ class _Search:
             worth_solving = not obstacles
         else:
             obstacles, tolls, reach = self._best_tolls(inside, level)
-            # Tolls cannot lift the bound above `reach`. If that falls short, a solve only helps to order the parts.
+            # Tolls cannot lift the bound above `reach`. If that is below `level`, a solve only orders the parts.
             promise = reach - part.bound > (min(level, 1.02 * reach) - reach) / 2
             worth_solving = promise or self._rounds.settings.closes(level, reach)
         if worth_solving and self._explore(part, region, tolls, inside, level):
@@ -176,9 +176,10 @@ class _Search:
             self._split(part, _item_to_split(region, obstacles))
 
     def _best_tolls(self, inside: list[_Route], level: float) -> tuple[list[_Route], Vector, float]:
-        """The least tolls that lift these routes as near to `level` as tolls can, by a linear program.
+        """Find by a linear program the least tolls that raise the cheapest of these routes towards `level`.
 
-        Also returns the routes that stand in the way, the weightiest first, and the value that they allow.
+        Returns the routes that keep it from rising further, in falling order of their dual values; the tolls; and the
+        value that is reached.
         """
         from scipy.optimize import linprog
 
@@ -232,7 +233,7 @@ class _Search:
         return gain > 1e-9 * abs(bound)
 
     def _split(self, part: _Part, item: int) -> None:
-        """Every route avoids the item, or avoids all its rivals: those that share an end with it or reverse it."""
+        """Split into the routes without the item and those without its rivals, which share an end or reverse it."""
         tails, heads = self._routes.graph.tails, self._routes.graph.heads
         rivals = (tails == tails[item]) | (heads == heads[item]) | ((tails == heads[item]) & (heads == tails[item]))
         rivals[item] = False
@@ -268,7 +269,7 @@ class _Search:
 
 
 def _item_to_split(region: Divisible, obstacles: list[_Route]) -> int:
-    """Where the two weightiest obstacles part, or else the first item of one for which there is another choice."""
+    """The item at which the first two obstacles diverge, or else the first item that a route could avoid."""
     if len(obstacles) > 1:
         one, other = obstacles[0].items, obstacles[1].items
         return int(next(item for item, rival in zip(one, other, strict=False) if item != rival))

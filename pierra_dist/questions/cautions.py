@@ -27,9 +27,13 @@ class Cautions:
             self._counts[kind] += 1
             self._first.setdefault(kind, f"{trip}: {sentence}")
 
+    def sentences(self, total: int) -> list[str]:
+        trips = counted(total, "trip")
+        return [f"For {self._counts[kind]:,} of {trips}, such as {example}" for kind, example in self._first.items()]
+
     def warn(self) -> None:
-        for kind, example in self._first.items():
-            log.warning("For %s of %s, such as %s", f"{self._counts[kind]:,}", counted(self._total, "trip"), example)
+        for sentence in self.sentences(self._total):
+            log.warning("%s", sentence)
 
 
 def warn_about(result: Result) -> None:

@@ -11,7 +11,7 @@ from pierra_dist.support.compiled import is_ready
 
 
 class CommonEnds(threading.local):
-    """Each thread has its own last query."""
+    """Remembers the ends of the last query, separately for each thread."""
 
     def __init__(self, searcher: Searcher) -> None:
         self._searcher = searcher
@@ -21,7 +21,8 @@ class CommonEnds(threading.local):
     def shared_with_last(self, routes: Routes, omega: float, in_list: bool, seconds: float) -> SharedEnd | None:
         """The work to use for this query, or None if it has nothing in common with the last one.
 
-        Outside a list only the shortest paths to the target are shared, so that no answer depends on earlier queries.
+        `in_list` says that the query is one of a list of trips. A single query shares only the shortest paths to the
+        target, so that its answer does not depend on earlier queries.
         """
         (terms, source, target), shared = self._last, self._shared
         self._last = now = (omega, in_list, routes.restrictions), *routes.ends
@@ -30,7 +31,7 @@ class CommonEnds(threading.local):
         if shared is not None and (has_source if shared.guides.from_source else has_target):
             return shared
         self._shared = None
-        # A search that is still interpreted is too small to wait for the compiler.
+        # While the search itself runs interpreted, the network is small, and sharing is not worth compiling for.
         if (has_target or has_source) and (search.versions or add_guide.is_saved()) and is_ready(add_guide, seconds):
             node, usable = (target, routes.usable_from_anywhere) if has_target else (source, routes.usable)
             self._shared = self._searcher.shared_end(node, omega, usable, from_source=not has_target, learns=in_list)

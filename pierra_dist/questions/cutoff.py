@@ -34,13 +34,13 @@ def solved_up_to(cutoff: float, problem: Problem, start: Any, rounds: Rounds) ->
 
 
 def fields_beyond(cutoff: float, omega: float) -> dict[str, Any]:
-    """The fields of a Result that say that it has no route."""
+    """The fields of a Result for a trip beyond the cutoff, which has no route."""
     nothing = Record(route=None, arcs=None, arc_ids=None, mean=None, std=None, omega=omega, cost=None)
     return {"status": "beyond_cutoff", "solution": nothing, "nominal": Record(nothing), "extras": Record(cutoff=cutoff)}
 
 
 def claim_beyond(cutoff: float) -> Document:
-    """The keys of a certificate that has no solution."""
+    """The keys by which a certificate claims that every route costs more than the cutoff."""
     return {"solution": None, "cost": None, "cutoff": cutoff}
 
 

@@ -31,9 +31,9 @@ _OMEGA_OF_CERTAINTY = 8.3
 
 
 def most_likely(problem: Problem, deadline: float, settings: Settings, solve: Solver, start: Any = None) -> Result:
-    """The result of the round that proves most, with `deadline`, `probability` and `probability_bound`.
+    """The result of the round with the best bound, plus the keys `deadline`, `probability` and `probability_bound`.
 
-    The gap is between the last two.
+    The setting `gap` applies to the difference between the two probabilities.
     """
     began, gap = time.monotonic(), max(settings.gap, _LEAST_GAP)
     margin = partial(margin_of, deadline=deadline)
@@ -54,7 +54,7 @@ def most_likely(problem: Problem, deadline: float, settings: Settings, solve: So
         room = rival.mean + omega * rival.std - deadline
         limits = _remaining(settings, time.monotonic() - began, iterations)
         limits = replace(limits, gap=0, absolute_gap=max(0.9 * room, 0))
-        # So near to certainty a bound says nothing more, and the round only takes a quick look for a safer solution.
+        # This close to a probability of 1 no bound is needed, so the round only looks quickly for a safer solution.
         sure = chance(margin(best)) + min(gap, _NEARLY_CERTAIN) >= 1
         solve.notes["likeliest"] = dict(best)
         result = (solve.quickly if sure else solve)(under_omega(problem, omega), limits, rival)
@@ -91,7 +91,7 @@ def first_round(
 
 
 def probability_gap(result: Result) -> float | None:
-    """What is left open of a deadline's answer. None for another result."""
+    """The gap between the probability and its bound, or None if the result is not for a deadline."""
     return float(result.probability_bound - result.probability) if "deadline" in result.extras else None
 
 
@@ -150,6 +150,6 @@ def _just_above(best: Record, deadline: float, gap: float) -> float:
 
 
 def _remaining(settings: Settings, seconds: float, iterations: int) -> Settings:
-    """The limits hold for all rounds together."""
+    """The settings with the time and the steps that are left, since the limits hold for all rounds together."""
     steps = None if settings.max_iterations is None else max(settings.max_iterations - iterations, 0)
     return replace(settings.after(seconds), max_iterations=steps)

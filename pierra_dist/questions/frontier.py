@@ -95,7 +95,10 @@ def _cost(line: Result, omega: float) -> float:
 
 
 def _gap(piece: _Piece, proofs: list[Result], terms: int) -> float:
-    """The optimum lies above the chords between its bounds, and does not fall after the last one."""
+    """The most by which a piece can cost more than the optimum, anywhere in its range of Ω.
+
+    The optimum is concave in Ω, so it lies above the chords between the bounds. It does not fall after the last one.
+    """
     omegas, bounds = np.array([(proof.omega, proof.lower_bound) for proof in proofs]).T
     if not np.isfinite(bounds).all():
         return math.inf

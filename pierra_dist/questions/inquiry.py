@@ -1,4 +1,4 @@
-"""All that a user asks for in one go. Python, the command line and a stored job each build one, and a `Run` does it."""
+"""A problem with its settings, its question and its trips. Every entry point builds one, and `jobs.run.Run` runs it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

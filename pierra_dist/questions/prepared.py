@@ -32,7 +32,8 @@ from pierra_dist.support.compiled import is_ready
 Kind = TypeVar("Kind")
 _DEFAULTS = Settings(), Question()
 _WELL_HEDGED = 1e-5
-"""If hedging leaves a route less than this share of its deviations, its variance is summed again exactly."""
+"""If a route's deviation is below this share of the sum of its arcs', the terms cancel, and are summed again exactly.
+"""
 
 
 class PreparedNetwork:
@@ -112,7 +113,7 @@ class PreparedNetwork:
         return f"PreparedNetwork({self._routes.cost_count} arcs, omega={self._objective.omega:g})"
 
     def _optimal(self, query: "_Query", found: Outcome) -> Result | None:
-        """None if the search has not closed the gap."""
+        """The result of a search that has closed the gap, or None if it has not."""
         routes, omega, figures = query.routes, query.omega, found.figures
         solution = self._describe(routes, omega, found.route, figures.variance)
         cost, bound = solution["cost"], min(found.step.value, solution["cost"])
@@ -193,7 +194,7 @@ def _altered(original: Kind, **changes: Any) -> Kind:
 
 
 def _checked(omega: Any) -> float:
-    """A plain number in range needs no Ellipsoid to judge it."""
+    """Check Ω. A float in range skips the slower check by Ellipsoid."""
     return omega if type(omega) is float and 0 <= omega <= 1e12 else Ellipsoid([0.0], [0.0], omega).omega
 
 

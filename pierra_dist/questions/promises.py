@@ -26,10 +26,10 @@ from pierra_dist.support.phrases import percent
 _LEAST_COVER = 0.8
 """An observation counts for a solution if it has values for this share of the solution's mean."""
 _DOUBT, _DOUBT_SCORE = 0.05, 1.645
-"""The chance that is left on each side of an interval, and with which a sound promise is called short."""
+"""The one-sided error rate of the intervals and of the test for `short`, and its score in the normal distribution."""
 _FOLDS = 10
 _LATEST_DAYS, _LEAST_DRIFT, _DRIFT_SCORE = 5, 0.03, 2.58
-"""Drift is a change of 3 % or more in the last 5 days or more, which chance would give only once in a hundred times."""
+"""Drift is a change of at least 3 % over at least the last 5 days that is significant at the 1 % level."""
 
 
 class Trials(NamedTuple):
@@ -46,7 +46,7 @@ class Trials(NamedTuple):
         return int(np.count_nonzero(self._by_day()[1]))
 
     def quantile(self, level: float) -> float:
-        """Each day has the same weight, however many trials it has."""
+        """A quantile of the costs in which each day has the same weight, however many trials it has."""
         (places, counts), order = self._by_day(), np.argsort(self.costs)
         weights = np.cumsum(1 / counts[places[order]])
         return float(np.interp(level * weights[-1], weights, self.costs[order]))
@@ -71,7 +71,7 @@ class Trials(NamedTuple):
         return {"drift": 0.0, "drift_days": 0}
 
     def raised(self, like: "Trials") -> "Trials":
-        """If the latest days of `like` were slower, these trials with the earlier days brought up to that level."""
+        """If the latest days of `like` were slower, scale the earlier days of these trials up by as much."""
         if (found := like.drift())["drift"] <= 0:
             return self
         is_earlier = self.days < np.unique(like.days)[-found["drift_days"]]
@@ -117,7 +117,7 @@ def observed_in(trials: Trials, budget: float, promised: float, dated: bool = Tr
 
 
 def require_calibration(problem: Problem, by_rows: bool) -> None:
-    """With `by_rows`, the budget will rest on the observations as they are, and not on replays."""
+    """Raise InputError unless a budget can be calibrated. `by_rows` means on the observations, not on replays."""
     costs = problem.uncertainty
     if costs.observations is None or costs.on_time is None or problem.feasible.maximize:
         raise InputError("a calibrated budget needs an on-time probability, and costs that come from observations")
@@ -129,7 +129,10 @@ def require_calibration(problem: Problem, by_rows: bool) -> None:
 
 
 def days_needed(probability: float) -> int:
-    """A new day is worse than all of n others with the chance 1 / (n + 1)."""
+    """The least number of days whose worst is a budget with this probability.
+
+    A new day is worse than all of n others with the chance 1 / (n + 1).
+    """
     return math.ceil(probability / (1 - probability) - 1e-9)
 
 
@@ -152,7 +155,7 @@ def with_calibrated(result: Result, problem: Problem, rounds: Rounds) -> Result:
 
 
 def stretches(days: Indices, most: int) -> list[Indices]:
-    """Cut the days into runs. A single day gives none, since nothing could be learnt without it."""
+    """Cut the days into at most `most` folds of consecutive days, for cross-validation. A single day gives none."""
     distinct = np.unique(days)
     return np.array_split(distinct, min(most, len(distinct))) if len(distinct) > 1 else []
 
@@ -162,8 +165,8 @@ def calibrated_on(
 ) -> Record | None:
     """The result's key `calibrated`: a budget that is kept with this probability on a new day like the observed ones.
 
-    `exact` are the trials of the chosen solution. `own` are those together with any that stand in for them. Each of
-    `crossed` has the trials on some days of the solution that would have been chosen without those days.
+    `exact` are the trials of the chosen solution, and `own` adds those of neighbouring departures, if there are any.
+    `crossed` has an entry for each fold of days: the trials, on those days, of the solution chosen without them.
 
     1. If the latest days were slower, the earlier ones are scaled up to their level.
     2. With n days, the budget is the quantile of the own trials at the level probability · (n + 1) / n. That holds
@@ -195,7 +198,7 @@ def calibrated_on(
 
 
 def within(totals: Vector, budget: float) -> Mask:
-    """With room for rounding, so that a constant cost is within a budget that equals it."""
+    """Which totals are at most the budget, allowing for rounding."""
     return totals <= budget + 64 * EPS * abs(budget)
 
 
@@ -226,7 +229,7 @@ def _beyond_the_worst(costs: Vector, days: int, probability: float) -> float:
 
 @lru_cache(maxsize=1024)
 def _most_chance(kept: float, days: int) -> float:
-    """The largest chance under which it is plausible that a promise was kept on so few of the days."""
+    """Clopper and Pearson's upper limit for the chance of being in time, if that happened on `kept` of the days."""
     from scipy.special import betaincinv
 
     return float(betaincinv(kept + 1, days - kept, 1 - _DOUBT))

@@ -45,7 +45,7 @@ class Question:
     holdout: Any = None
     """Other observations, on which to try the robust and the nominal solution."""
     alternatives: int | None = None
-    """Asks for so many best routes."""
+    """Asks for this many best routes."""
     overlap: float | None = None
     """The largest share of an earlier alternative's mean that a later one may have in common with it."""
     frontier: tuple[float, float] | None = None
@@ -83,7 +83,7 @@ class Question:
         )
 
     def answer(self, problem: Problem, settings: Settings, solve: Solver, *, warn: bool = True) -> Result:
-        """Without `warn`, it is for the caller to pass on the result's cautions."""
+        """Run the solves, and put the result together. Without `warn`, the caller must log the result's cautions."""
         rounds, first = Rounds(settings, solve), None
         if self.cutoff is not None and (first := self._up_to(self.cutoff, problem, rounds)).is_beyond_cutoff:
             return first

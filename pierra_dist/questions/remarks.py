@@ -1,4 +1,4 @@
-"""What a route's result says beyond its cost: its length, where its risk lies, and how it rests on the input."""
+"""The keys of a route's result beyond its cost: its length, the arcs' shares of the risk, and notes on the input."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace

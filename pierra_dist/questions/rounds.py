@@ -36,7 +36,7 @@ class Rounds:
         return self._counted(result, math.inf)
 
     def aside(self, goal: str, problem: Problem, start: Any = None, *, enough: float = math.inf, **gaps: Any) -> Result:
-        """Solve a helper problem, but only until its bound is `enough`. A long wait gets news of the `goal`."""
+        """Solve an auxiliary problem until its bound reaches `enough`. During a long wait, the log names the `goal`."""
         if time.monotonic() - self._last_news >= _NEWS_SECONDS:
             log.info("Working on %s, after %s further solves.", goal, f"{self._asides:,}")
             self._last_news = time.monotonic()
@@ -48,11 +48,14 @@ class Rounds:
         return self._counted(self._solver.aside(problem, settings, start, enough), enough)
 
     def must_stop(self) -> bool:
-        """Ask this only while work is left: a true answer means that the question's status is not `optimal`."""
+        """Whether a solve has left a gap, or the run is interrupted.
+
+        Call it only while work is left, because an interruption that it notices becomes the question's status.
+        """
         return self._status != "optimal" or self.is_interrupted()
 
     def is_interrupted(self) -> bool:
-        """Like `must_stop`, for work that is still worth doing after a solve has left a gap."""
+        """Whether the run is cancelled or out of time. Unlike `must_stop`, this ignores a gap that a solve has left."""
         limit = self.settings.time_limit
         if self._solver.stopped():
             self._status = "cancelled"
@@ -81,6 +84,6 @@ class Rounds:
 
 
 def proof_of(result: Result) -> Document:
-    """A helper's certificate without its problem. The checker derives that from the user's problem."""
+    """An auxiliary solve's certificate without its problem, which the checker derives from the user's problem."""
     assert result.certificate is not None
     return {key: value for key, value in result.certificate.items() if key != "problem"}

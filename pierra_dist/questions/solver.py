@@ -1,4 +1,4 @@
-"""The function `solve` as a question sees it. This is the only module that calls the search."""
+"""Runs single solves for a question. This is the only module that calls the search."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from pierra_dist.support.arrays import Document
 
 @dataclass
 class Saved:
-    """What a job has kept from its earlier drivers, and where its next checkpoints go."""
+    """What a job has stored in its earlier runs, and the journal that takes its next checkpoints."""
 
     journal: Journal
     checkpoint: Document | None
@@ -29,16 +29,16 @@ class Saved:
 
 @dataclass
 class Solver:
-    """Solves problems one after another. By default it works in this process, unwatched and without checkpoints."""
+    """Solves problems one after another. By default it works in this process, with no callback and no checkpoints."""
 
     workers: Placement = field(default_factory=Placement)
     callback: Callback | None = None
     cancelled: Callable[[], bool] = bool
     new_journal: Callable[[], Journal] = Unsaved
-    """Makes the journal of a solve that no job keeps."""
+    """Makes the journal for a solve whose checkpoints are not stored in a job."""
     saved: Saved | None = None
     notes: Document = field(default_factory=dict)
-    """What the question wants to find again in a job's checkpoint."""
+    """Values that the question wants saved with each checkpoint of a job."""
 
     def __post_init__(self) -> None:
         self._vetoed = False
@@ -58,12 +58,12 @@ class Solver:
         return engine.run(problem, runtime, checkpoint, start)
 
     def quickly(self, problem: Problem, settings: Settings, start: Any = None) -> Result:
-        """Like a call, but the solve ends when the quick methods are done, even if a gap remains."""
+        """Like calling the solver, but it takes no steps of the SDP, even if a gap remains."""
         self._checkpoint = self._prepare(problem, settings, start)
         return Solver.__call__(self, problem, replace(settings, max_iterations=0), start)
 
     def aside(self, problem: Problem, settings: Settings, start: Any = None, enough: float = math.inf) -> Result:
-        """Solve a helper problem, or bound it by `enough`. It is neither watched nor kept by a job."""
+        """Solve an auxiliary problem until its bound reaches `enough`, without the callback or a job's checkpoints."""
         journal = self.new_journal()
         runtime = _runtime(settings, self.workers, journal, lambda now: now.lower_bound >= enough, self.stopped)
         return engine.run(problem, runtime, None, start)
@@ -87,7 +87,7 @@ class Solver:
 
 
 def _runtime(settings: Settings, *args: Any, **kwargs: Any) -> Runtime:
-    """The papers' methods are loaded only if the settings ask for them."""
+    """Build the search's Runtime. The papers' methods are imported only if the settings ask for them."""
     runtime = Runtime(whole := PaperSettings.of(settings), *args, **kwargs)
     if whole.uses_papers:
         from pierra_dist.papers.approach import PaperApproach

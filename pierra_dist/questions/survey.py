@@ -43,7 +43,7 @@ class Answer:
         return line if self.certificate is None else line | {"certificate": self.certificate}
 
     def with_small_proof(self) -> "Answer":
-        """This answer with a certificate that lacks what can be had from the network again."""
+        """This answer without the network and the costs in its certificate, since all trips share those."""
         if self.result is None or (proof := self.result.certificate) is None:
             return self
         proof = without_costs(proof) if has_own_costs(proof) else proof
@@ -77,7 +77,7 @@ class Survey:
             raise InputError("a deadline cannot go with the pairs' own omegas: each says how much risk counts")
 
     def answer(self, trip: Trip, cancelled: Callable[[], bool]) -> Answer:
-        """Whatever goes wrong with a trip becomes its error, so that the other trips can go on."""
+        """Answer one trip. An exception becomes the answer's `error`, so that the other trips can go on."""
         try:
             problem = self.network.problem_of(trip.source, trip.target, trip.omega, trip.closed)
             return Answer(trip, self.network.answer(problem, self.settings, self.question, cancelled, in_list=True))

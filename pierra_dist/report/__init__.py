@@ -1,1 +1,1 @@
-"""Results for people: a short text, live progress, a picture and a map layer."""
+"""Results for people to read: a short text, live progress, tables, a picture, a map layer and an HTML page."""

@@ -52,7 +52,7 @@ def scope(result: Result) -> Iterator[str]:
 
 
 def brief_departure(result: Result) -> Iterator[str]:
-    """For the line of one of many trips."""
+    """The departure's part of the one-line summary that each of many trips gets."""
     if "depart" in result.extras:
         yield f"leave {result.depart}, arrive by {result.arrive_by}"
 

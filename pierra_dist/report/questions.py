@@ -1,4 +1,4 @@
-"""The parts of the text report for alternatives, the frontier, and how far an on-time answer can be trusted."""
+"""The parts of the text report for alternatives, the frontier, and the observed and calibrated on-time figures."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -80,7 +80,7 @@ def promise(result: Result) -> Iterator[str]:
 
 
 def brief_promise(result: Result) -> Iterator[str]:
-    """For the line of one of many trips."""
+    """The observed and calibrated figures in the one-line summary that each of many trips gets."""
     if observed := result.extras.get("observed"):
         yield f"observed in time {percent(observed['on_time'])}{' (short)' * observed['short']}"
     if calibrated := result.extras.get("calibrated"):
@@ -88,7 +88,7 @@ def brief_promise(result: Result) -> Iterator[str]:
 
 
 def brief_routes(result: Result) -> Iterator[str]:
-    """The further routes of one of many trips."""
+    """A line for each alternative and each piece of the frontier, to follow a trip's one-line summary."""
     for rank, route in enumerate(result.extras.get("alternatives", ())[1:], 2):
         yield f"route {rank}: cost {number(route['cost'])}; {' → '.join(route['route'])}"
     for piece in result.extras.get("frontier", ()):

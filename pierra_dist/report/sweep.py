@@ -17,7 +17,10 @@ _TRAILING = ("trips", "answered", "priority", "created", "error")
 
 
 def sweep_rows(sources: Iterable[Any], flatten: Flatten) -> list[Document]:
-    """Rows with the same keys. A tag or setting that is named like a column gets `tag_` or `setting_` in front."""
+    """A row for each source, all with the same keys.
+
+    A tag or a setting whose name clashes with another column gets `tag_` or `setting_` in front.
+    """
     cells, tags, settings = zip(*(_parts(source, flatten) for source in sources), strict=True)
     own = dict.fromkeys(key for row in cells for key in row)
     named = dict.fromkeys(key for row in settings for key in row)

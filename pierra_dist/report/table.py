@@ -1,4 +1,4 @@
-"""The answers to many trips as a table in CSV or Parquet, written row by row."""
+"""Write the answers to many trips, or a list of jobs or results, as a table in CSV or Parquet."""
 
 import csv
 import logging
@@ -61,7 +61,10 @@ def require_table_format(path: str | os.PathLike[str]) -> None:
 
 
 class Table:
-    """Rows go to a draft in CSV, which `finish` turns into the table. Without that, the draft stays and is named."""
+    """Writes rows to a draft in CSV, which `finish` turns into the table.
+
+    If `finish` is never called, the draft is kept, and a warning says where it is.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         require_table_format(path)
@@ -91,7 +94,7 @@ class Table:
             )
 
     def add(self, answer: Answer) -> None:
-        """A trip with a profile gets a row for each departure."""
+        """Add the row of one trip, or with a profile a row for each of its departures."""
         whole = answer.to_dict()
         trip = {key: whole[key] for key in _OF_A_TRIP if key in whole}
         for keys in [trip | entry for entry in whole.get("profile", ())] or [whole | _riskiest(answer.result)]:
@@ -123,7 +126,7 @@ class Table:
         self._rows = self._results = len(rows)
 
     def finish(self) -> None:
-        """A run in which every trip failed counts as failed, and so replaces no earlier table."""
+        """Turn the draft into the table. If every trip failed, an earlier table of that name is left as it is."""
         with self._file:
             self._write_header()
             self._file.flush()
@@ -159,7 +162,7 @@ class Table:
         schema = {key: types[kind] for key, kind in self._columns.items()}
 
         def pieces(*_: object) -> Iterator[pl.DataFrame]:
-            """Left to itself, Polars would map the whole draft into memory."""
+            """Read the draft in pieces. Polars' own reader would map all of it into memory."""
             with self._draft.open("rb") as draft:
                 draft.readline()
                 while text := draft.read(_BYTES_AT_ONCE) + draft.readline():
@@ -176,7 +179,7 @@ class Table:
 
 
 def _scalars(keys: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Lists are left out, and a nested key is joined to its parent's, as in nominal_cost."""
+    """Flatten a result into cells. Lists are left out, and nested keys are joined, as in nominal_cost."""
     for key, value in keys.items():
         if isinstance(value, dict):
             if key not in _NOT_FLATTENED:

@@ -221,4 +221,4 @@ _SECTIONS = (
     _proof,
     departures.scope,
 )
-"""Each yields its lines, or none if the result has nothing for it."""
+"""The sections of the report, in order. Each yields its lines, or nothing if it does not apply to the result."""

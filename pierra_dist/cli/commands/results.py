@@ -52,7 +52,7 @@ from pierra_dist.support.phrases import counted
 def result(**options: Any) -> int:
     """Print the result of each job, which must be done or cancelled. This needs only the store.
 
-    Of several jobs, --output writes one table, as `pierra jobs --output` does.
+    For several jobs, --output writes one table, as `pierra jobs --output` does.
     """
 
     def collect(job: StoredJob) -> None:
@@ -82,7 +82,7 @@ def resume(**options: Any) -> int:
     """Go on from each job's newest whole checkpoint, or take a finished job to a smaller gap.
 
     With --scheduler the cluster takes the jobs, and their ids are printed. Otherwise they run here, to their results.
-    --tag passes over the jobs that are under way, and without a new limit also over those that are done.
+    With --tag, queued and running jobs are skipped, and so are those that are done, unless a new limit is given.
     """
     refuse_together(
         options, "scheduler", ("output", "certificates", "solution"), "'pierra result' writes a cluster's results"

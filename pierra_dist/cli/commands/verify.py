@@ -29,7 +29,7 @@ from pierra_dist.support.phrases import counted, gap_text, listing, number
 from pierra_dist.verification import certificate_of
 
 _Proof = tuple[dict[str, str], Callable[[], Document]]
-"""The keys that tell a certificate from the others, and a function that reads it."""
+"""The keys that identify a certificate in the output, and a function that reads it."""
 
 
 @group("Input", option("--network", "FILE", "The saved network of a small proof, if it is not beside the proof."))

@@ -29,18 +29,21 @@ from pierra_dist.support.arrays import Indices, Matrix, Vector
 from pierra_dist.support.clock import SECONDS_A_DAY, clock_text
 
 _NEAR, _PLENTY_OF_DAYS = 15 * 60, 40
-"""With fewer days, the two worst would decide a 95 % budget. Then the departures 15 minutes either side count too."""
+"""With fewer than 40 days, the two worst would decide a 95 % budget.
+
+The departures 15 minutes earlier and later, called the neighbours, are then used as further samples.
+"""
 _MOST_SPREAD = 1.5
-"""Quartiles of a few weeks are rough, so a neighbour may be this much more spread out by chance."""
+"""A neighbour's times may be this many times as spread out by chance, since quartiles of a few weeks are rough."""
 _FOLDS = 5
 _CLOCK_ROUNDS = 8
 _MOST_FILLED = 0.5
-"""A day on which more of a trip's time was filled in is no evidence, and is left out of its replay."""
+"""A day is left out of a replay if more than this share of the trip's time comes from filled gaps."""
 _MOST_REMEMBERED_LEGS, _BYTES_OF_DEPARTURES = 2000, 2**28
 
 
 class DepartureCosts(Ellipsoid):
-    """The costs for one departure. All trips from its source share them, and what is worked out from them."""
+    """The costs for one departure. All trips from its source use them, and `shared` caches their prepared network."""
 
     def __init__(self, *args: Any, **level: Any) -> None:
         super().__init__(*args, **level)
@@ -48,7 +51,10 @@ class DepartureCosts(Ellipsoid):
 
 
 class _Legs(NamedTuple):
-    """The time taken by the first arcs of a route, and the parts of it that were filled in or read past the data."""
+    """A node in a tree of routes that begin alike: the time of the arcs so far, and the arcs that may follow.
+
+    `filled` and `beyond` are the parts of that time that come from filled gaps and from outside the data's hours.
+    """
 
     time: Matrix
     filled: Matrix
@@ -66,7 +72,7 @@ class Replay:
 
     @cached_property
     def times(self) -> Matrix:
-        """NaN where the day has too many gaps. If nearly all days have, there is nothing better, and all count."""
+        """The trip's times, with NaN for a day with too many gaps. If fewer than two days would be left, all count."""
         counts = self.legs.filled <= _MOST_FILLED * abs(self.legs.time)
         return np.where(counts, self.legs.time, np.nan) if counts[0].sum() >= min(2, len(self.days)) else self.legs.time
 
@@ -118,7 +124,7 @@ class Replayer:
 
 
 class Departure:
-    """Use `departure_of`, which keeps the latest ones for further trips from the same node."""
+    """The samples and the replays for one source and time of day. Get it from `departure_of`, which caches it."""
 
     def __init__(self, timetable: Timetable, routes: Routes, clock: int, observed: Observations) -> None:
         self.clock, self.timetable = clock, timetable
@@ -133,7 +139,7 @@ class Departure:
         self.size = self._samples.nbytes * (2 + _FOLDS)
 
     def problem_of(self, trip: Problem, without_stretch: int | None = None) -> Problem:
-        """The trip under this departure's costs, which are estimated from all days or from all but one stretch."""
+        """The trip under this departure's costs, estimated from all days or from all but one of the `stretches`."""
         if without_stretch not in self._costs:
             left_out = () if without_stretch is None else self.stretches[without_stretch]
             self._costs[without_stretch] = self._estimated(self._samples[:, ~np.isin(self.replay.days, left_out)])
@@ -149,7 +155,7 @@ class Departure:
         )
 
     def _estimated(self, samples: Matrix) -> DepartureCosts:
-        """The mean is that of the departure itself. Its neighbours add only to the estimate of the covariance."""
+        """Estimate the mean from the departure itself, and the covariance from its neighbours as well."""
         departures, days, arcs = samples.shape
         deviations = samples - samples[:, :1]  # centring on a day first leaves a constant cost with no variance at all
         drift = deviations.mean(axis=1, keepdims=True)
@@ -214,9 +220,9 @@ def _offsets(timetable: Timetable, routes: Routes, clock: int) -> Vector:
 
 
 def _made_like(own: Vector, neighbour: Vector) -> Vector:
-    """A neighbouring departure's times, brought to the level of the `own` ones so that a rising peak biases nothing.
+    """Scale a neighbour's times to the level of the `own` ones, so that a rising peak does not bias them.
 
-    If they are also far more spread out, as where a peak begins, they are drawn together. Levels and spreads are
+    If they are also far more spread out, as where a peak begins, their spread is reduced. Levels and spreads are
     measured by quartiles, so a rare accident stays as large as it was.
     """
     if not (paired := (own > 0) & (neighbour > 0)).any():

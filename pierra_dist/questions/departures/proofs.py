@@ -14,7 +14,7 @@ from pierra_dist.questions.rounds import proof_of
 from pierra_dist.support.arrays import Document
 
 MARK = "departure"
-"""The key of a certificate's costs that has the time of departure, in seconds since midnight."""
+"""The key under which a certificate's costs hold the time of departure, in seconds since midnight."""
 
 
 def marked(certificate: Document | None, clock: int) -> Document | None:

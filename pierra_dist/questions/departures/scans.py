@@ -24,7 +24,7 @@ from pierra_dist.support.phrases import counted
 
 _SCAN_STEP = 5 * 60
 _OF_THE_WHOLE = ("time_unit", "timezone", "proved_for")
-"""The keys that a profile does not repeat for each departure."""
+"""The keys that stand once in a result, and are not repeated for each departure of its profile."""
 
 
 def require_departures(problem: Problem, timing: Timing, holdout: Observations | None) -> None:
@@ -45,7 +45,7 @@ def require_departures(problem: Problem, timing: Timing, holdout: Observations |
 
 
 def first_problem(trip: Problem, timing: Timing) -> Problem:
-    """The problem that the answer solves first. A job's checkpoints are about it."""
+    """The problem of the departure that is solved first. A job's checkpoints belong to this problem."""
     clock = timing.departures[0] if timing.arrival is None else _candidates(timing.arrival)[0]
     return departure_of(trip, clock).problem_of(trip)
 
@@ -103,7 +103,11 @@ class TripInTime:
         return self._described(result, departure, calibrated)
 
     def _calibrated(self, result: Result, departure: Departure, crossing: bool) -> Record | None:
-        """None after a stop. Without `crossing`, the budget does not yet allow for the luck of the route's choice."""
+        """The result's key `calibrated`, or None if the run is stopped.
+
+        `crossing` adds the cross-validation, which takes a solve for each stretch of days and can only raise the
+        budget. See `calibrated_on`.
+        """
         crossed = []
         for stretch, days in enumerate(departure.stretches if crossing else ()):
             if self.rounds.is_interrupted():
@@ -149,7 +153,7 @@ class TripInTime:
 
 
 def _candidates(arrival: int) -> range:
-    """The departures that are tried, from the last. One before midnight is negative, so the day is that of arrival."""
+    """The departures to try, latest first, in seconds from the midnight before the arrival. They may be negative."""
     return range((arrival - 1) // _SCAN_STEP * _SCAN_STEP, arrival - SECONDS_A_DAY - 1, -_SCAN_STEP)
 
 

@@ -35,7 +35,7 @@ class Readings(NamedTuple):
 
 
 class Timetable:
-    """The reading of each arc at any moment. Moments are seconds on the local clock, and days are counted, since 1970.
+    """The reading of each arc at any moment. Moments and days are counted from 1970, in local seconds and in days.
 
     A gap gets one of the arc's readings at that time on other days: a high one if the network as a whole was slow on
     this day, and a low one if it was fast. So the filled values vary as much as the others, and they vary together.
@@ -129,7 +129,7 @@ class Timetable:
             self._means[slot], self._ready[slot] = self._cube[slot, rows >= 0].mean(axis=0), True
 
     def _take(self, rows: Indices, arcs: Indices | None = None) -> Matrix:
-        """Rows by their number among the observations, which goes on through those of the nights."""
+        """Some rows of the observations. The rows of the nights are numbered after the others."""
         arcs = np.arange(self.arc_count) if arcs is None else arcs
         taken, first = np.empty((len(rows), len(arcs))), 0
         for values in self._values:
@@ -138,7 +138,10 @@ class Timetable:
         return taken
 
     def _fills(self, block: Matrix, slot: int) -> Matrix:
-        """A stand-in for each reading of one slot. An arc with few readings there draws on ever more of its day."""
+        """A substitute for each reading of one slot.
+
+        An arc with too few readings there draws on those within an hour, then on the whole day, and last on `usual`.
+        """
         ranks, enough = _ranks_of_days(block), max(2, min(_ENOUGH_TO_FILL_FROM, len(self.days) // 2))
         fills, counts = _quantiles(block, ranks)
         distance = abs(

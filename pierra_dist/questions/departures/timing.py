@@ -54,7 +54,7 @@ class Timing:
 
 
 timing_of = lru_cache(maxsize=16)(Timing.parse)
-"""For keywords that `Timing.words` gave."""
+"""A cached `Timing.parse`, for keywords in the form that `Timing.words` returns."""
 
 
 def _clock(given: Any, complaint: str) -> int:

@@ -139,9 +139,7 @@ class Lines:
         return Shapes(self.shapes.points[places], starts)
 
     def node_coordinates(self, tails: list[str], heads: list[str], file: str) -> dict[str, Point]:
-        """Where each node lies. A line counts as drawn backwards if more ends of other lines then coincide with its
-        own.
-        """
+        """Where each node lies. A line is taken as drawn backwards if its ends then match more of its neighbours'."""
         rows, ends = np.flatnonzero(self.present), self.ends()
         nodes = [labels[row] for labels in (tails, heads) for row in rows]
         as_drawn, turned = self.shapes.points[ends], self.shapes.points[np.roll(ends, len(rows))]

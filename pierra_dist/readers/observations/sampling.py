@@ -75,7 +75,7 @@ class Screen:
 
     @staticmethod
     def labels_of(places: Indices, count: int) -> Indices:
-        """For each of a file's `count` labels, the first cost that it is matched to. This inverts `places` for `clean`."""
+        """For each of a file's `count` labels, the first cost that it is matched to, as `clean` needs it."""
         first, known = np.zeros(count, dtype=np.intp), np.flatnonzero(places >= 0)[::-1]
         first[places[known]] = known
         return first

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from pierra_dist.model.problem import Problem
-from pierra_dist.questions.cautions import cautions
+from pierra_dist.questions.cautions import Cautions
 from pierra_dist.questions.survey import Answer
 from pierra_dist.report.html import charts, maps
 from pierra_dist.report.html.document import Amounts, Figure, Page, Section, chance_text
@@ -26,7 +26,7 @@ class TripsPage:
         self._budgets, self._savings = array("d"), array("d")
         self._rows: list[Document] = []
         self._failures: list[list[str]] = []
-        self._counts, self._warned, self._examples = Counter[str](), Counter[str](), dict[str, str]()
+        self._counts, self._cautions = Counter[str](), Cautions()
         self._uses, self._ends = Counter[maps.Leg](), set[str]()
 
     def add(self, answer: Answer) -> None:
@@ -48,9 +48,7 @@ class TripsPage:
             self._savings.append(result.nominal["cost"] - result.cost)
         self._uses.update((arc, *ends) for arc, ends in zip(result.arcs, pairwise(result.route), strict=True))
         self._ends.update((answer.source, answer.target))
-        for kind, sentence in cautions(result).items():
-            self._warned[kind] += 1
-            self._examples.setdefault(kind, f"{trip}: {sentence}")
+        self._cautions.add(result, trip)
         for name, entry in _entries(trip, keys) if len(self._rows) < _MOST_ROWS else ():
             row = {key: entry[key] for key in _LISTED if key in entry} | {"trip": name}
             row["budget"] = None if "omega_from" in entry else budget_of(entry)
@@ -59,7 +57,7 @@ class TripsPage:
     def page(self) -> Page:
         counts, budgets = self._counts, np.array(self._budgets)
         title, sections = counted(counts["all"], "trip"), []
-        warnings = [f"For {count:,} of {title}, such as {self._examples[kind]}" for kind, count in self._warned.items()]
+        warnings = self._cautions.sentences(counts["all"])
         if counts["open"]:
             warnings.insert(
                 0, f"For {counts['open']:,} of {title} the search stopped early, so a better route may exist."

@@ -20,7 +20,7 @@ _MOST_DOTS = 1500
 
 
 class Strip(NamedTuple):
-    """The times that one route took, and if they are known the days on which it took them."""
+    """One row of dots: the times that a route took, with their dates if those are known."""
 
     name: str
     colour: str
@@ -52,7 +52,7 @@ def dots_against_budget(strips: Sequence[Strip], budget: float, label: str, show
 
 
 def bells_against_budget(routes: Sequence[tuple[str, float, float]], budget: float, label: str, show: Amounts) -> Any:
-    """The normal density of each route, from its colour, its mean and its standard deviation."""
+    """Draw a normal density for each route, which is given as its colour, its mean and its standard deviation."""
     chart = _chart(260, show.titled("Travel time"), None, y_range=(0, 1.2))
     chart.yaxis.visible = chart.ygrid.visible = False
     scores, least = np.linspace(-3.3, 3.3, 100), min(std for *_, std in routes)
@@ -126,7 +126,7 @@ def _chart(height: int, across: str, up: str | None, **ranges: Any) -> Any:
 
 
 def _budget_line(chart: Any, budget: float, top: float, label: str, reach: Sequence[float]) -> None:
-    """The label goes to the side of the line that has more room."""
+    """Draw the budget as a dashed line, with its label on the side that has more room."""
     chart.line([budget, budget], [chart.y_range.start, chart.y_range.end], color=INK, line_width=2, line_dash="dashed")
     side = {"text_align": "right", "x_offset": -7} if 2 * budget > min(reach) + max(reach) else {"x_offset": 7}
     write(chart, [budget], [top], [label], text_font_style="bold", **side)

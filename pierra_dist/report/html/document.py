@@ -35,7 +35,7 @@ class Figure(NamedTuple):
 
 @dataclass(frozen=True)
 class Section:
-    """The parts appear in this order."""
+    """A section of a page. Its parts appear in the order of these fields."""
 
     title: str
     sentences: Sequence[str] = ()
@@ -60,7 +60,7 @@ class Page:
 
 @dataclass(frozen=True)
 class Amounts:
-    """Shows the costs of one report with like decimals. A long time in seconds is shown in minutes."""
+    """Formats a report's costs, all with the same unit and decimals. Long times in seconds are shown in minutes."""
 
     unit: str
     """Empty if the files do not tell it."""
@@ -86,7 +86,7 @@ class Amounts:
         return f"{Decimal(f'{value:.12g}').quantize(step, ROUND_CEILING if upward else ROUND_HALF_EVEN):,f}"
 
     def in_words(self, value: float, upward: bool = False) -> str:
-        """For a sentence, which needs a noun after the number."""
+        """The amount for use in a sentence. If the unit is unknown, the number is followed by "time units"."""
         return self(value, upward) + ("" if self.unit else "\u00a0time units")
 
     @property
@@ -98,14 +98,14 @@ class Amounts:
 
 
 def share_text(share: float) -> str:
-    """A share for a reader, which is 0 % or 100 % only if it is exactly that."""
+    """Format a share as a percentage, which is rounded to 0 % or 100 % only if it is exactly that."""
     if 0.999 < share < 1:
         return "over 99.9\u00a0%"
     return f"{100 * share:.{1 if 0 < abs(share) < 0.01 or 0.985 < share < 1 else 0}f}\u00a0%"
 
 
 def chance_text(probability: float) -> str:
-    """A chance under the bell curve, which is never a certainty, although it may round to 1."""
+    """Format a probability of the normal distribution. It is never shown as 100 %, even if it has rounded to 1."""
     return share_text(min(probability, 0.9999))
 
 

@@ -106,7 +106,7 @@ class _Map:
         self.chart.line(*self._placed(points).T, line_cap="round", line_join="round", **style)
 
     def name(self, names: Mapping[str, str], size: int, **style: Any) -> None:
-        """Mark nodes, which show their labels under the pointer. A name leans inward, so that it stays on the map."""
+        """Mark nodes with dots, and write their names towards the middle of the map, so that none is cut off."""
         points = self._placed(np.array([self._layout.coordinates[node] for node in names]).reshape(-1, 2))
         source, ring = {"x": points[:, 0], "y": points[:, 1], "tip": list(names)}, {"line_width": size / 7}
         dots = self.chart.scatter("x", "y", source=source, size=size, fill_color=INK, line_color="white", **ring)

@@ -1,4 +1,4 @@
-"""What the report says about one result, in words that need no manual."""
+"""The content of the HTML report for one result. It is worded for readers who have not seen the manual."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -43,7 +43,7 @@ def budget_of(keys: Keys) -> float:
 
 
 def rule_of(keys: Keys, problem: Problem) -> str:
-    """What the time to allow stands for."""
+    """A sentence that explains how the time to allow was chosen."""
     on_time = problem.uncertainty.on_time
     if "deadline" in keys:
         return "The route is chosen for its chance of meeting the deadline, if travel times follow a bell curve."
@@ -296,7 +296,7 @@ class _Trip:
         yield Section("Where the delays arise", [sentence], table=table, notes=notes)
 
     def _coloured(self, names: Sequence[str], routes: Sequence[Keys]) -> list[Shown]:
-        """A route keeps its colour throughout the page."""
+        """Give the routes their names and colours. A route keeps its colour throughout the page."""
         for route in routes:
             self._colours.setdefault(tuple(route["arcs"]), COLOURS[len(self._colours) % len(COLOURS)])
         return [Shown(name, self._colours[tuple(routes[at]["arcs"])], routes[at]) for at, name in enumerate(names)]
