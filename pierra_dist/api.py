@@ -1,4 +1,4 @@
-"""Python's `solve`, `solve_pairs` and `submit`."""
+"""The Python functions `solve`, `solve_pairs` and `submit`."""
 
 import signal
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Sequence
@@ -52,7 +52,7 @@ def solve(
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Progress, not {callback!r}")
     cluster = ClusterChoice(client=None if client is None else require_client(client))
-    own_handler = signal.getsignal(signal.SIGINT) is not signal.default_int_handler  # a program's is left alone
+    own_handler = signal.getsignal(signal.SIGINT) is not signal.default_int_handler  # The caller's handler stays.
     with cluster, stopping_on(*([] if own_handler else [signal.SIGINT])) as stop:
         return Run(cluster, callback, stop).result(inquiry, store_for(problem, store))
 
@@ -69,7 +69,7 @@ def solve_pairs(
 ) -> Iterator[Answer]:
     """Yield an answer for each of many trips, in order. The work is done as you iterate.
 
-    A pair is (source, target), which may go on with its own Ω and then with the ids of its closed arcs. Instead of
+    A pair is (source, target), (source, target, omega) or (source, target, omega, ids of closed arcs). Instead of
     pairs, `zones` asks for the trips from each of these nodes to each other one. A trip without a route gets an answer
     with an `error`, and the rest go on. `certificates` names a folder for a small proof of each result. The other
     keywords are as for `solve`, and hold for each trip.

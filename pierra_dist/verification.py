@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 _shared_covariances = Covariances()
-"""Small certificates of one network share its Σ, which no caller can reach and change. So it is proved once."""
+"""Small certificates of one network share its Σ. No caller can change that copy, so it is checked only once."""
 
 
 def verify(
@@ -51,7 +51,7 @@ def verify(
 
 
 def certificate_of(result: Result) -> Document:
-    """Raises PierraError, with the reason, if the result has none."""
+    """Return the result's certificate, or raise a PierraError that says why it has none."""
     if result.proof != "checked":
         raise PierraError(f"this bound cannot be verified: {unchecked(result.proof)}")
     if result.certificate is None:

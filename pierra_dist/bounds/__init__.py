@@ -1,1 +1,1 @@
-"""The ways of bounding a subproblem. Each is a plug-in with the interface in `method.py`, listed in `methods.py`."""
+"""The ways of bounding a subproblem. `method.py` has their interface, and `search/schedule.py` chooses among them."""

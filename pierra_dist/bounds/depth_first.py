@@ -1,4 +1,4 @@
-"""The compiled search as a bounding method."""
+"""Bound and screen routes with the compiled depth-first search of `kernels/depth_first`."""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,10 +22,10 @@ _NO_GAP = Settings(gap=0, absolute_gap=0)
 
 @dataclass
 class _Outlook(State):
-    """What is known from the last search that gave up on its gates, here or higher up in the tree."""
+    """What was learnt from the last search that gave up branching, on this subproblem or on an ancestor."""
 
     widest_gap: float = math.inf
-    """A search from a wider gap would give up too, so it is not begun."""
+    """A search that starts from a wider gap than this would give up too, so it is not tried."""
 
     def document(self) -> Document:
         return {"widest_gap": self.widest_gap}
@@ -83,7 +83,7 @@ class DepthFirst(Method):
 
 
 def _through(part: Subproblem, left: Indices, slack: Vector | None, cutoff: float) -> Vector:
-    """Figures that drop the items which are not `left`, and that keep an earlier method's slack for the others."""
+    """Build `through` for `Subproblem.accept`: drop the items that are not `left`, and keep the others' slack."""
     bounds = np.full(len(part.region.items), np.inf)
     bounds[left] = cutoff * (0.0 if slack is None else np.minimum(slack[left], 1))
     return bounds

@@ -74,7 +74,10 @@ def _drop_outliers(part: Subproblem, context: Context, risk: float) -> Verdict |
 
 
 def _outlier_tangent(objective: Objective, region: Region, risk: float) -> Tangent | None:
-    """The tangent at the outliers' best hedged mix, in units of their deviations, where each slope is steep."""
+    """Find a tangent that is steep along every outlier, or None if there are no outliers.
+
+    It touches at the mix of outliers with the least variance, where each is measured in units of its own deviation.
+    """
     deviations = objective.deviations
     widest = np.argsort(-deviations)[:_MOST_OUTLIERS]
     if not len(outliers := widest[deviations[widest] > _OUTLIER_FACTOR * max(risk, 0)]):

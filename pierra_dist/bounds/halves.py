@@ -36,6 +36,7 @@ class _State(State):
     share: float = 0.5
     """The middle as a share of the level. It is adapted so that both sides have about as many halves."""
     size: int = 1
+    """How many halves the last listing had, or 1 before the first."""
 
     def document(self) -> Document:
         return {"level": self.level, "rise": self.rise, "share": self.share, "size": self.size}
@@ -85,7 +86,7 @@ class Halves(Method):
 
 
 def fits_halves(region: Region) -> bool:
-    """Whether the region is a network with so few nodes that each half can carry a bit for each."""
+    """Whether the region is a network with so few nodes that each half can store its visited nodes as a bit mask."""
     return isinstance(region, HasGraph) and len(np.union1d(*region.digraph()[:2])) <= _MOST_NODES
 
 
@@ -102,7 +103,7 @@ class _Halves(NamedTuple):
     arcs: Indices
 
     def arcs_of(self, half: int) -> list[int]:
-        """From the open end."""
+        """The arcs of one half, starting at its open end."""
         arcs = []
         while half:
             arcs.append(int(self.arcs[half]))

@@ -1,4 +1,4 @@
-"""How far the risks in a problem can cancel each other. That decides which kinds of bound are worth their time."""
+"""Tests of how far the risks in a problem can cancel each other, which decides the bounds that are worth trying."""
 
 from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.objective import Objective

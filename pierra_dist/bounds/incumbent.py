@@ -52,5 +52,5 @@ class Incumbent:
         return np.searchsorted(region.items, self.solution) if inside else None
 
     def narrowed(self, items: Indices) -> Self:
-        """A copy that knows the costs of some items only, and so is light to send."""
+        """A copy that knows the costs of some items only, and so is cheap to send to a worker."""
         return replace(self, objective=self.objective.over(np.searchsorted(self.items, items)).compact(), items=items)

@@ -110,7 +110,7 @@ class Envelope:
         return Step("envelope", self.value, evidence)
 
     def _lift(self, target: float) -> bool:
-        """Add the line that lifts the lowest corner. False once there is nothing left to gain."""
+        """Add the line that lifts the lowest corner. Return False once there is nothing left to gain."""
         piece = min(_pieces(self._lines), key=lambda piece: piece.lowest)
         (value, corner), line = piece.lowest, piece.line
         if target == math.inf or value >= target - _TOLERANCE * abs(target):

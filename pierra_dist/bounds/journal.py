@@ -1,4 +1,4 @@
-"""The journal, which keeps what must outlast the workers."""
+"""The interface through which a run saves its checkpoints and matrices, so that they outlast the workers."""
 
 from typing import Protocol
 

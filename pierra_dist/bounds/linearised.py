@@ -19,7 +19,7 @@ class Linearised(Method):
         return isinstance(part.region, HasMipModel)
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
-        """This is one search by HiGHS, however long that takes."""
+        """Run one whole search by HiGHS, which may take far longer than a call of other methods."""
         from pierra_dist.sets.programs.highs import search_below
 
         assert isinstance(part.region, HasMipModel)
@@ -37,7 +37,7 @@ class Linearised(Method):
 
 
 def _with_products(rows: MixedRows, matrix: Matrix) -> MixedRows:
-    """A product w that costs something needs w ≥ x + y − 1. One that saves something needs w ≤ x and w ≤ y."""
+    """Add a variable w for each product xy, with w ≥ x + y − 1 if its cost is positive, and else w ≤ x and w ≤ y."""
     first, second = np.nonzero(np.triu(matrix, 1))
     costs, count = 2 * matrix[first, second], len(first)
     picks, products = sp.eye_array(len(rows.least), format="csr"), sp.eye_array(count, format="csr")

@@ -41,7 +41,7 @@ class Context:
     best: Incumbent
     settings: Settings
     stopped: Callable[[], object] = bool
-    """Answers with a true value once the run is to stop. Long work asks it about once a second."""
+    """Returns a true value once the run is to stop. Long work calls it about once a second."""
     seconds_left: Callable[[], float] = lambda: math.inf
     most_steps: int = sys.maxsize
     """How far the call may raise `Subproblem.iterations`."""
@@ -93,7 +93,7 @@ class Subproblem:
     """Whether the bound has reached the value of the last relaxation. This names the status if it cannot be split."""
     verdict: Verdict = Verdict.CONTINUE
     passed: set[str] = field(default_factory=set)
-    """The names of the schedule's rows whose methods have answered PASS."""
+    """The names of the rows of `search/schedule.py` whose methods have answered PASS."""
     states: dict[str, State] = field(default_factory=dict)
     """What the methods remember about it, under their names."""
     steps: list[Step] = field(default_factory=list)
@@ -128,7 +128,7 @@ class Subproblem:
         return self.settle_if_single(best)
 
     def settle_if_single(self, best: Incumbent) -> Verdict:
-        """A region with a single solution needs no step: the checker evaluates that solution itself."""
+        """Answer DONE if the region has just one solution. That needs no step, as the checker evaluates it itself."""
         if not isinstance(self.region, Divisible) or (solution := self.region.only_solution()) is None:
             return Verdict.CONTINUE
         best.offer(self.region, solution)
@@ -155,7 +155,7 @@ class Method(ABC):
     """The key in the result's `bounds` for what it proves before any branching."""
 
     def applies(self, part: Subproblem, context: Context) -> bool:
-        """Whether it is able to bound the subproblem as that is now. This is asked often, and must be cheap."""
+        """Whether it is able to bound the subproblem in its present state. This is asked often, so keep it cheap."""
         return True
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
@@ -170,7 +170,7 @@ class Method(ABC):
         return False
 
     def memory(self, part: Subproblem) -> int:
-        """The bytes that it needs for the subproblem, on all workers together, if that is worth checking."""
+        """The bytes that it needs for the subproblem, on all workers together, or 0 if they are too few to matter."""
         return 0
 
     @abstractmethod

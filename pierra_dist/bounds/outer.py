@@ -27,15 +27,15 @@ from pierra_dist.support.arrays import Document, Matrix, Sparse, Vector
 log = logging.getLogger(__name__)
 
 _MOST_FACTORS = 30
-"""With more, Pierra's own methods tend to be faster wherever they apply."""
+"""With more factors than this, Pierra's own methods tend to be faster wherever they apply."""
 _EXPECTED_SECONDS = 10.0
-"""For a pure 0/1 program, which takes several rounds. Without risk one round is enough, and HiGHS goes first."""
+"""The time for a pure 0/1 program with risk, which takes several MIPs. Without risk one is enough."""
 _RELAXED_ROUNDS = 15
 _FIRST_KNOTS = np.exp([-0.7, -0.4, -0.2, -0.1, 0.1, 0.2, 0.4, 0.7])
-"""The chords' first ends, as multiples of s at the best solution known."""
+"""Where the first chords meet, as multiples of s at the best solution known."""
 _MOST_NEW_POINTS = 5
 _LARGEST_LOADING = 1e5
-"""In the approximation's unit. HiGHS errs on much larger ones."""
+"""The largest entry of F, in the approximation's unit. HiGHS gives wrong answers on much larger ones."""
 
 
 @dataclass
@@ -63,7 +63,10 @@ class _State(State):
         self.factor = None
 
     def start(self, objective: Objective, best: Vector, room: float) -> None:
-        """Risks far above `room` are lowered. That keeps the approximation below the cost, and its numbers moderate."""
+        """Build the first approximation, which is exact at the solution `best`.
+
+        Risks far above `room` are lowered. That keeps the approximation below the cost, and its numbers moderate.
+        """
         self.room, most = room, 2 * room or 1.0
         deviations = np.minimum(objective.deviations[objective.deviations > 0], most)
         self.unit = max(float(np.median(deviations)), deviations.max() / 100) if len(deviations) else 1.0

@@ -1,4 +1,4 @@
-"""Bound and screen under a quadratic cost with planes below its products. It needs only the set's linear oracle."""
+"""Bound and screen a quadratic cost by a linear bound below each product. It needs only the set's linear oracle."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Planes(Method):
         found = region.cheapest(objective.mean + 2 * objective.times(shared, np.ones(len(shared))))
         best.offer(region, found)
         part.point = np.full(len(anchors), 0.5) if found is None else region.lifted(found)
-        if isinstance(region, Divisible):  # An item of a solution that has no rival left is most likely in all.
+        if isinstance(region, Divisible):  # A chosen item without conflicts is probably in every solution.
             anchors = (part.point == 1) & (np.diff(region.conflicts().indptr) == 0)
         bound, step = planes(objective, region, anchors)
         verdict = part.accept(

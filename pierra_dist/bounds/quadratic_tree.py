@@ -39,7 +39,7 @@ class _Run:
 class _State(State):
     run: _Run | None = None
     has_given_up: bool = False
-    """Whether the search ran out of memory or was outrun, here or higher up in the tree."""
+    """Whether the search ran out of memory or was overtaken by another method, here or on an ancestor."""
 
     def document(self) -> Document:
         """A checkpoint keeps the bound and its proof. A resumed search starts again, with the best solution known."""
@@ -77,7 +77,7 @@ class QuadraticTree(Method):
         return run.search.seconds * min(gap / (4 * gain) if 0 < gain < math.inf else math.inf, 2)
 
     def objects_to_split(self, part: Subproblem, context: Context) -> bool:
-        """It goes on unless another method has left less than half of its own gap."""
+        """Object unless another method has brought the gap below half of the gap that this search has left."""
         run, cost = _state(part).run if self.name in part.states else None, context.best.cost
         return run is not None and cost - run.search.bound <= 2 * (cost - part.bound)
 

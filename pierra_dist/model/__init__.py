@@ -1,1 +1,1 @@
-"""What a problem, its settings, its proof and its result are. No solving happens here."""
+"""The data types of a problem, its settings, its proof and its result. No solving happens here."""

@@ -1,4 +1,4 @@
-"""What the input says beyond the mathematics. It travels with a problem for reports and maps; no bound rests on it."""
+"""Observations and map data, which travel with a problem for its reports. No bound rests on them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ class Observations:
     stamps: Stamps | None = None
     """The date and time of each row on the local clock, in whole seconds, if the file gives them."""
     fallback: Mask | None = None
-    """The costs that had too few observations, so that their estimates are a fallback. None if there are none."""
+    """Which costs had too few observations and got a fallback estimate. None if all had enough."""
     unit: str | None = None
     """'s', 'min' or 'h', if the values are known to be times in that unit."""
     timezone: str | None = None
@@ -47,7 +47,7 @@ class Observations:
 
     @classmethod
     def from_document(cls, document: Document) -> Self:
-        """The keys after `fallback` are missing from what older releases stored."""
+        """Older releases did not store the keys after `fallback`, so those are optional."""
         values, stamps, fallback = (document[key] for key in ("values", "stamps", "fallback"))
         return cls(
             np.asarray(values[:], dtype=np.float64),
@@ -89,9 +89,9 @@ class Layout:
     coordinates: Mapping[str, Point] = field(default_factory=dict)
     shapes: Shapes | None = None
     rows: Indices | None = None
-    """The row of each arc in the file, if some rows are two arcs. The ways back are numbered after the last row."""
+    """The row of each arc in the file, if some rows are two-way. Their reversed arcs come after the last row."""
     snaps: Mapping[str, Snap] = field(default_factory=dict)
-    """By 'source' and 'target', the ends of the trip that were given as coordinates."""
+    """The ends of the trip that were given as coordinates, under the keys 'source' and 'target'."""
     metres: Vector | None = None
     """The length of each arc, with NaN where it is not known."""
     planar: bool = False
@@ -99,10 +99,10 @@ class Layout:
     unit: str | None = None
     """The unit of the means that the network's file gives, if it shows one: 's', 'min' or 'h'."""
     notes: Sequence[str] = ()
-    """What the readers said about the files: what they took, assumed and left out."""
+    """The readers' remarks on the files: what they used, assumed and left out."""
 
     def length(self, arcs: Sequence[int]) -> float | None:
-        """The metres of a route, if all its arcs' are known."""
+        """The length of a route in metres, or None if that of some arc is unknown."""
         total = math.nan if self.metres is None else sum(map(self.metres.item, arcs), 0.0)
         return None if math.isnan(total) else total
 

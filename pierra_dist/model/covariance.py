@@ -38,7 +38,10 @@ class Covariance(ABC):
 
     @cached_property
     def telling_rows(self) -> Indices:
-        """A few rows with which a `subset` is diagonal, or has a factor of one sign, only if Σ itself is or has."""
+        """A few rows that show Σ's structure, for a `subset` to include.
+
+        With them, the subset is diagonal only if Σ is, and its factor has one sign only if Σ's factor has.
+        """
         return np.zeros(0, np.intp)
 
     @abstractmethod

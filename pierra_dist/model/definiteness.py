@@ -1,4 +1,4 @@
-"""Check that a covariance is symmetric and positive semidefinite. Rounding noise is repaired, and worse is refused."""
+"""Check that a covariance is symmetric and positive semidefinite, repairing only what rounding can explain."""
 
 import logging
 from collections.abc import Callable
@@ -87,8 +87,9 @@ def admit_sparse(matrix: Sparse, rounding: Vector | None = None) -> SparseCovari
 
 
 def _defect(order: int, factorises: Callable[[float], bool]) -> float | None:
-    """Cholesky's success on Σ + shift·diag(Σ) puts a semidefinite matrix within (shift + order·eps)·σσ' of Σ.
+    """Return the matrix's `Covariance.defect`, or None if it cannot be factorised even after a small shift.
 
+    If Cholesky's method succeeds on Σ + shift·diag(Σ), a semidefinite matrix lies within (shift + order·eps)·σσ' of Σ.
     Four times the shift covers that, and leaves the checker room for a factorisation that rounds differently.
     """
     least = _least_shift(order)
@@ -169,6 +170,7 @@ def _has_positive_pivots(matrix: Sparse) -> bool:
 
 
 def _clip_eigenvalues(matrix: Matrix, rounding: Vector | None) -> Matrix:
+    """Return the nearest semidefinite matrix, or raise InputError if rounding cannot explain the difference."""
     require_local_memory(4 * matrix.nbytes, "the covariance is not positive semidefinite as given, and repairing it")
     values, vectors = np.linalg.eigh(matrix)
     noise = _noise(matrix, len(matrix), matrix.diagonal(), rounding)
@@ -183,7 +185,7 @@ def _clip_eigenvalues(matrix: Matrix, rounding: Vector | None) -> Matrix:
 
 
 def _raise_diagonal(matrix: Sparse, rounding: Vector | None) -> Sparse:
-    """Clipping eigenvalues would fill a sparse matrix, so add nearly the least to its diagonal that mends it."""
+    """Make a sparse matrix definite by adding a little to its diagonal. Clipping eigenvalues would make it dense."""
     shift = sp.diags_array(_noise(matrix.data, int(np.diff(matrix.indptr).max()), matrix.diagonal(), rounding))
     if not _has_positive_pivots(matrix + shift):
         raise _indefinite(matrix.diagonal(), "it has a negative eigenvalue")

@@ -87,7 +87,7 @@ class Ellipsoid:
 
 
 def sample_moments(samples: Matrix) -> tuple[Vector, Matrix]:
-    """The means, and F with Σ = F'F. A NaN is a missing value, and adds nothing; each column needs two others."""
+    """Return the means, and F with Σ = F'F. A NaN is a missing value, and each column needs two known values."""
     present = ~np.isnan(samples)
     counts = present.sum(axis=0)
     # Centring on an observation first leaves a constant cost with no variance at all.
@@ -138,7 +138,10 @@ def _admit(covariance: Any, size: int) -> Covariance:
 
 
 def _holds_only_variances(matrix: Matrix) -> bool:
-    """Independent costs have an exact method. The first row alone rules most matrices out."""
+    """Whether the matrix is diagonal, so that the exact method for independent costs applies.
+
+    The first row is tested first, because it rules out most matrices.
+    """
     return not matrix[:1, 1:].any() and bool(np.count_nonzero(matrix) == (matrix.diagonal() > 0).sum())
 
 

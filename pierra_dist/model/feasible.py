@@ -55,7 +55,7 @@ class FeasibleSet(ABC):
 
     @abstractmethod
     def region(self, items: Indices | None = None) -> Region:
-        """The whole set without the items that no solution can use. It raises InfeasibleError if there is no solution.
+        """Return the whole set without the items that no solution can use, or raise InfeasibleError if it is empty.
 
         Given the `items` of an earlier region, it rebuilds that region instead.
         """
@@ -70,7 +70,7 @@ class FeasibleSet(ABC):
 
     @abstractmethod
     def parse(self, solution: Any, mean: Vector) -> Indices:
-        """A user's solution as items, or an InputError that says why it is none."""
+        """Convert a user's solution to items, or raise an InputError that says why it is not a solution."""
 
     @abstractmethod
     def document(self) -> Document:

@@ -21,6 +21,8 @@ _LARGEST_BLOCK = 1000
 
 
 class _Items(Protocol):
+    """What an objective needs of a FeasibleSet."""
+
     @property
     def recourse(self) -> Callable[[Indices], float] | None: ...
 
@@ -45,7 +47,7 @@ class _Problem(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """Below, S = Ω²Σ with a row and a column for each item, so that z(x) = sqrt(x'Sx)."""
+    """The robust cost μ'x + sqrt(x'Sx), where S = Ω²Σ has a row and a column for each item."""
 
     mean: Vector
     omega: float
@@ -151,7 +153,7 @@ class QuadraticObjective(Objective):
     largest: float
     """The size of S's largest entry."""
     unit: int
-    """A whole number that divides every cost, or 0."""
+    """A whole number that divides the cost of every solution, or 0 if none is known."""
 
     @property
     def is_independent(self) -> bool:

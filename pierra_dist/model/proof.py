@@ -14,7 +14,7 @@ _MANY_ITEMS = 10_000
 
 
 def packed(items: Indices) -> Indices | Document:
-    """A large set of items as one bit for each. A tree on a city has thousands of such sets."""
+    """Store a large set of items as a bit mask, because the proof for a city's network has thousands of such sets."""
     if len(items) < _MANY_ITEMS or items[-1] > 64 * len(items):
         return items
     is_member = np.zeros(items[-1] + 1, dtype=bool)
@@ -35,7 +35,7 @@ class Step:
     kept: Indices | Document | None = None
     """The items that are left after it, if it rules some out."""
     before_branching: float | None = None
-    """If the step branches by itself, the bound that it had before that. This is not stored."""
+    """For a step that holds a search tree of its own, the bound at that tree's root. This is not stored."""
 
     @classmethod
     def trusted(cls, value: float, source: str) -> Self:
@@ -69,7 +69,7 @@ class Node:
 
     path: str
     items: Indices | Document | None
-    """The items that it started with. A worker leaves this to the tree that its nodes are added to."""
+    """The items that it started with. A worker leaves this None at its root, since the main tree already has them."""
     steps: list[Step] = field(default_factory=list)
     split: int | Document | None = None
     """The item or the gate at which it was split."""

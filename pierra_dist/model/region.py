@@ -88,7 +88,9 @@ class Divisible(Region):
 
     @abstractmethod
     def keep(self, kept: Mask) -> Self | None:
-        """The region without the other items and those that this makes useless. None if it is shown to be empty."""
+        """Return the region with only the `kept` items, less any that become useless, or None if it is shown to be
+        empty.
+        """
 
     @abstractmethod
     def only_solution(self) -> Indices | None:
@@ -103,7 +105,7 @@ class Divisible(Region):
         """The position of a binary item with conflicts, to split on at a fractional point. None if it cannot split."""
 
     def has_decisive_split(self, point: Vector) -> bool:
-        """Whether the split at this point settles many items at once, as the choice of a centre does."""
+        """Whether the split at this point settles many items at once, as choosing a centre does in k-median."""
         return False
 
 
@@ -150,8 +152,8 @@ class HardToSolve(Region):
     def optimum(self, cost: Vector, stop: Callable[[], object] = bool, known: Indices | None = None) -> Indices | None:
         """Search for the solution of least cost until `stop` says so, and return the best one met.
 
-        It is for the whole set: None means a stop before any solution, and InfeasibleError that there is none.
-        `known` holds the positions of a solution, if the caller has one.
+        Call it only on the whole set, because it raises InfeasibleError if the region is empty. It returns None if it
+        is stopped before it finds a solution. `known` holds the positions of a solution, if the caller has one.
         """
 
     def first_solution(self, cost: Vector, stop: Callable[[], object]) -> Indices | None:

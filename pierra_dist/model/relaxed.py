@@ -13,7 +13,11 @@ from pierra_dist.support.sparse import sparse_document, sparse_from_document
 
 @dataclass(frozen=True, eq=False)
 class RelaxedSolution:
-    """The solver works with Y = weights∘Z∘weights, whose first two rows are equal for a quadratic cost."""
+    """The SDP's primal and dual points as the solver holds them, with methods that convert them for the user.
+
+    The user's matrix is Z. The solver's is Y, with Yᵢⱼ = weightsᵢ·Zᵢⱼ·weightsⱼ. For a quadratic cost Y has one more row
+    and column, which repeat the first.
+    """
 
     items: Indices
     """The item of each row after the leading ones."""
@@ -26,7 +30,7 @@ class RelaxedSolution:
     panels: list[Rows]
     """The lower triangle of the dual point, by blocks of rows."""
     shift: float
-    """The multiple of the identity that was taken off the dual point to prove it."""
+    """The multiple of the identity that was subtracted from the dual point to make it provably feasible."""
 
     @property
     def primal_factor(self) -> Matrix:

@@ -82,7 +82,7 @@ class Result:
     """Keys that only some methods or questions add. They are attributes too."""
     format: int = 1
     relaxed: RelaxedSolution | None = field(default=None, compare=False)
-    """With `bound_only`, what `primal_factor` and `dual_matrix` are read from."""
+    """With `bound_only`, the SDP's solution, from which `primal_factor` and `dual_matrix` are computed."""
     details: Record | Callable[[], Record] = field(default_factory=Record, compare=False)
     """Further keys, or a function that works them out when one is first asked for. That keeps a query quick."""
 
@@ -92,12 +92,12 @@ class Result:
         return cast(Record, self.details)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The function that gives the details holds the whole problem, so its value travels in its place."""
+        """Pickle the details themselves, because the function that computes them holds the whole problem."""
         return vars(self) | {"details": self.known_details()}
 
     @property
     def is_beyond_cutoff(self) -> bool:
-        """If so, it has a bound but no solution, and the solution's keys and the gaps are None."""
+        """Whether no solution is cheaper than the cutoff. The solution's keys and the gaps are then None."""
         return self.status == "beyond_cutoff"
 
     @property

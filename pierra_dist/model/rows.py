@@ -13,7 +13,7 @@ class LinearRows:
     """The x in {0, 1}ⁿ with lower ≤ matrix·x ≤ upper. The variables are the region's first n items."""
 
     matrix: Sparse
-    """In compressed rows. Rows that cannot be violated are left out."""
+    """A CSR matrix. Rows that cannot be violated are left out."""
     lower: Vector
     upper: Vector
     """Both limits are finite."""
@@ -25,7 +25,8 @@ class LinearRows:
     completed: Callable[[Mask], Indices | None]
     """Gives the positions of the solution with these variables at 1, or None if they break a row."""
     cut_sources: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    """The last rows may be cuts, which count as further equations. This says which side of which row implies each."""
+    """The last rows may be cuts, which are numbered after the set's equations. For each cut, this is twice the number
+    of the equation that implies it, plus 1 if it follows from that row's lower limit."""
 
     def as_mixed(self) -> "MixedRows":
         count = self.matrix.shape[1]

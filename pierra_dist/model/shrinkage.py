@@ -1,4 +1,4 @@
-"""By how much correlations that were estimated from few observations are weakened."""
+"""Choose how far to shrink correlations towards 0, since those from few observations are mostly noise."""
 
 import re
 from contextlib import suppress

@@ -1,8 +1,8 @@
 """The algorithms of Bertsimas and Sim, "Robust discrete optimization under ellipsoidal uncertainty sets" (2004).
 
 They take independent costs over any feasible set, and only ever solve linear problems, whose number they report as
-`calls`. With d = Ω²·variances the robust cost is μ'x + sqrt(w) for w = d'x, and some μ + θ·d has its optimum.
-Their guarantees rest on the linear solver. For a certified bound use `solve`.
+`calls`. With d = Ω²·variances the robust cost is μ'x + sqrt(w) for w = d'x, and its optimum also minimises
+the linear cost μ + θ·d for some θ. Their guarantees rest on the linear solver. For a certified bound use `solve`.
 
 Unlike the printed text, Algorithm 1 counts its chords from 0 and picks among their solutions by the true cost.
 """
@@ -191,7 +191,7 @@ def _positive(variances: Vector) -> Vector:
 
 
 def _slope(variance: float, least: float) -> float:
-    """The square root's slope. At 0 it is that of the chord to the `least` variance, below which no solution lies."""
+    """The square root's slope at a variance. At 0 it is that of the chord to the `least` positive variance."""
     return 0.5 / math.sqrt(variance) if variance else 1 / math.sqrt(least)
 
 

@@ -54,7 +54,7 @@ def printed_frank_wolfe(
 def printed_mean_frank_wolfe(
     objective: Objective, region: Region, settings: PaperSettings, stopped: Callable[[], object] = bool
 ) -> Indices | None:
-    """The thesis's Algorithm 6, from a random vertex. None if the set has no fractional relaxation to walk in."""
+    """Run the thesis's Algorithm 6 from a random vertex. None if the region offers no relaxed point to start at."""
     if (start := region.relaxed(np.random.default_rng(settings.start_seed).random(len(region.items)))) is None:
         return None
     limits = settings.frank_wolfe_tolerance, settings.frank_wolfe_iterations

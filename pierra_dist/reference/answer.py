@@ -1,4 +1,4 @@
-"""Hand a model to a solver, and pass on no more than it answered."""
+"""Hand a CVXPY model to a solver, and report its answer without checking it."""
 
 import time
 import warnings
@@ -27,11 +27,11 @@ class Answer:
     model: cp.Problem = field(repr=False)
     """The model, whose `solver_stats` hold the solver's own figures."""
     error: str | None = None
-    """What CVXPY said of a "solver_error". A time limit reached before any solution is one."""
+    """CVXPY's message if the status is "solver_error", which includes a time limit reached before any solution."""
 
 
 def ask(model: cp.Problem, x: Any, items: Indices, item_count: int, solver: str | None, options: Any) -> Answer:
-    """`x` is an expression over `items`. It is returned over all `item_count` items."""
+    """Solve the model. `x` is an expression over `items`, and the answer spreads it over all `item_count` items."""
     started = time.perf_counter()
     try:
         model.get_problem_data(solver, solver_opts=dict(options))  # kept for the solve below

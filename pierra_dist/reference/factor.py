@@ -41,6 +41,6 @@ def _pivoted_cholesky(matrix: Matrix) -> Sparse:
 
 
 def _sparse_cholesky(matrix: Sparse, shift: float) -> Sparse:
-    """The shift admits a singular matrix."""
+    """Return F with F'F = matrix + shift·I. The shift lets a singular matrix be factorised."""
     parts = symmetric_lu(matrix + shift * sp.eye_array(matrix.shape[0]))
     return sp.csc_array(sp.diags_array(np.sqrt(np.maximum(parts.U.diagonal(), 0))) @ parts.L.T)[:, parts.perm_c]

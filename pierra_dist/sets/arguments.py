@@ -55,7 +55,7 @@ def as_limits(values: ArrayLike, name: str, count: int, absent: float, noun: str
 
 
 def listed_in(solution: Any, key: str) -> list[Any]:
-    """A start solution's list. A dict, such as an earlier result, has it under `key`."""
+    """Return a start solution as a list. A dict, such as an earlier result, has the list under `key`."""
     values = solution.get(key) if isinstance(solution, dict) else solution
     if isinstance(values, np.ndarray):
         values = values.tolist()
@@ -65,7 +65,7 @@ def listed_in(solution: Any, key: str) -> list[Any]:
 
 
 def numbers_in(solution: Any, key: str, count: int) -> Indices:
-    """That list, if it holds numbers below `count`. A file gives them as text."""
+    """Return a start solution as whole numbers below `count`. They may be given as text, as a file has them."""
     values = [int(value) if str(value).isdecimal() else value for value in listed_in(solution, key)]
     return np.array([as_count(value, f"each of the start's {key!r}", 0, count - 1) for value in values], dtype=np.intp)
 

@@ -47,7 +47,7 @@ class Oracle(FeasibleSet):
         return {"chosen": np.sort(solution).tolist()}
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
-        """The variables that are 1. They are a solution if the oracle returns them when only they pay."""
+        """Read the variables that are 1, and check that the oracle returns them when only they have negative costs."""
         chosen = np.unique(numbers_in(solution, "chosen", self._size))
         answer = _Answers(self._size, self._cheapest).cheapest(np.where(np.isin(self.cost_index, chosen), -1.0, 1.0))
         if not np.array_equal(answer, chosen):

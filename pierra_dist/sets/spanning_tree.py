@@ -53,7 +53,7 @@ class SpanningTree(FeasibleSet):
         return {"chosen": np.sort(solution[solution < self.cost_count]).tolist()}
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
-        """The numbers of the tree's edges."""
+        """Read a tree from the numbers of its edges."""
         chosen = np.isin(np.arange(self.cost_count), numbers_in(solution, "chosen", self.cost_count))
         kept = np.concatenate([chosen, ~chosen])
         if self.region(np.arange(len(kept))).keep(kept) is None:
@@ -73,7 +73,10 @@ class SpanningTree(FeasibleSet):
 
 @final
 class _Trees(Divisible):
-    """The trees over the edges among `items` that have each edge whose complement is not among them."""
+    """The spanning trees that use only the edges in `items`.
+
+    An edge is required if its complement is not in `items`.
+    """
 
     def __init__(self, ends: Indices, items: Indices) -> None:
         self.items, self._ends = items, ends
@@ -84,7 +87,7 @@ class _Trees(Divisible):
         return self._solution(self._kruskal(cost)[0])
 
     def bound(self, cost: Vector) -> LinearBound:
-        """The cheapest tree's cost. An edge outside it costs extra what it exceeds the dearest edge on its cycle by."""
+        """The cheapest tree's cost. An edge's reduced cost is its excess over the dearest tree edge on its cycle."""
         count = len(self._edges)
         tree, dearest = self._kruskal(cost)
         terms = np.concatenate([cost[tree], np.minimum(cost[count:], 0)])

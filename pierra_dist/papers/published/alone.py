@@ -1,4 +1,4 @@
-"""The paper's relaxation alone, with no screening and no branching."""
+"""Solve the paper's relaxation on the whole problem, with no screening and no branching."""
 
 import math
 from contextlib import suppress
@@ -30,7 +30,7 @@ from pierra_dist.support.arrays import Document, Rows, Vector
 from pierra_dist.support.memory import require_local_memory
 
 _COPIES, _COPIES_IN_ONE = 8, 7
-"""Matrices of Z's size that are alive at once: in all, and where the eigensolver runs, which alone takes five."""
+"""How many matrices of Z's size exist at once: on all workers, and on the one whose eigensolver alone takes five."""
 _FIRST_REVIEW = 1000
 _MOST_ESTIMATES = 200
 
@@ -49,10 +49,10 @@ def _prepare(program: Program, layout: Layout, settings: PaperSettings, member: 
 
 @dataclass
 class _Record:
-    """All of the state but the iterate."""
+    """The state of the run, apart from the iterate."""
 
     multipliers: Vector
-    """Those that proved the most."""
+    """The multipliers that have proved the best bound so far."""
     iterations: int = 0
     estimate: float | None = None
     estimates: list[list[float]] = field(default_factory=list)
@@ -61,7 +61,7 @@ class _Record:
     next_review: int = _FIRST_REVIEW
     reviewed_bound: float | None = None
     creeping: bool = False
-    """Whether the latest doubling of the steps closed less than a tenth of what then remained."""
+    """Whether the latest doubling of the steps closed less than a tenth of the distance to the SDP's value."""
 
 
 class PublishedSearch:
@@ -109,11 +109,14 @@ class PublishedSearch:
         record, settings = self._record, self._settings
         if settings.closes(self._value, self.lower_bound):
             return "converged" if self._at_rest or record.creeping or self._estimate_agrees else None
-        # Whoever sets the number of steps, the paper's P, gets them all.
+        # A run with max_iterations, the paper's P, takes all those steps however slowly the bound rises.
         return "stalled" if self._at_rest or (record.creeping and settings.max_iterations is None) else None
 
     def advance(self) -> None:
-        """Several steps as one call. They end on a multiple of their number, in a resumed run too."""
+        """Take a batch of steps.
+
+        Batches end at multiples of their size, so a resumed run ends them at the same steps.
+        """
         if self._at_rest:
             return
         together = min(max(2 * 10**9 // self._order**3, 1), 10)
@@ -133,7 +136,7 @@ class PublishedSearch:
         return _COPIES * _bytes_of(self._order)
 
     def conclude(self, hurried: bool) -> None:
-        """Every step is certified as it is taken."""
+        """Do nothing, because every step is certified as it is taken."""
 
     def document(self) -> Document:
         if self._matrix is not None:
@@ -145,7 +148,7 @@ class PublishedSearch:
         return [Node("", self._region.items, [step] if self.items_left else [])]
 
     def _take_up(self) -> Saving:
-        """The iterate on its crew: the one at hand, or else the last checkpoint's, or else the first."""
+        """Return the current iterate. If no suitable crew holds it, load the last checkpoint or start afresh."""
         workers, order, block_rows = self._context.workers, self._order, self._settings.block_rows
         stopped = self._context.stopped
         if self._matrix is not None:
@@ -188,7 +191,7 @@ class PublishedSearch:
 
     @property
     def _estimate_agrees(self) -> bool:
-        """To the root of the gap: the multipliers settle long before Z does."""
+        """Whether M•Z is near the bound. The gap's square root is allowed, as Z settles long after the multipliers."""
         estimate, bound, gaps = self._record.estimate, self.lower_bound, self._settings
         loose = replace(gaps, gap=math.sqrt(gaps.gap), absolute_gap=math.sqrt(gaps.absolute_gap))
         return estimate is not None and loose.closes(bound + abs(estimate - bound), bound)

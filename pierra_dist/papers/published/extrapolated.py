@@ -38,7 +38,7 @@ class Extrapolation(Report):
 
 
 class Extrapolated(Iteration):
-    """The members share the affine constraints, while member 0 also projects on the cone."""
+    """Algorithm 3. The crew's members share the affine constraints, and member 0 also projects on the cone."""
 
     def __init__(self, program: Program, layout: Layout, rank: int, settings: PaperSettings) -> None:
         super().__init__(layout, rank)
@@ -79,7 +79,7 @@ class Extrapolated(Iteration):
         cone_move = border_of_product(cone)
 
         def extrapolate(distance: float) -> float:
-            """Lines 19 to 23."""
+            """Compute the step's length, as in lines 19 to 23 of the algorithm."""
             if not (distance > 0 and distance >= settings.least_move):
                 return 0.0
             eigenvalues = np.einsum("ij,ij->j", cone, cone)
@@ -97,7 +97,10 @@ class Extrapolated(Iteration):
 
 
 def project(batch: Batch, border: Border, pull: Border) -> Projections:
-    """Lines 6 to 16. Zⱼ − Z is the pull's part within the constraint, plus (bⱼ − Aⱼ•Z)/‖Aⱼ‖² times Aⱼ across it."""
+    """Project on each constraint of a batch, as in lines 6 to 16 of the algorithm.
+
+    Zⱼ − Z is the part of `pull` that is orthogonal to Aⱼ, plus (bⱼ − Aⱼ•Z)/‖Aⱼ‖² times Aⱼ.
+    """
     residuals, pulled = batch.right - batch.measure(border), batch.measure(pull)
     weights = (residuals - pulled) / batch.squared_norms
     move = empty_border(len(pull))

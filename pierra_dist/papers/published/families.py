@@ -1,4 +1,7 @@
-"""The affine constraints Aⱼ•Z = bⱼ of SDP (18), in batches of one family. No Aⱼ is ever formed."""
+"""The affine constraints Aⱼ•Z = bⱼ of SDP (18), in batches of one family. No Aⱼ is ever formed.
+
+The letters O, C, Q, D and L are the paper's names for the families.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -109,7 +112,7 @@ class Sign(Batch):
 
 
 class Corner(Batch):
-    """Z's corner is 1, as in (17). The print of (18) leaves this out."""
+    """Z's top left entry is 1, as in the paper's (17). Its (18) leaves this out."""
 
     family = "corner"
     squared_norms = np.array([1.0])

@@ -1,4 +1,4 @@
-"""What the two methods share: an iterate whose tiles a crew holds, the projection on the cone, and a step's report."""
+"""What Algorithm 3 and the splitting share: a tiled iterate, the projection on the cone, and a step's report."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

@@ -22,7 +22,7 @@ class Program:
     root: Matrix
     """Σ^½, symmetric."""
     largest_deviation: float
-    """Its largest eigenvalue."""
+    """The largest eigenvalue of `root`."""
 
     @classmethod
     def of(cls, objective: Objective, equations: Equations) -> Self:
@@ -56,7 +56,10 @@ class Program:
         ]
 
     def _flow_rows(self) -> tuple[Sparse, Vector]:
-        """The paper has a row for each node, and a network's equations lack one: minus the sum of the others."""
+        """Return A and b with a row for each node, as the paper has them.
+
+        A network's equations leave out one row, which is minus the sum of the others, so it is added here.
+        """
         matrix, right = self.equations.matrix, self.equations.right
         missing = -matrix.sum(axis=0)
         whole = sp.vstack([matrix, sp.csr_array(missing[None])], format="csr")

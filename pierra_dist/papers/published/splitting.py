@@ -99,10 +99,10 @@ class Splitting(Iteration):
 
 
 def _first_border(prices: Vector, risk_price: float) -> Border:
-    """A diagonal W that spares the steps in which large entries would creep to their size.
+    """Return a diagonal start for W whose large entries are already about their final size, which saves many steps.
 
-    No ‖y‖² exceeds m, so y starts with that much room, and z² with what Q then asks. D and L start with the
-    prices of x and z: a dual that is feasible where no mean is negative, and proves 0.
+    With m items ‖y‖² is at most m, so each yᵢ² starts at m, and z² at the m² that Q then asks for. The entries of D and
+    L start at minus the costs of x and z. That dual point is feasible if no mean is negative, and proves 0.
     """
     item_count = len(prices)
     border = empty_border(order_for(item_count))

@@ -1,4 +1,4 @@
-"""Giving each row of a cost table a column of its own."""
+"""The assignment problem: give each row of a cost table a column of its own."""
 
 from typing import Any, Self
 
@@ -32,7 +32,7 @@ class Assignment(LinearSet):
         return {"assignment": (np.sort(solution[solution < self.cost_count]) % self._columns).tolist()}
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
-        """Each row's column."""
+        """Read an assignment from a list of each row's column."""
         columns = numbers_in(solution, "assignment", self._columns)
         if len(columns) != self._rows or len(set(columns)) < self._rows:
             raise InputError(f"the start solution must give each of the {self._rows} rows a different column")

@@ -1,4 +1,4 @@
-"""Any 0/1 program, and the ready ones with a single kind of row."""
+"""General 0/1 programs, with the knapsack and the selection problem as special cases."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -62,7 +62,7 @@ class BinaryProgram(LinearSet):
         return {"chosen": chosen if self._names is None else [self._names[variable] for variable in chosen]}
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
-        """The variables that are 1."""
+        """Read a solution from a list of the variables that are 1."""
         chosen = chosen_in(solution, self._names, self.cost_count)
         return self._solution(np.append(chosen, self.cost_count) if self._constant else chosen)
 

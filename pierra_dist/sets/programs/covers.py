@@ -22,7 +22,7 @@ _LEAST_VIOLATION = 0.01
 
 
 def with_covers(rows: LinearRows, cost: Vector, stop: Callable[[], object]) -> LinearRows:
-    """The rows, and after them the cuts that bind at the cheapest point of the tightened relaxation."""
+    """Return the rows with cuts appended, keeping the cuts that are nearly tight at the relaxation's optimum."""
     from pierra_dist.sets.programs.highs import GrowingRelaxation
 
     if not (sides := _knapsack_sides(rows)):
@@ -46,7 +46,10 @@ def with_covers(rows: LinearRows, cost: Vector, stop: Callable[[], object]) -> L
 
 
 def _knapsack_sides(rows: LinearRows) -> list[tuple[int, Indices, Vector, float]]:
-    """Each side that can give cuts, as weights'x ≤ capacity. Its source is 2·equation, plus 1 for a lower side."""
+    """List each side of a row that can give cuts, as (source, variables, weights, capacity).
+
+    The side is weights'x ≤ capacity, and its source is numbered as in `LinearRows.cut_sources`.
+    """
     matrix, sides = rows.matrix, []
     sizes = abs(matrix)
     is_uneven = sizes.sum(axis=1) < np.diff(matrix.indptr) * sizes.max(axis=1).toarray()
@@ -79,7 +82,7 @@ def _extended(rows: LinearRows, cuts: list[tuple[Indices, Vector, float, int]]) 
 
 
 def _reduced(weights: Vector, capacity: float) -> tuple[Vector, float] | None:
-    """The row with no coefficient larger than the most by which it can be violated, if that changes it."""
+    """Cap a row's coefficients at the most by which it can be violated. None if that gives no useful new row."""
     excess = weights.clip(min=0).sum() - np.floor(capacity)
     reduced = weights.clip(-excess, excess)
     is_useful = (reduced != weights).any() and abs(reduced).sum() <= _LARGEST_TOTAL

@@ -8,7 +8,7 @@ from pierra_dist.model.objective import Objective
 from pierra_dist.support.arrays import Indices, Mask, Matrix, Sparse, Vector
 
 _CELLS = 500_000
-"""The most pairs times rows to look at in one move."""
+"""A move looks at about this many numbers at most: one for each row and each pair of variables."""
 _LONGEST_SHORTLIST = 300
 _MOST_MOVES = 50
 
@@ -22,7 +22,7 @@ def gradient(objective: Objective, items: Indices, weights: Vector | None = None
 
 
 def exchange_search(matrix: Sparse, lower: Vector, upper: Vector, solution: Indices, objective: Objective) -> Mask:
-    """The variables of a solution that costs no more. The matrix's columns are the objective's first items."""
+    """Improve a solution, and return which variables are 1. The matrix's columns are the objective's first items."""
     count, columns = matrix.shape[1], matrix.tocsc()
     chosen = np.isin(np.arange(count), solution)
     shortlist = min(max(math.isqrt(_CELLS // max(matrix.shape[0], 1)), 2), _LONGEST_SHORTLIST)
@@ -53,6 +53,6 @@ def exchange_search(matrix: Sparse, lower: Vector, upper: Vector, solution: Indi
 
 
 def _table(first: Matrix, second: Matrix) -> Matrix:
-    """All sums of an entry of each along the last axis, where a 0 is appended to both."""
+    """Return the outer sum along the last axis, after appending a 0 to each array."""
     first, second = (np.concatenate([part, np.zeros((*part.shape[:-1], 1))], axis=-1) for part in (first, second))
     return np.asarray(first[..., :, None] + second[..., None, :])

@@ -32,13 +32,13 @@ class Answer:
     point: Vector | None
     """A cheapest point of the relaxation, over all items. None if it has none, or the search was cut short."""
     multipliers: Vector
-    """For each equation."""
+    """The dual value of each equation."""
     ray: Vector | None = None
-    """Multipliers that seem to show, up to their sign, that there is no point."""
+    """If HiGHS finds the relaxation infeasible, its dual ray. The sign is not reliable."""
 
 
 class LinearProgram:
-    """One model, which starts each cost from the basis of the last."""
+    """The linear relaxation of a standard form. Each solve starts from the basis of the last."""
 
     def __init__(self, form: StandardForm) -> None:
         self._form = form
@@ -86,7 +86,7 @@ class LinearProgram:
         return Answer(self._form.lifted(solution.col_value) if status == _Status.kOptimal else None, multipliers)
 
     def _set_cost(self, highs: Any, cost: Vector) -> tuple[Vector, float]:
-        """Pass the cost on. Returns the multipliers that move the slacks' costs to the variables, and the unit."""
+        """Give HiGHS the cost. Return the multipliers that moved the slacks' costs to the variables, and the scale."""
         moved, multipliers = self._form.without_slack_costs(cost)
         variables, scale = len(moved), _typical_size(moved)
         highs.changeColsCost(variables, np.arange(variables, dtype=np.int32), moved / scale)
@@ -112,9 +112,9 @@ def solve_integer(
 
 
 def search_below(rows: MixedRows, cost: Vector, cutoff: float, gap: float, stop: Stop) -> tuple[float, list[Vector]]:
-    """HiGHS's bound on the cost, which is at most `cutoff`, and the points that it met below that, the best last.
+    """Search below `cutoff`. Return HiGHS's bound, capped at the cutoff, and the points that it met, the best last.
 
-    Where its best point leans on a value that is not quite whole, the model is split there and searched again.
+    If its best point has a `leaking_variable`, the model is split on that variable and searched again.
     """
     waiting, least, points = [(rows, -math.inf)], cutoff, list[Vector]()
     for run in range(_MOST_RUNS):
@@ -133,7 +133,7 @@ def search_below(rows: MixedRows, cost: Vector, cutoff: float, gap: float, stop:
 
 
 def leaking_variable(rows: MixedRows, point: Vector) -> int | None:
-    """An integer variable that is so nearly whole that HiGHS accepts it, and yet adds a real amount to a row."""
+    """Find an integer variable that HiGHS accepts as whole, although its fraction changes a row noticeably."""
     is_inside = rows.is_integer & (rows.least < point) & (point < rows.most)
     largest = abs(rows.matrix).max(axis=0).toarray() if len(rows.lower) else 0
     leaks = np.where(is_inside, abs(point - np.round(point)) * largest, 0)
@@ -204,7 +204,10 @@ def _run_linear(highs: Any, stop: Stop) -> Any:
 
 
 def _integer_model(rows: MixedRows, cost: Vector, stop: Stop, *, is_strict: bool) -> Any:
-    """With continuous variables a strict tolerance makes HiGHS err, so only large coefficients call for it there."""
+    """Build a MIP whose feasibility tolerance is strict, or else only as tight as its coefficients require.
+
+    A strict tolerance can make HiGHS give wrong answers when there are continuous variables.
+    """
     highs = _linear_model(rows, cost)
     highs.changeColsIntegrality(len(cost), np.arange(len(cost), dtype=np.int32), rows.is_integer.astype(np.uint8))
     largest = abs(rows.matrix.data[rows.is_integer[rows.matrix.indices]]).max(initial=1)
@@ -214,7 +217,7 @@ def _integer_model(rows: MixedRows, cost: Vector, stop: Stop, *, is_strict: bool
 
 
 def _linear_model(rows: MixedRows, cost: Vector) -> Any:
-    """Only rows of extreme size are scaled. The others keep their whole numbers, which HiGHS can exploit."""
+    """Build an LP, scaling only rows of extreme size. The others keep their whole numbers, which HiGHS exploits."""
     largest = abs(rows.matrix).max(axis=1).toarray() if len(rows.lower) else np.zeros(0)
     scales = np.divide(np.clip(largest, 1, 1e12), largest, out=np.ones(len(largest)), where=largest > 0)
     matrix = sp.diags_array(scales) @ rows.matrix

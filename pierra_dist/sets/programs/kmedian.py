@@ -17,7 +17,7 @@ from pierra_dist.support.memory import require_local_memory
 from pierra_dist.support.scalars import as_label
 
 _BYTES_FOR_A_PAIR = 2000
-"""Mostly the linear program's."""
+"""The memory for each pair of points, most of which goes to the linear program."""
 _SWAPS_TRIED = 12
 
 
@@ -56,7 +56,11 @@ class KMedian(LinearSet):
         return np.eye(self._points, dtype=bool).ravel()
 
     def nearest(self, point: Vector) -> Mask:
-        """The thesis's Algorithm 7: the k largest diagonal entries are centres, and each point takes its largest."""
+        """Round by Algorithm 7 of Dahik's thesis.
+
+        The k largest diagonal entries become centres, and each point joins the centre in which it has the largest
+        share.
+        """
         shares = self._square(point)
         centres = np.argsort(-shares.diagonal(), kind="stable")[: self._k]
         return np.isin(np.arange(len(point)), self._cells(_assigned(-shares, centres)))
@@ -85,9 +89,9 @@ class KMedian(LinearSet):
         return described
 
     def parse(self, solution: Any, mean: Vector) -> Indices:
-        """Each point's centre; or just the k centres, and then each point takes the one nearest on average.
+        """Read each point's centre, or just the k centres, in which case each point joins the nearest on average.
 
-        Points are given by their numbers from 0, or by names that are no numbers.
+        Points are given by their numbers from 0, or by their names unless those look like numbers.
         """
         key = "centers" if isinstance(solution, dict) and "assignment" not in solution else "assignment"
         by_name = {name: number for number, name in enumerate(self._names or ()) if not name.isdecimal()}
@@ -116,7 +120,7 @@ class KMedian(LinearSet):
         return f"KMedian({self._points} points, k={self._k})"
 
     def _reassigned(self, assignment: Indices, objective: Objective) -> tuple[float, Indices]:
-        """The cost and the assignment once no single point gains by another of the same centres."""
+        """Move single points between these centres while that helps, and return the cost and the assignment."""
         centres, points = np.unique(assignment), np.arange(self._points)
         cost = objective.cost(self._cells(assignment))
         while True:

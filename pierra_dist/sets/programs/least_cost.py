@@ -1,4 +1,4 @@
-"""The solution of least linear cost among those of some rows, or the proof that there is none.
+"""Find the solution of some rows that has the least linear cost, or prove that they have none.
 
 HiGHS is good at finding solutions, but its presolve and its tolerances can lose them all. So each solution that it
 gives is checked against the rows, and a model is called infeasible only when exact reasoning here has shown it.
@@ -24,18 +24,18 @@ SEEMS_INFEASIBLE = (
     "If you know a solution, give it as the start"
 )
 FEW_VARIABLES = 14
-"""The points of so few variables are listed sooner than a search is set up."""
+"""With at most this many variables, trying every 0/1 point is quicker than setting up a search."""
 _FIRST_SECONDS, _FURTHER_SECONDS, _LAST_SECONDS = 1.0, 3.0, 60.0
 """How long Pierra's own search goes on before HiGHS is asked, how much longer if it is near its end by then, and how
 long after HiGHS has found nothing."""
 _SECONDS_WITH_CUTS = 0.2
 """Where rows give cover cuts, HiGHS's presolve and heuristics tend to be much faster, so it is asked sooner."""
 _NEAR_THE_END = 0.05
-"""A relative gap."""
+"""Pierra's own search counts as near its end once its relative gap is below this."""
 
 
 def least_cost_solution(rows: LinearRows, cost: Vector, known: Mask | None, stop: Stop) -> Indices | None:
-    """The positions of the best solution met, which is `known` if none is better. None means a stop before any.
+    """Return the positions of the best solution met, `known` included, or None if stopped before there is one.
 
     `cost` and `known` are over the variables.
     """
@@ -61,6 +61,7 @@ class _Best:
             self.solution, self.value = solution, value
 
     def limits(self) -> tuple[float, float]:
+        """The bound that would prove the best solution optimal, and that solution's cost."""
         return self.value if self.solution is None else self.value - 1e-9 * abs(self.value), self.value
 
 
@@ -89,7 +90,7 @@ def _list_all(best: _Best) -> bool:
 
 
 def _search(best: _Best, stop: Stop) -> bool:
-    """Returns whether the best solution is proved to be optimal, or that there is none."""
+    """Try the compiled search and then HiGHS. Return whether optimality or infeasibility was proved."""
     from pierra_dist.kernels.quadratic_tree.driver import Outcome, Search
     from pierra_dist.kernels.quadratic_tree.nodes import explore
     from pierra_dist.sets.programs.highs import solve_integer

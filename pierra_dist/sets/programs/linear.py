@@ -46,11 +46,11 @@ class LinearSet(FeasibleSet):
 
     @cached_property
     def leading(self) -> Mask:
-        """The variables that settle most, and so are rounded and branched on first."""
+        """Which variables settle many others, and so are rounded and branched on first."""
         return np.zeros(self.form.variable_count, dtype=bool)
 
     def nearest(self, point: Vector) -> Mask:
-        """The variables to set to 1 at a fractional point, in which those that must be 0 are negative."""
+        """Choose the variables to set to 1 at a fractional point. The point is negative where a variable must be 0."""
         return point > 0.5
 
     def region(self, items: Indices | None = None) -> "Polytope":
@@ -70,12 +70,13 @@ class LinearSet(FeasibleSet):
         return solution
 
     def _breach(self, row: int) -> str:
+        """Say how a start solution breaks this row, for an error message."""
         return f"breaks constraint {row} (from 0)"
 
 
 @final
 class Polytope(HasRows, HardToSolve):
-    """`stop` cuts long linear programs short, which weakens their bounds but leaves them valid."""
+    """A region of a `LinearSet`. `stop` cuts long linear programs short, which leaves weaker but valid bounds."""
 
     def __init__(self, whole: LinearSet, items: Indices, stop: Callable[[], object] = bool) -> None:
         self.items = items
@@ -172,7 +173,7 @@ class Polytope(HasRows, HardToSolve):
         return np.where(self.binary, reduced, 0.0)
 
     def conflicts(self) -> Sparse:
-        """Items that share a clique."""
+        """Two items conflict if they share a clique, which is an equation that lets exactly one of its items be 1."""
         members = self._form.matrix[self._whole.form.cliques]
         shared = members.T @ members
         return sp.csr_array((shared - sp.diags_array(shared.diagonal())) > 0)
@@ -206,7 +207,7 @@ class Polytope(HasRows, HardToSolve):
 
     @cached_property
     def _rows(self) -> LinearRows:
-        """Each slack turns back into the range of its row."""
+        """The equations as ranges over the variables alone, without their slacks."""
         form, matrix = self._form, self._form.matrix[:, : len(self._variables)]
         lower, (slack_rows, widths) = form.right.copy(), form.slacks
         lower[slack_rows] -= widths
@@ -216,7 +217,10 @@ class Polytope(HasRows, HardToSolve):
         return LinearRows(matrix[rows], lower[rows], form.right[rows], rows, len(lower), leading, form.completed)
 
     def _improved(self, solution: Indices, cost: Vector) -> Indices:
-        """By the set's local search under a linear cost. No solution of the whole set leaves its trimmed region."""
+        """Improve a solution by the set's local search, under a linear cost.
+
+        This region must hold every solution of the set, so that the search cannot leave it.
+        """
         mean = np.zeros(len(self._whole.cost_index))
         mean[self.items] = cost
         return np.searchsorted(self.items, self._whole.improved(self.items[solution], Objective.certain(mean)))
@@ -228,6 +232,7 @@ class Polytope(HasRows, HardToSolve):
 
     @cached_property
     def _forced(self) -> tuple[Mask, Mask] | None:
+        """The items that must be 1 and the items that may be nonzero, or None if the equations cannot hold."""
         everything = np.ones(len(self.items), dtype=bool)
         return self._form.tightened(~everything, everything)
 
@@ -244,7 +249,7 @@ class Polytope(HasRows, HardToSolve):
 
 
 def _independent_rows(matrix: Sparse) -> Indices:
-    """A basis among rows of like size. One with a column to itself is in it; only the rest need a rank test."""
+    """Choose a basis among rows of similar scale. A row with a column to itself needs no rank test."""
     rest = np.flatnonzero(np.diff(matrix.indptr))
     basis = []
     while len(rest):

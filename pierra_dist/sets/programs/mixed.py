@@ -26,7 +26,7 @@ from pierra_dist.support.sparse import sparse_document, sparse_from_document
 _NOISE = 1e-9
 """In balanced units, HiGHS may give a value as small as this where it means 0."""
 _WIDEST_RATIO, _LARGEST_LIMIT = 1e12, 1e19
-"""Beyond these, HiGHS may crash or take a limit for infinite."""
+"""HiGHS may crash if a row's coefficients differ by a larger factor, and may treat a larger limit as infinite."""
 
 
 class MixedProgram(FeasibleSet):
@@ -139,7 +139,10 @@ class MixedProgram(FeasibleSet):
         return self._best_rest[key]
 
     def _completed(self, values: Vector) -> Indices | None:
-        """HiGHS takes a value as whole that is almost so. Once it is rounded, the other variables may have to move."""
+        """Turn a point from HiGHS into a solution and remember its recourse, or return None if it breaks a row.
+
+        HiGHS accepts values that are only nearly whole. Once those are rounded, the other variables may have to move.
+        """
         rows = self.rows
         values = np.where(rows.is_integer, np.round(values), values)
         if (found := _cleaned(rows, values)) is None and (found := _moved(rows, values)) is None:
@@ -176,7 +179,7 @@ def _require_moderate_sizes(rows: MixedRows) -> None:
 
 
 def _broken_rows(rows: MixedRows, values: Vector) -> Indices:
-    """A row may be broken by a share of the sizes of its terms. Half of that share is kept back for rounding."""
+    """Find the rows that are broken by more than the tolerance, half of which is kept back for rounding."""
     totals, sizes = rows.matrix @ values, abs(rows.matrix) @ abs(values)
     slack = TOLERANCE / 2 * np.where(are_whole(rows), np.minimum(sizes, 1), sizes)
     return np.flatnonzero((totals < rows.lower - slack) | (totals > rows.upper + slack))
@@ -190,7 +193,7 @@ def _cleaned(rows: MixedRows, values: Vector) -> Vector | None:
 
 
 def _moved(rows: MixedRows, values: Vector) -> Vector | None:
-    """The best point with the same integer values. Without those variables, the rest may need other units."""
+    """Fix the integer variables and solve for the others, which are rescaled first. None if no point fits."""
     from pierra_dist.sets.programs.highs import relaxed_point
 
     if not len(free := np.flatnonzero(~rows.is_integer)):
@@ -212,7 +215,7 @@ def _moved(rows: MixedRows, values: Vector) -> Vector | None:
 
 
 class _Whole(HasMipModel, HardToSolve):
-    """The set is never screened or split. The recourse is added to every linear cost."""
+    """The only region of a mixed program, which is never screened or split. Every linear cost includes the recourse."""
 
     def __init__(self, rows: MixedRows, recourse: Callable[[Indices], float]) -> None:
         self.items, self._rows, self._recourse = np.arange(rows.binary_count), rows, recourse
@@ -249,7 +252,7 @@ class _Whole(HasMipModel, HardToSolve):
         return min(candidates, key=lambda solution: self._total(cost, solution), default=None)
 
     def bound(self, cost: Vector) -> LinearBound:
-        """If the run is stopped first, the bound ignores the rows."""
+        """The linear relaxation's value. If the run is stopped first, the bound uses only the variables' limits."""
         from pierra_dist.sets.programs.highs import relaxed_point
 
         rows, full = self._rows, self._full(cost)

@@ -1,8 +1,8 @@
-"""A 0/1 program's rows as equations over items in [0, 1], and what those force.
+"""A 0/1 program's rows as equations over items in [0, 1], and the values that those equations force.
 
 The items are the variables, then a slack for each side of an inequality that can be violated, then a complement for
 each variable that lies in no *clique*. A clique is an equation that says that exactly one of some binaries is 1. So
-every variable has rivals to branch on, and the equations imply x ≤ 1.
+every variable conflicts with some item, which allows branching, and the equations imply x ≤ 1.
 
 A row of whole numbers is exact. Any other side a'x ≤ b becomes (a − ε|a|)'x ≤ b, so that 0.1 + 0.2 ≤ 0.3. It may then
 be broken by ε times the sizes of the terms that a solution has, whatever the coefficients of its other variables are.
@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from pierra_dist.support.arrays import EPS, Indices, Mask, Sparse, Vector
 
 TOLERANCE = 1e-9
-"""The largest ε. It is less in a row where it would add up to a thousandth of the smallest coefficient."""
+"""The largest ε. A row gets a smaller one if its total slack would exceed a thousandth of its least coefficient."""
 INFEASIBLE = "the model is infeasible: no choice of zeros and ones meets all its constraints"
 
 
@@ -38,9 +38,10 @@ class StandardForm:
 
     @classmethod
     def of(cls, matrix: Sparse, lower: Vector, upper: Vector, widening: str = "terms") -> Self:
-        """The form of lower ≤ matrix·x ≤ upper. The matrix is CSR, without duplicates and stored zeros.
+        """Convert lower ≤ matrix·x ≤ upper. The matrix is CSR, without duplicates and stored zeros.
 
-        Earlier releases moved each limit by a share of the row's "largest" coefficient, and their jobs go on so.
+        `widening` says how inexact rows get their tolerance. "terms" is the rule in this module's docstring. "largest"
+        moves each limit by a share of the row's largest coefficient, and is kept for jobs that earlier releases stored.
         """
         count, variables = matrix.shape
         origin, terms = np.tile(np.arange(count), 2), np.tile(np.diff(matrix.indptr), 2)
@@ -55,7 +56,7 @@ class StandardForm:
             right = np.where(whole, np.floor(right + TOLERANCE * np.minimum(abs(right), 1)), right)
             shares = np.clip(1e-3 * smallest[row] / total[row], 16 * EPS, TOLERANCE)
             sides.data -= ~whole[row] * shares * sizes
-            # A coefficient that switches its side off need not be huge to do so, and a huge one would blind the LPs.
+            # Shrink a big-M coefficient to a size that still switches its side off. A huge one weakens the LPs.
             most = _extremes(row, sides.data, 2 * count)[1]
             enough = np.where(whole | (right >= most), np.inf, 2 * (most - right) + 1e-6 * most)
             sides.data = np.maximum(sides.data, -enough[row])
@@ -87,9 +88,9 @@ class StandardForm:
         return np.flatnonzero((others == 0) & (self.right == 1))
 
     def tightened(self, ones: Mask, allowed: Mask) -> tuple[Mask, Mask] | None:
-        """Given items that are 1 and items that need not be 0: both again, once no single equation forces more.
+        """Extend `ones` (items at 1) and shrink `allowed` (items that may be nonzero) until no equation forces more.
 
-        None if an equation cannot hold.
+        Return both masks, or None if an equation cannot hold.
         """
         row, item, value = self._entries
         ones, allowed, size = ones.copy(), allowed.copy(), abs(value)
@@ -115,7 +116,7 @@ class StandardForm:
         return self.origin[np.minimum(*self._room(*self._given(chosen))) < 0]
 
     def lifted(self, variables: Vector) -> Vector:
-        """All items at a point of the variables."""
+        """Extend values of the variables to all items, by computing the slacks and complements."""
         point = np.zeros(len(self.binary))
         point[: self.variable_count] = variables
         rows, widths = self.slacks

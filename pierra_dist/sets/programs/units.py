@@ -14,7 +14,7 @@ from pierra_dist.support.arrays import Mask, Vector
 
 
 def balanced(rows: MixedRows) -> tuple[MixedRows, Vector]:
-    """The model in new units, and each variable's unit. Integer variables, and whole rows over them, keep theirs.
+    """Return the rescaled model and each variable's unit. Integer variables and `are_whole` rows are not scaled.
 
     This is Curtis and Reid's scaling: the logarithms of the coefficients and limits get the least sum of squares. All
     factors are powers of two, so nothing is rounded.

@@ -55,7 +55,7 @@ class Digraph:
         return last[2], last[3]
 
     def _lightest(self, arcs: Indices, weights: Vector) -> Indices:
-        """For each node, the lightest of these arcs into it, or -1. The arcs are written from heaviest to lightest."""
+        """For each node, the lightest of these arcs into it, or -1. The lightest is assigned last, and so wins."""
         arcs = arcs[np.argsort(-weights[arcs], kind="stable")]
         reaching = np.full(self.node_count, -1)
         reaching[self.heads[arcs]] = arcs

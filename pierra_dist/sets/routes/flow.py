@@ -11,7 +11,7 @@ from pierra_dist.support.arrays import Vector
 
 
 def cheapest_flow(residual: Digraph, cost: Vector, source: int, target: int) -> tuple[Vector, Vector]:
-    """A unit flow, and heights h for which cost + h[tail] − h[head] is ≥ 0 where it is 0, and ≤ 0 where it is 1.
+    """Return a unit flow and potentials h. The cost + h[tail] − h[head] is ≥ 0 on empty arcs and ≤ 0 on full ones.
 
     `residual` holds the arcs and then their reverses. Negative arcs start full; each round of successive shortest
     paths then sends as much surplus as one forest can carry to the nodes that lack it.

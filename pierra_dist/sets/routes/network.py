@@ -195,7 +195,7 @@ class Routes(FeasibleSet):
         return np.array(self._follow(nodes, arcs, self.item_means(mean)), dtype=np.intp)
 
     def document(self) -> Document:
-        """A key that an older version would not know is left out unless it says something."""
+        """Optional keys are left out when they are empty, so that an older version can read the document."""
         network = self._network
         document: Document = {
             "kind": "routes" if self._turns is None else "turn_routes",
@@ -307,7 +307,7 @@ class _Network:
         return np.array(sorted({row for arc in _several(arcs) for row in self.rows_of(arc)}), dtype=np.intp)
 
     def rows_of(self, arc: Hashable) -> list[int]:
-        """The two directions of a street may share an id."""
+        """The rows of the arcs with this id. There may be several, as for the two directions of a street."""
         name = as_label(arc)
         if self.ids is None:
             if name.isdecimal() and int(name) < len(self.tails):

@@ -27,7 +27,7 @@ class Subgraph(HasGraph):
         self._tails, self._heads = local[2:].reshape(2, -1)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        """What it has computed stays behind when it is sent to a worker."""
+        """Pickle only the arcs, without the cached graphs and equations."""
         return type(self), (self.items, *self._digraph)
 
     @cached_property
@@ -91,7 +91,10 @@ class Subgraph(HasGraph):
         return self._prefix if self._fork == self._target else None
 
     def branching_item(self, point: Vector) -> int:
-        """The busiest arc out of the first fork. Only there does dropping an arc's rivals force the arc."""
+        """The arc with the most flow out of the first node that offers a choice.
+
+        Every route passes that node, so dropping the arcs that conflict with this one forces a route to take it.
+        """
         leaving = np.flatnonzero(self._tails == self._fork)
         return int(leaving[point[leaving].argmax()])
 

@@ -1,4 +1,4 @@
-"""Many queries on one network. A list of them takes a few bytes for each, and all pairs of some zones take none."""
+"""Many trips on one network, stored compactly: a list as columns, and all pairs of some zones as just the zones."""
 
 import math
 from array import array
@@ -25,7 +25,7 @@ class Trip(NamedTuple):
 
     @classmethod
     def of(cls, pair: Any) -> Self:
-        """From a user's (source, target), which may go on with Ω and then the closed arcs."""
+        """Read a user's (source, target), (source, target, omega) or (source, target, omega, closed arcs)."""
         parts = tuple(pair) if _is_list(pair) else ()
         if not 2 <= len(parts) <= 4:
             raise InputError(f"a pair must be (source, target), optionally with omega and closed arcs, not {pair!r}")
@@ -100,7 +100,7 @@ class Zones:
         return len(self.labels) * (len(self.labels) - 1)
 
     def __iter__(self) -> Iterator[Trip]:
-        """All trips to one target, or `by_source` from one source, come together, because they share their work."""
+        """Group the trips by target, or with `by_source` by source, because a group shares work."""
         if self.by_source:
             return (Trip(source, target) for source, target in permutations(self.labels, 2))
         return (Trip(source, target) for target, source in permutations(self.labels, 2))
@@ -113,7 +113,7 @@ Trips = TripList | Zones
 
 
 def trips_from(pairs: Iterable[Any] | None, zones: Iterable[Hashable] | None) -> Trips:
-    """From the two keywords by which Python takes many trips."""
+    """Read the keywords `pairs` and `zones`, of which exactly one must be given."""
     if zones is not None and pairs is None:
         return Zones.of(zones)
     if zones is not None or pairs is None or not _is_list(pairs):
