@@ -46,13 +46,13 @@ class Verification:
 
     problem: str
     solution: dict[str, Any] | None
-    """Like the solution's figures, it is None if the certificate only shows that all cost more than a cutoff."""
+    """This and the solution's figures are None if the certificate only shows that all solutions exceed a cutoff."""
     mean: float | None
     std: float | None
     omega: float
     cost: float | None
     cost_error: float | None
-    """The most that rounding can have put between `cost` and the true cost."""
+    """The most by which rounding can have moved `cost` from the true cost."""
     lower_bound: float
     subproblems: int
     steps: dict[str, int]
@@ -74,7 +74,7 @@ class Verification:
 
 
 def check(document: Mapping[str, Any], covariances: Covariances | None = None) -> Verification:
-    """Raises CertificateError, which names the first part that does not hold.
+    """Return what a certificate proves, or raise a CertificateError that names the first part that does not hold.
 
     Calls that pass the same `covariances` prove a shared Σ only once, so it must not change between them.
     """

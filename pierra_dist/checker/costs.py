@@ -1,4 +1,4 @@
-"""The robust cost g(x) = μ'x + z(x) by item, where z(x) = sqrt(max(x'Sx, 0)) and S = Ω²Σ."""
+"""The robust cost g(x) = μ'x + z(x) over a set's items, where z(x) = sqrt(max(x'Sx, 0)) and S = Ω²Σ."""
 
 import math
 from typing import NamedTuple
@@ -20,7 +20,7 @@ class Evaluation(NamedTuple):
     std: float
     cost: float
     error: float
-    """The true cost lies between cost − error and cost + error, also as computed."""
+    """The true cost lies between cost − error and cost + error, even after those two are rounded."""
 
 
 class Costs:

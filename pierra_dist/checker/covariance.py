@@ -29,7 +29,7 @@ _CHECKED_AT_ONCE = 100_000
 class Covariance(ABC):
     """With σ² = max(variances, FLOOR²), a semidefinite matrix lies within defect·σᵢσⱼ of Σ in every entry.
 
-    An argument that does not ask for `defect` may assume only that |Σᵢⱼ| ≤ (1 + 3e-6)·σᵢσⱼ.
+    A check that does not read `defect` may assume only that |Σᵢⱼ| ≤ (1 + 3e-6)·σᵢσⱼ.
     """
 
     variances: Vector
@@ -77,7 +77,7 @@ class Covariance(ABC):
 
 
 class _Entries(Covariance):
-    """Σ as a matrix. The stored defect suggests a shift, and must be no less than the defect that this proves."""
+    """A Σ that is given entry by entry. The stored defect sets the shift, and the proved defect must not exceed it."""
 
     def __init__(self, stored: Fields, matrix: Matrix | Sparse, symmetric: bool) -> None:
         self._matrix, self.variances = matrix, matrix.diagonal().copy()

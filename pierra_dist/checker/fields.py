@@ -104,7 +104,7 @@ class Fields:
         return indices
 
     def ascending(self, key: Any, count: int) -> Indices:
-        """A set of numbers below `count`. It is a list, or has a bit for each number, with the highest bit first."""
+        """Read a set of numbers below `count`, stored as an ascending list or as a bit mask (highest bit first)."""
         if isinstance(self[key], Mapping):
             members = np.flatnonzero(np.unpackbits(self.part(key).indices("bits", 256).astype(np.uint8)))
             self._require_range(key, members, 0, count - 1)
@@ -115,7 +115,7 @@ class Fields:
         return indices
 
     def sparse(self, key: Any, rows: int | None = None, columns: int | None = None) -> Sparse:
-        """A matrix in compressed rows. SciPy's compiled code would follow a bad index out of its arrays."""
+        """Read a CSR matrix. Every index is checked, since SciPy's compiled code would read out of bounds."""
         stored = self.part(key)
         shape = tuple(stored.indices("shape", 2**31, 2).tolist())
         if rows not in (None, shape[0]) or columns not in (None, shape[1]):

@@ -1,4 +1,4 @@
-"""The quadratic cost g(x) = q'x + x'Qx by item."""
+"""The quadratic cost g(x) = q'x + x'Qx over a set's items."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -17,7 +17,7 @@ _LARGEST_WHOLE = 2.0**52
 
 
 class QuadraticCosts(Costs):
-    """It has no `covariance`, so no argument about a risk can be applied to it, not even by mistake."""
+    """A quadratic cost. It has no `covariance`, so a check that is meant for a risk cannot be applied by mistake."""
 
     def __init__(self, stored: Fields, feasible: FeasibleSet) -> None:
         count, self._index = feasible.cost_count, feasible.cost_index

@@ -36,6 +36,7 @@ def below(value: Any, size: Any, operations: Any) -> Any:
 
 
 def above(value: Any, size: Any, operations: Any) -> Any:
+    """An upper bound on a computed sum. The arguments are as for `below`."""
     return -below(-value, size, operations)
 
 

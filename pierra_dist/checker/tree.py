@@ -1,4 +1,4 @@
-"""Follow the branching tree, and see that no solution cheaper than the target escapes it."""
+"""Follow the branching tree, and confirm that it rules out every solution that is cheaper than the claimed bound."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping

@@ -1,4 +1,7 @@
-"""What the engine drives, and how that is begun and resumed. The papers' methods replace parts of it."""
+"""The interface of a search, and the approach that starts or resumes one.
+
+The papers' methods supply another approach.
+"""
 
 from typing import Protocol
 
@@ -43,11 +46,11 @@ class Search(Protocol):
 
     @property
     def lower_bound(self) -> float:
-        """It never falls."""
+        """The best bound proved so far, which never falls."""
 
     @property
     def ended(self) -> Status | None:
-        """Why more work is of no use, if that is so."""
+        """The status to end with if more work is of no use, and else None."""
 
     @property
     def bounds(self) -> dict[str, float]:

@@ -102,12 +102,12 @@ class BranchAndBound:
 
 
 def _judged_by(settings: Settings) -> Document:
-    """The settings on which it depends whether a method gives up on a subproblem."""
+    """The settings that affect whether a method gives up on a subproblem."""
     return {name: getattr(settings, name) for name in ("gap", "absolute_gap", "branching", "screening", "proof")}
 
 
 def _reopen(part: Subproblem) -> None:
-    """Give the methods another turn under new settings. Those before an SDP that has begun have nothing to add."""
+    """Let the methods try again under new settings. If an SDP has begun, the methods before it are not repeated."""
     part.verdict = Verdict.CONTINUE
     if not part.iterations:
         part.passed.clear()
@@ -144,9 +144,9 @@ def _read_subproblem(feasible: FeasibleSet, document: Document) -> Subproblem:
 
 
 def _from_layout_1(old: Document) -> Document:
-    """The first release knew three methods, and kept the SDP's state among each subproblem's own fields.
+    """Convert a checkpoint of the first release, which kept the SDP's state among each subproblem's own fields.
 
-    It did not store all settings that a verdict depends on, so every subproblem is reopened.
+    That release did not store all the settings that a verdict depends on, so every subproblem is reopened.
     """
 
     def leaf(part: Document) -> Document:

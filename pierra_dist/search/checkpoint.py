@@ -13,7 +13,7 @@ from pierra_dist.support.arrays import Document, Indices
 
 @dataclass(frozen=True)
 class Baseline:
-    """What the result reports of a run's first solutions."""
+    """A run's first solutions, as far as its result reports them."""
 
     nominal: Indices
     """The solution that is best on average."""
@@ -41,7 +41,7 @@ class Checkpoint:
     """The search's own state, which it writes and reads itself."""
 
     def within(self, item_count: int) -> Self:
-        """Earlier releases wrote a mixed program's certain cost as further items. This leaves those out."""
+        """Drop the items from `item_count` on, in which earlier releases encoded a mixed program's certain cost."""
         solution, nominal = (items[items < item_count] for items in (self.solution, self.baseline.nominal))
         return replace(self, solution=solution, baseline=replace(self.baseline, nominal=nominal))
 

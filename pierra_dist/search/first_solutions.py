@@ -14,7 +14,7 @@ from pierra_dist.search.checkpoint import Baseline
 from pierra_dist.support.arrays import Indices
 
 _NOMINAL_SHARE = 0.25
-"""The share of a time limit after which the best solution met stands for the nominal one."""
+"""The search for the nominal solution may take this share of a time limit. Then its best solution so far is used."""
 
 
 def offer_first_solutions(

@@ -31,14 +31,15 @@ from pierra_dist.support.threads import one_blas_thread
 log = logging.getLogger(__name__)
 
 _FIRST_BRANCHES, _MANY_ITEMS = 16, 800
-"""A search with fewer branches, each with fewer items, is over before the workers would have started."""
+"""A subproblem is lent only after this many branches, or if it has this many items. A smaller search is over before the
+workers would have started."""
 _LITTLE_MEMORY = 2**26
-"""Each worker has room for this much without asking."""
+"""Every worker is assumed to have this many bytes free."""
 _MOST_PER_TASK, _ITEMS_PER_TASK = 8, 4000
 _SHORTEST_TASK, _LONGEST_TASK = 0.1, 1.5
-"""In seconds. Tasks grow with the run, since short ones share the work out sooner and long ones waste less."""
+"""A task's length in seconds. It grows with the run, as short tasks spread work sooner and long ones waste less."""
 _REVIEW_SECONDS = 2.0
-"""This often the run asks whether it should have more workers or fewer."""
+"""How often the run reconsiders its number of workers."""
 _GRACE_SECONDS = 3.0
 _MOST_LOSSES = 5
 
@@ -123,7 +124,10 @@ class Lender:
             return self._tree.work(most_steps)
 
     def _lend(self, most_steps: int) -> bool:
-        """False if the workers have nothing to do, and the next subproblem is not for them."""
+        """Give idle workers subproblems and wait briefly for an answer.
+
+        Return False if no worker has anything to do.
+        """
         if self._is_lendable(part := self._tree.peek()) and self._has_borrowers_for(part):
             for borrower in self._borrowers:
                 steps = most_steps - sum(other.most_steps for other in self._busy)
@@ -135,7 +139,10 @@ class Lender:
         return True
 
     def _is_lendable(self, part: Subproblem | None) -> bool:
-        """An SDP that has begun stays where it is. Whoever sets `block_rows` wants each SDP to be shared."""
+        """Whether a worker may take the subproblem.
+
+        An SDP that has begun stays where it is, and the setting `block_rows` asks for all workers to share each SDP.
+        """
         if (
             part is None
             or part.iterations
@@ -147,7 +154,10 @@ class Lender:
         return bool(part.path) and (self._tree.branches >= _FIRST_BRANCHES or len(part.region.items) >= _MANY_ITEMS)
 
     def _has_borrowers_for(self, part: Subproblem | None) -> bool:
-        """Hire workers, or others than before, if that is due. A change has to wait until all have answered."""
+        """Whether workers are ready for the subproblem, after hiring or replacing them if that is due.
+
+        They can be replaced only when none of them is busy.
+        """
         assert part is not None
         workers, count, needed = self._context.workers, self._tree.open_count, self._memory_for(part)
         fits = bool(self._borrowers) and needed <= self._memory
@@ -179,7 +189,7 @@ class Lender:
         return memory_for(part, self._context) + self._bytes_of_costs(len(part.region.items))
 
     def _bytes_of_costs(self, count: int) -> int:
-        """Only a dense Σ is large enough to matter."""
+        """The bytes of Σ for this many items. Only a dense Σ is large enough to count."""
         return 8 * count**2 if isinstance(self._context.best.objective.covariance, DenseCovariance) else 0
 
     def _assign(self, borrower: _Borrower, most_steps: int) -> None:
@@ -214,7 +224,7 @@ class Lender:
         return self._context.best.narrowed(items if borrower.has_all_costs else _items_of(parts))
 
     def _collect(self) -> None:
-        """Wait for an answer, though not for long, and graft on all that have come."""
+        """Wait up to half a second for an answer, and add all answers that have come to the tree."""
         busy = {borrower.answer: borrower for borrower in self._busy if borrower.answer}
         for answer in wait(busy, 0.5, FIRST_COMPLETED).done:
             borrower = busy[answer]

@@ -1,4 +1,4 @@
-"""What surrounds a run: its workers, its journal, its clock, and those who watch or stop it."""
+"""What surrounds a run: its workers, its journal, its clock, its callback and its signal to stop."""
 
 import math
 import time
@@ -57,7 +57,10 @@ class Runtime:
         return self.stop_reason(-1) is not None
 
     def stop_reason(self, iterations: int) -> Status | None:
-        """The time limit counts from this runtime's start; the iteration limit counts all of a job's steps."""
+        """Why the run must stop, or None.
+
+        The time limit is for this runtime, and the iteration limit for the whole job.
+        """
         limits = self.settings
         if self._vetoed or self.cancelled():
             return "cancelled"

@@ -33,13 +33,13 @@ from pierra_dist.support.compiled import searches_are_enabled
 Rule = Callable[[Subproblem, Context], bool]
 
 _SPLIT_FIRST = 400
-"""From so many items on, a split that settles many of them comes before the SDP."""
+"""With at least this many items, a split that settles many of them comes before the SDP."""
 
 
 @dataclass(frozen=True)
 class Row:
     name: str
-    """A subproblem has one turn under each name. Checkpoints store the names of the turns that it has had."""
+    """Once a row has passed on a subproblem, no row of that name gets it again. Checkpoints store these names."""
     method: Method
     when: Rule
     quick: bool = False
@@ -49,7 +49,7 @@ class Row:
 
 
 def allows_compiled_search(settings: Settings) -> bool:
-    """The compiled searches both screen and branch. Whoever sets `block_rows` asks for the SDP.
+    """Whether the settings allow the compiled searches, which both screen and branch. `block_rows` asks for the SDP.
 
     A search's budget is about the work of a hundred SDP steps, so a lower limit on the steps leaves no room for it.
     """
@@ -68,7 +68,7 @@ def _costs_are_correlated(part: Subproblem, context: Context) -> bool:
 
 
 def _factors_hedge(part: Subproblem, context: Context) -> bool:
-    """Where a few factors cancel each other, no convex bound helps, and routes have to be listed."""
+    """Whether a few factors cancel each other's risk on a network. No convex bound helps then, so routes are listed."""
     is_routes = allows_compiled_search(context.settings) and isinstance(part.region, HasGraph)
     return is_routes and has_few_factors(context.best.objective)
 
@@ -78,6 +78,7 @@ def _halves_suit(part: Subproblem, context: Context) -> bool:
 
 
 def _halves_follow(part: Subproblem, context: Context) -> bool:
+    """Whether the halves will take over from Frank-Wolfe, which may then end early."""
     return _costs_are_correlated(part, context) and _halves_suit(part, context) and fits_halves(part.region)
 
 
@@ -102,6 +103,7 @@ def _network_is_large(part: Subproblem, context: Context) -> bool:
 
 
 def _only_listing_is_left(part: Subproblem, context: Context) -> bool:
+    """Whether factors hedge and the halves cannot help any more, so that the search must list without a budget."""
     is_past_halves = bool(part.path or "halves" in part.passed)
     return is_past_halves and _factors_hedge(part, context) and _route_search_may_start(part, context)
 

@@ -21,7 +21,7 @@ class Tree:
     nodes: dict[str, Node] = field(default_factory=dict)
     """The certificate's nodes by path."""
     begun: list[Subproblem] = field(default_factory=list)
-    """The subproblems that are half bounded. They are finished first, so that few large iterates are alive at once."""
+    """The subproblems on which work has begun. They are finished first, so that few large iterates exist at once."""
     waiting: list[tuple[float, str, Subproblem]] = field(default_factory=list)
     """A heap by bound. Subproblems that are within the gap stay in it, so that a smaller gap can be asked for later."""
     lent: list[Subproblem] = field(default_factory=list)
@@ -140,7 +140,7 @@ class Tree:
 
     @property
     def ended(self) -> Status | None:
-        """Why no more work can be done, if that is so."""
+        """The status to end with if no more work can be done, and else None."""
         if self.lent or self.peek() is not None:
             return None
         return "converged" if self.stuck and all(part.converged for part in self.stuck) else "stalled"
@@ -152,7 +152,7 @@ class Tree:
         return part.verdict is Verdict.CONTINUE and not part.passed and not self._is_within_gap(part)
 
     def _shelved(self, step: Step) -> Step:
-        """The step with its large matrix in the journal, so that a long search does not fill the memory."""
+        """Move a step's large matrix to the journal, so that a long search does not fill the memory."""
         if "panels" not in step.evidence:
             return step
         panels = self.context.journal.keep(InMemory(step.evidence["panels"]), proof=True)

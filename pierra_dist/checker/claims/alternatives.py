@@ -56,7 +56,7 @@ class _Ranking:
     solutions: list[Indices]
     overlap: float | None
     mean: Vector
-    """By arc, without turn penalties."""
+    """Each arc's mean, without turn penalties."""
 
     def eligible(self, solution: Indices) -> Mask:
         """For which ranks the route is eligible. The limit is defined on these correctly rounded sums."""
@@ -92,8 +92,10 @@ class _Ranking:
         return least
 
     def _tolled_bounds(self, proof: Fields, dropped: Indices) -> Vector:
-        """A toll t on an earlier route multiplies the means of its arcs by 1 + t. An eligible route then pays at most
-        t times the share that it may have in common. That holds from the rank after the last route with a toll."""
+        """Check one proof, and return its bound for each rank, less the most that an eligible route pays in tolls.
+
+        The bound holds only from the rank after the last route with a toll. Earlier ranks get -inf.
+        """
         tolls = proof.reals("tolls", (None,), 0, 1e12)
         if len(tolls) > (0 if self.overlap is None else len(self.solutions)):
             proof.reject("tolls", "a toll needs a limit on the overlap, and a listed route")
@@ -107,6 +109,7 @@ class _Ranking:
         return np.where(np.arange(len(self.solutions) + 1) >= len(tolls), bound, -np.inf)
 
     def _share(self, earlier: Indices) -> float:
+        """The most of its mean that a later route may have in common with this one."""
         return (self.overlap or 0) * math.fsum(self.mean[np.unique(self._arcs(earlier))])
 
     def _arcs(self, solution: Indices) -> Indices:

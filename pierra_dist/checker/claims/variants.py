@@ -32,7 +32,10 @@ class Checked:
         return solution
 
     def variant(self, proof: Fields, feasible: Mapping[str, Any], uncertainty: Mapping[str, Any]) -> float:
-        """The bound that `proof` shows for the user's problem with these keys changed. It cannot name a problem."""
+        """Check `proof` against the user's problem with these keys changed, and return the bound that it proves.
+
+        Any problem that the proof states itself is ignored.
+        """
         changes = {"feasible": feasible, "uncertainty": uncertainty}
         problem = {key: {**self.problem.part(key).values, **changed} for key, changed in changes.items()}
         own = {key: proof[key] for key in ("format", "solution", "cost", "lower_bound", "tree")}

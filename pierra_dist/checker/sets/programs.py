@@ -1,4 +1,4 @@
-"""The sets that are given by linear rows. Each builds its rows from its own few numbers."""
+"""The sets that are given by linear rows. An assignment and a k-median problem rebuild theirs from their sizes."""
 
 import math
 from typing import Any
@@ -14,7 +14,7 @@ _MOST_CELLS = 2**24
 
 
 class Program(Rows):
-    """A constant in the objective is the mean of one more variable, which a last row holds at 1."""
+    """A general 0/1 program. A constant in its objective is the mean of an extra variable, which a row holds at 1."""
 
     def __init__(self, stored: Fields) -> None:
         rows = stored.sparse("matrix")

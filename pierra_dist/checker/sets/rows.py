@@ -20,7 +20,7 @@ from pierra_dist.checker.sets.feasible import FeasibleSet
 
 _TOLERANCE = 1e-9
 _NOISE = 2.0**-49
-"""Times a row's terms + 4 and the sizes of those that are summed: many times more than the error of a sum over it."""
+"""This × (a row's number of terms + 4) × (the sizes of the summed terms) far exceeds a sum's rounding error."""
 
 
 class Rows(FeasibleSet):
@@ -69,7 +69,10 @@ class Rows(FeasibleSet):
         return np.sort(solution[solution < self._variables])
 
     def _meets_given_rows(self, solution: Indices) -> bool:
-        """Test the rows as the user gave them. A side whose rounded sum fits is broken by far less than its share."""
+        """Test the rows as the user gave them.
+
+        Only a side whose rounded sum exceeds its limit is summed exactly, as rounding is far below the tolerance.
+        """
         sides, right = self._given
         shares = _TOLERANCE + 5 * _NOISE * (np.diff(sides.indptr) + 4)
         chosen = sides[:, self._chosen(solution)]
@@ -95,7 +98,7 @@ class Rows(FeasibleSet):
         return low, high
 
     def _leeway(self, entries: Sparse, low: Mask, high: Mask, noise: Vector) -> tuple[Vector, Vector]:
-        """How far each right side lies above the least left side, and below the greatest, plus the noise of that."""
+        """How far each right side lies above the least left side and below the greatest, with a margin for rounding."""
         positive, low, high = entries.data > 0, low[entries.col], high[entries.col]
         rooms = []
         for sign, values in ((1, np.where(positive, low, high)), (-1, np.where(positive, high, low))):

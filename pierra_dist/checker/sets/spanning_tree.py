@@ -50,7 +50,10 @@ class SpanningTrees(FeasibleSet):
         return np.append(edges, self.cost_count + np.setdiff1d(np.arange(self.cost_count), edges))
 
     def linear_bound(self, items: Indices, cost: Vector, multipliers: Fields) -> tuple[float, Vector]:
-        """The greedy tree is still cheapest once each edge costs just what it cost to join its ends."""
+        """Bound by the greedy tree, which stays cheapest if each edge is lowered to the cost at which its ends join.
+
+        What each edge was lowered by is its reduced cost.
+        """
         if not abs(cost).sum() < math.inf:
             multipliers.reject("values", "the linear bound overflows")
         tree, joined = self._greedy(items, cost)

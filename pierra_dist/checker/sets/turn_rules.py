@@ -72,7 +72,7 @@ class TurnRoutes(Routes):
             self.summary += ", less those that use a dropped item"
 
     def item_means(self, mean: Vector) -> Vector:
-        """The mean of an arc that a turn leads to is, by definition, its float64 sum with the penalty."""
+        """Add each turn's penalty to its arc's mean. The float64 sum defines the problem, so it needs no margin."""
         return super().item_means(mean) + self._penalties
 
     def flaw(self, solution: Indices) -> str | None:

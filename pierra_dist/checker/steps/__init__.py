@@ -1,1 +1,1 @@
-"""The checks of the steps of a proof, one file for each kind of step."""
+"""The checks of the steps of a proof, and the parts that they share. `checker/tree.py` lists the kinds of step."""

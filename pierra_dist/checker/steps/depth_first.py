@@ -155,6 +155,7 @@ class _Replay:
         self.graph = self.graph.keeping(~(np.nextafter(through + rest, -np.inf) >= target))
 
     def count_whole_variances(self, step: Fields) -> None:
+        """Treat all of each arc's variance as its own variance, as a `local` step does."""
         if (own := self.scope.costs.local_variances(self.graph.items)) is None:
             step.reject("local", "the factor has a negative entry, or an arc's negative correlations sum below -1")
         self.graph = replace(self.graph, own=own)
@@ -225,7 +226,7 @@ def _slopes_at_point(point: Fields, costs: Costs, items: Indices, room: float) -
 
 
 def _slopes_of_exposures(point: Fields, costs: Costs, items: Indices, room: float) -> tuple[Vector, float] | None:
-    """The same for a tangent that gives u = F'w. The slope is ΩFv for v = Ωu/s, which must have |v|² ≤ room."""
+    """Like `_slopes_at_point`, for a tangent that gives u = F'w. Its slope is ΩFv with v = Ωu/s and |v|² ≤ room."""
     if (factor := costs.covariance.factor) is None:
         point.reject("factors", "the covariance has no factor")
     columns, direction = point.distinct("factors", factor.shape[1]), np.zeros(factor.shape[1])

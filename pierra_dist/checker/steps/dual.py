@@ -1,6 +1,6 @@
 """The SDP's step: a dual matrix N turns the robust cost into a bound that is linear in x.
 
-With v = (ζ, 1, x) and K = s∘(N − δI)∘s, `semidefinite` shows v'Cv ≥ v'Kv on the solutions, and for every ζ > 0
+With v = (ζ, 1, x) and K = s∘(N − δI)∘s, dual_feasibility.py shows v'Cv ≥ v'Kv on the solutions. For every ζ > 0
 
     g(x) + (z₀ζ − z)²/(2z₀ζ)  ≥  v'Cv/ζ  ≥  K₀₀/t + 2K₀₁ + K₁₁t + (p + tq)'x,        t = 1/ζ,
 

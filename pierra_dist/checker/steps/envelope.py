@@ -12,7 +12,7 @@ from pierra_dist.checker.steps.scope import Scope
 
 
 def check_envelope(step: Fields, scope: Scope) -> Vector:
-    """Line i counts from starts[i] to starts[i + 1]. The last has no end, and so no slope."""
+    """Line i is used for w from starts[i] to starts[i + 1]. The last line has no end, so its slope must be 0."""
     costs, lines = scope.costs, step.parts("multipliers")
     slopes, starts = (step.reals(key, (len(lines),), 0) for key in ("slopes", "starts"))
     if not lines or starts[0] != 0 or (np.diff(starts) < 0).any():

@@ -29,7 +29,7 @@ class RouteGraph:
 
     @classmethod
     def between(cls, source: int, target: int, tails: Indices, heads: Indices, items: Indices, own: Vector) -> Self:
-        """The arguments number the nodes as the network does."""
+        """Build the graph from arcs whose nodes are numbered as in the whole network."""
         is_inner = np.bincount(np.concatenate([[source, target], tails, heads])) > 0
         is_inner[[source, target]] = False
         places = np.concatenate([[source, target], np.flatnonzero(is_inner)])
@@ -131,7 +131,7 @@ class RouteGraph:
 
     @property
     def _discount(self) -> float:
-        """Rounded addition is monotone, so a computed distance is at most the rounded sum along any path."""
+        """The factor that makes a computed distance a lower bound. Rounded addition is monotone, so this suffices."""
         return float(1 - gamma(len(self.places) + 3))
 
     def _onward(self, nodes: Indices) -> tuple[Indices, Indices]:

@@ -1,4 +1,4 @@
-"""What a step of the proof speaks of, and what it must return."""
+"""The solutions that a step of the proof is about, and the bounds that its check must return."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,10 @@ class Scope:
     """The positions in `items` of those that the step does not keep."""
 
     def linear_bounds(self, cost: Vector, multipliers: Fields) -> Vector:
-        """Lower bounds on cost'x, laid out as a step's. `cost` follows `items`."""
+        """Lower bounds on cost'x, in the order in which a step returns them.
+
+        `cost` has an entry for each of `items`.
+        """
         value, reduced = self.feasible.linear_bound(self.items, cost, multipliers)
         if not len(self.dropped):
             return np.array([value])

@@ -1,4 +1,4 @@
-"""The kernel of the compiled search: screen a network, and then list its routes or split it at a gate, in turn."""
+"""The entry of the compiled search: screen a network, then list its routes or split it at a gate and repeat."""
 
 from typing import Any, NamedTuple
 
@@ -32,9 +32,9 @@ from pierra_dist.support.compiled import compiled, plain_int, subroutine
 
 _MOST_LISTING = 4e8
 _WORK_PER_ARC = 4000
-"""About this much work takes the search down to its first leaf."""
+"""About this much work for each arc takes the search down to its first leaf."""
 _LISTED_FORKS = 600
-"""A subproblem with so many more arcs than nodes is split without an attempt to list its routes."""
+"""A subproblem with at least this many more arcs than nodes is split without an attempt to list its routes."""
 _STRAY_WEIGHT = 0.01
 """The weight of a route that Frank-Wolfe has met but does not mix, so that there is a gate even if one route wins."""
 

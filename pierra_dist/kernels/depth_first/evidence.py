@@ -44,9 +44,9 @@ def evidence_of_means() -> Document:
 def evidence_of(
     answer: Answer, found: Figures, objective: Objective, numbers: Indices | None, guides: Sequence[Point] = ()
 ) -> Document:
-    """The proof names item i as numbers[i]. Of a search that gave up, only the first screening proves anything.
+    """Build the step's fields. If the search gave up, they hold only its first screening.
 
-    `guides` are the tangents that screened before the search's own.
+    The proof names item i as numbers[i]. `guides` are the tangents that screened before the search's own.
     """
     root, finished = answer.branches[0], found.level > -math.inf
     is_listed = finished and root.level > -math.inf
@@ -70,7 +70,7 @@ def evidence_of(
 
 
 def _table(branches: list[Branch], tangents: list[Tangent], objective: Objective, numbers: Indices | None) -> Document:
-    """There can be thousands of branches, so each field of theirs is one array."""
+    """Store the branches with one array for each field, because there can be thousands of them."""
     screens, cuts, levels, visits, gates = zip(*branches, strict=True)
     supports, weights, norms, shares, slopes, nodes, heights, windows = zip(*tangents, strict=True)
     points = _ragged(supports, weights)

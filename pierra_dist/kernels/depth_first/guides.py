@@ -18,16 +18,16 @@ from pierra_dist.support.arrays import EPS, Indices, Matrix, Vector
 from pierra_dist.support.compiled import compiled, lean_subroutine, plain_bool, plain_int, subroutine
 
 _MOST_USED = 3
-"""A search screens with the guides that bound its trip best, and with at most so many."""
+"""A search screens with at most this many guides, those that give its trip the best bounds."""
 _FEW_ARCS = 120
-"""On a graph this small, a tangent of its own costs no more than a further guide."""
+"""On a graph with this few arcs, computing a new tangent costs no more than applying a further guide."""
 
 
 class Guides(NamedTuple):
     """Each array has a row for each guide."""
 
     cost: Matrix
-    """By arc, reduced by the potentials. It is infinite on closed arcs."""
+    """Each arc's cost, reduced by the potentials. It is infinite on closed arcs."""
     distance: Matrix
     via: Indices
     heights: Matrix

@@ -1,4 +1,4 @@
-"""List the routes that no tangent rules out, depth first."""
+"""List the routes that no tangent rules out, depth first. A tangent that is used for this is called a *cut*."""
 
 import math
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from pierra_dist.support.compiled import lean_subroutine, plain_bool, plain_int,
 
 _MOST_CUTS = 96
 _EXACT_WORK = 100_000
-"""For so long the search looks for the very best route. After that it settles for one within the gap."""
+"""For this much work the search looks for the very best route. After that it settles for one within the gap."""
 
 
 class _Stack(NamedTuple):

@@ -22,7 +22,7 @@ from pierra_dist.support.compiled import lean_subroutine, plain_int, subroutine
 NODE_WORK = 50
 """The work of settling one node in Dijkstra's algorithm."""
 _FEW_FORKS = 8
-"""A graph with so few more arcs than nodes has its routes listed at once."""
+"""Once a graph has fewer than this many more arcs than nodes, screening ends and its routes are listed."""
 _PATIENCE = 4
 """Screening ends after so many tangents that have together shrunk neither the graph nor the gap by a tenth."""
 _MOST_TURNS = 8

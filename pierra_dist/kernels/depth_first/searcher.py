@@ -24,22 +24,22 @@ from pierra_dist.model.settings import LEAST_GAP, Settings
 from pierra_dist.support.arrays import NEGLIGIBLE, Indices, Mask, Vector
 
 _MOST_WORK, _WORK_PER_SECOND = 1e9, 3e8
-"""One search takes a second or two at most, so a stop need not interrupt it."""
+"""This limit keeps one search to a second or two, so that a stop need not interrupt it."""
 _LISTED_DENSE_ARCS = 1200
-"""Under a dense Σ a small network has short routes and a wide gap, so a gate rules out little."""
+"""Under a dense Σ a network with at most this many arcs is not split, because a gate would rule out little."""
 
 _interpreted_work_left: float | None = None
 """A process that would have to compile the kernel interprets it for the first half second of work, so that a small
 problem does not wait for the compiler. Both ways give the same outcome, bit for bit."""
 _MOST_INTERPRETED_DENSE = 400
-"""On more arcs with a dense Σ, that allowance would nearly always be spent in vain."""
+"""With a dense Σ on more arcs than this, interpreting would rarely finish in time, so it is not tried."""
 
 
 class Effort(NamedTuple):
     """How much work a search may do after its first screening. The unit of work is a nanosecond or two."""
 
     budget: float = 500.0
-    """The work in all, for each pair of the arcs that screening left. An SDP on them takes about as long."""
+    """The total work allowed is this times the square of the arcs left. An SDP on them takes about as long."""
     listing: float = 5000.0
     """The work for each arc that may go into listing a small subproblem's routes before it is split at a gate."""
     uses_gates: bool = True
@@ -125,7 +125,7 @@ class Searcher:
         return Outcome(answer.best, answer.nominal, answer.left, answer.support, answer.weights, step, found)
 
     def _interpreted(self, graph: Graph, guides: Guides, given: Figures) -> tuple[Answer, Figures] | None:
-        """None if the search is too large for what is left of this process's allowance for interpreting."""
+        """Run the search in plain Python. None if this process's allowance for that does not suffice."""
         global _interpreted_work_left
         if _interpreted_work_left is None:
             _interpreted_work_left = 0 if search.is_saved() else 1e6

@@ -1,4 +1,4 @@
-"""Keep the guides of one common end, and decide when a further one is worth its price."""
+"""Keep the guides for the trips that share a source or a target, and decide when a further guide is worth its work."""
 
 import math
 
@@ -14,7 +14,8 @@ from pierra_dist.support.arrays import EPS, Indices, Vector
 
 _MOST_GUIDES, _MOST_BYTES = 32, 2**27
 _PATIENCE = 3.0
-"""A guide helps less the more there are. This makes about a dozen of them for 300 trips in a city."""
+"""A new guide waits until the searches have cost this × sqrt(guides so far) times the work of making one. That gives
+about a dozen guides for 300 trips in a city."""
 
 
 class SharedEnd:
@@ -40,9 +41,9 @@ class SharedEnd:
         return shortest * (1 - 4 * EPS * (len(self._graph.places) + 8)) - (TINY if shortest else 0.0)
 
     def learn(self, support: Indices, weights: Vector, found: Figures) -> None:
-        """Make a guide of a hard search's point, once the searches since the last guide have cost several.
+        """Turn a hard search's mixture of routes into a guide, once the searches have cost as much as several guides.
 
-        So the guides never take much of the time, however few trips follow.
+        The guides therefore never take much of the time, however few trips follow.
         """
         self._spent, self._searches = self._spent + found.work, self._searches + 1
         filled, is_hard = self.guides.filled, found.work * self._searches >= self._spent
@@ -57,7 +58,7 @@ class SharedEnd:
 
 
 def new_guides(mean: Vector, nodes: int, rows: int = 1, from_source: bool = False) -> Guides:
-    """Room for so many guides, none of which is grown."""
+    """Allocate `rows` guides. Only the first one's costs, the means, are filled in."""
     cost = mean[None] if rows == 1 else np.empty((rows, len(mean)))
     if rows > 1:
         cost[0] = mean

@@ -21,7 +21,7 @@ class Figures(NamedTuple):
     gap: float
     absolute_gap: float
     budget: float
-    """The most work after the first screening, for each pair of the arcs that are left then."""
+    """The most work after the first screening, divided by the square of the number of arcs that are left then."""
     cutoff: float
     """This lies just above the best cost known. Every bound holds only for the routes that cost less."""
     most_work: float = math.inf
@@ -35,7 +35,7 @@ class Figures(NamedTuple):
     limit: float = math.inf
     """The work after which the whole search is abandoned."""
     cost: float = math.inf
-    """Of the best route found here, as are the next four."""
+    """This and the next four fields describe the best route found here."""
     variance: float = 0.0
     shared_variance: float = 0.0
     own_variance: float = 0.0
@@ -53,7 +53,7 @@ class Figures(NamedTuple):
     high: float = math.inf
     """Every route below the cutoff has an own risk from `low` to `high`."""
     work: float = 0.0
-    """It is counted in units of a nanosecond or two."""
+    """The work done so far, in units of a nanosecond or two."""
     foreseen: float = 0.0
     """The work that the whole search is expected to need, as a multiple of its budget."""
     visits: float = 0.0
@@ -68,6 +68,8 @@ STATE = np.dtype((np.record, [(name, np.float64) for name in Figures._fields]))
 
 
 class Run(NamedTuple):
+    """The costs, the figures and the workspaces that all parts of one search share."""
+
     risk: Risk
     state: Any
     """A record of the type STATE."""
@@ -83,7 +85,7 @@ class Run(NamedTuple):
 
 
 class Route(NamedTuple):
-    """The variances include Ω²."""
+    """An evaluated route. Its `shared` and `own` variances are multiplied by Ω²."""
 
     items: Indices
     mean: float

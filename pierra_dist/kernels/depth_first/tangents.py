@@ -29,11 +29,11 @@ class Tangent(NamedTuple):
     weights: Vector
     """The point w has these weights on the items of `support`."""
     norm: float
-    """s"""
+    """The s of this module's docstring."""
     share: float
-    """β"""
+    """Its β, the weight of the own risk."""
     slope: float
-    """θ"""
+    """Its θ, the weight of the own variance."""
     nodes: Indices
     heights: Vector
     """The potentials of `nodes`. Those of all other nodes are 0."""

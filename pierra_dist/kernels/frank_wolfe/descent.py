@@ -76,8 +76,8 @@ def frank_wolfe(
 ) -> Descent:
     """Minimise μ'x + scale·z(x) over the region's relaxation, where z is the risk.
 
-    It ends when no step descends, or when `enough` is content with the estimated lower bound, the value at the
-    current point and the cost of the best solution met, which it gets in that order.
+    It ends when no step descends, or when `enough(lower, value, best)` is true. Those arguments are the estimated
+    lower bound, the value at the current point, and the cost of the best solution met.
     """
     best, best_cost = None, math.inf
     hull, gradient = None, objective.mean

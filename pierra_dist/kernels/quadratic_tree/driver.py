@@ -84,11 +84,12 @@ class Search:
 
     @property
     def nodes(self) -> int:
+        """How many nodes have been solved."""
         return int(self._tree.counts[1])
 
     @property
     def bound(self) -> float:
-        """No solution costs less."""
+        """The lower bound that is proved so far."""
         tree, counts = self._tree, self._tree.counts
         waiting = np.append(tree.queue[: counts[kernel.QUEUED]][:1], tree.stack[: counts[kernel.STACKED]])
         least = tree.bound[waiting].min(initial=tree.figures[0])
@@ -100,7 +101,7 @@ class Search:
         return np.clip(self._basis.primal[: len(self._model.means)], 0, 1)
 
     def run(self, seconds: float, limits: Limits, offer: Callable[[Mask], None], stop: Callable[[], object]) -> Outcome:
-        """Search on for about so many seconds of work, and `offer` each point that may be a better solution."""
+        """Search for about this many seconds of work, and `offer` each point that may be a better solution."""
         end, problem = self.seconds + seconds, (self._model, self._program)
         while self.seconds < end and not stop():
             cutoff, best = (min(limit, self._ceiling) / self._unit for limit in limits())

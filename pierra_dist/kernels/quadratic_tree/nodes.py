@@ -1,4 +1,4 @@
-"""The compiled tree search.
+"""The compiled branch and bound over 0/1 variables.
 
 A node of the tree fixes some variables and confines the risk z to a range [a, b]. On that range z lies above its
 chord, (z² + ab)/(a + b). On 0/1 points z² ≥ ½x'Hx + d'x, where H is semidefinite. So the node's bound comes from
@@ -41,7 +41,7 @@ _RELIABLE = 2
 _MOST_TRIALS = 8
 _TRIAL_PIVOTS = 30
 _DIVE = 100
-"""The nodes that are searched depth first before the search returns to the node with the least bound."""
+"""After closing this many leaves depth first, the search returns to the node with the least bound."""
 _LEANS_UP = 0.3
 """A variable above this is tried at 1 first, because that tends to settle more."""
 _CHORD_SHARE = 0.07
@@ -60,7 +60,7 @@ class Model(NamedTuple):
     rounding: float
     """More than the relative error of any sum here."""
     grain: float
-    """Every solution's cost is a multiple of this, or it is 0."""
+    """A number that divides every solution's cost, or 0 if none is known."""
     jitter: Vector
     """The tiny shares by which the costs are changed to break ties, on which the method could cycle."""
 

@@ -29,7 +29,7 @@ class Variance:
     right: Sparse
     diagonal: Vector
     error: float = 0.0
-    """Relative to the product of two variables' standard deviations."""
+    """The error of an entry, as a share of the product of its two variables' standard deviations."""
     split_off: Vector | None = None
     """The diagonal for each of the costs in use, where it does not follow from the form of Σ."""
     shift: float = 0.0
@@ -83,7 +83,10 @@ def _cost_count(objective: Objective) -> int:
 
 
 def _keeps_factor(objective: Objective) -> bool:
-    """A factor with more columns than there are costs may hide a diagonal, which only a dense block reveals."""
+    """Whether to use Σ's own factor and diagonal, rather than split a diagonal off a dense block.
+
+    A factor with as many columns as there are costs may hide a diagonal, which only the dense block reveals.
+    """
     if not isinstance(covariance := objective.covariance, FactorCovariance):
         return False
     costs, (rows, rank) = _cost_count(objective), covariance.factor.shape
