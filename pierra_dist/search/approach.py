@@ -75,9 +75,14 @@ class Approach:
         return None if objective.is_independent else mean_frank_wolfe(objective, region, context.stopped)
 
     def begin(self, problem: Problem, region: Region, context: Context, extras: Record) -> Search:
-        return (BoundOnly if context.settings.bound_only else BranchAndBound).begin(region, context)
+        kind = BoundOnly if context.settings.bound_only else BranchAndBound
+        return kind.begin(region, context)
 
     def resume(self, problem: Problem, context: Context, document: Document) -> Search:
-        return (BoundOnly if context.settings.bound_only else BranchAndBound).resume(
-            problem.feasible, context, document
-        )
+        kind = BoundOnly if context.settings.bound_only else BranchAndBound
+        return kind.resume(problem.feasible, context, document)
+
+    def halt(self, search: Search) -> None:
+        """End whatever the workers are still doing for the search, however the run has ended."""
+        if isinstance(search, BranchAndBound):
+            search.recall()

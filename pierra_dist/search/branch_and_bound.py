@@ -66,8 +66,10 @@ class BranchAndBound:
         self._lender.advance(sys.maxsize if most is None else most - tree.iterations)
         self.items_left = len((tree.peek() or part).region.items)
 
-    def conclude(self, hurried: bool) -> None:
+    def recall(self) -> None:
         self._lender.recall()
+
+    def conclude(self, hurried: bool) -> None:
         self._tree.conclude(hurried)
 
     def memory(self) -> int:

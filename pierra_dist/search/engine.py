@@ -94,12 +94,15 @@ class _Run:
 
     def finish(self) -> Result:
         runtime = self._runtime
-        while (status := self.status()) is None:
-            self.search.advance()
-            self._polish()
-            self._report()
-            if runtime.checkpoint_due:
-                self._checkpoint()
+        try:
+            while (status := self.status()) is None:
+                self.search.advance()
+                self._polish()
+                self._report()
+                if runtime.checkpoint_due:
+                    self._checkpoint()
+        finally:
+            runtime.approach.halt(self.search)
         if status in ("cancelled", "time_limit", "iteration_limit"):
             self.search.conclude(hurried=status != "iteration_limit")
             self._report()

@@ -9,7 +9,6 @@ import logging
 import math
 import threading
 import time
-import weakref
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -87,17 +86,12 @@ class Lender:
         self._memory = self._losses = 0
         self._started = self._reviewed = -math.inf
         self._called_off = threading.Event()
-        weakref.finalize(self, self._called_off.set)
 
     def advance(self, most_steps: int) -> None:
         """Do one unit of work here, or keep the workers busy until one of them answers."""
-        try:
-            with suppress(Abandoned):
-                if not self._lend(most_steps):
-                    self._work_here(most_steps)
-        except BaseException:
-            self.recall()
-            raise
+        with suppress(Abandoned):
+            if not self._lend(most_steps):
+                self._work_here(most_steps)
 
     def recall(self) -> None:
         """Stop the workers, and take in what they have proved so far."""

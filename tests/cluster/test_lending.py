@@ -2,6 +2,7 @@
 
 import os
 import signal
+import threading
 import time
 from collections import Counter
 
@@ -19,6 +20,7 @@ from pierra_dist.search.runtime import Runtime
 from tests.cluster.test_workers import workers_by_task
 from tests.known.small_graphs import draw
 from tests.known.without_search import solve
+from tests.waiting import until
 
 HEDGED = draw("low rank, mixed signs", 2)
 """It takes hundreds of subproblems, which is several times what one task takes on."""
@@ -51,6 +53,19 @@ def test_a_run_that_is_stopped_while_subproblems_are_lent_is_resumed(client, tmp
     result = Job(stopped.job, tmp_path).resume().result()
     assert (result.status, result.cost) == ("optimal", pytest.approx(HEDGED.optimum()))
     assert verify(result).lower_bound == result.lower_bound
+
+
+def test_a_callback_that_raises_leaves_no_task_behind(client):
+    def fail(progress):
+        if progress.subproblems > 30:
+            raise KeyError
+
+    with pytest.raises(KeyError) as held:
+        solve(HEDGED.problem(), client=client, callback=fail)
+    until(
+        lambda: not any(thread.name.startswith("pierra-lender") for thread in threading.enumerate()), "the threads end"
+    )
+    assert held.traceback
 
 
 def test_killed_workers_lose_no_subproblem(caplog):
