@@ -11,10 +11,10 @@ from pierra_dist.checker.claims.alternatives import check_alternatives
 from pierra_dist.checker.claims.frontier import check_frontier
 from pierra_dist.checker.claims.profile import check_profile
 from pierra_dist.checker.claims.variants import UNDERFLOW, Checked
-from pierra_dist.checker.costs import Costs, Evaluation
 from pierra_dist.checker.covariance import Covariances
 from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.quadratic import QuadraticCosts
+from pierra_dist.checker.robust_cost import Costs, Evaluation
 from pierra_dist.checker.rounding import Indices
 from pierra_dist.checker.sets.feasible import FeasibleSet
 from pierra_dist.checker.sets.programs import Assignment, KMedian, Program

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.checker.costs import Costs, Evaluation
 from pierra_dist.checker.fields import LARGEST, Fields
+from pierra_dist.checker.robust_cost import Costs, Evaluation
 from pierra_dist.checker.rounding import FLOOR, Indices, Matrix, Vector, gamma
 from pierra_dist.checker.sets.feasible import FeasibleSet
 

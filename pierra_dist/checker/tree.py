@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.quadratic import QuadraticCosts
+from pierra_dist.checker.robust_cost import Costs
 from pierra_dist.checker.rounding import Indices, Vector
 from pierra_dist.checker.sets.feasible import FeasibleSet
 from pierra_dist.checker.steps.depth_first import check_search

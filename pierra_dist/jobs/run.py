@@ -20,7 +20,7 @@ from pierra_dist.papers.settings import read_settings
 from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.solver import Saved, Solver
 from pierra_dist.questions.survey import Answer, shared_part
-from pierra_dist.sets.documents import problem_document, problem_from_document
+from pierra_dist.sets.stored_form import problem_document, problem_from_document
 from pierra_dist.store.answers import read_trips, unpack
 from pierra_dist.store.base.places import Store
 from pierra_dist.store.jobs import Location, job_store, probe_file

@@ -19,7 +19,7 @@ from pierra_dist.search.checkpoint import Baseline, Checkpoint, Proof
 from pierra_dist.search.first_solutions import offer_first_solutions
 from pierra_dist.search.runtime import Runtime
 from pierra_dist.search.schedule import BoundOnly
-from pierra_dist.sets.documents import problem_document
+from pierra_dist.sets.stored_form import problem_document
 from pierra_dist.support.arrays import Document, Indices
 from pierra_dist.support.compiled import within
 

@@ -11,16 +11,16 @@ from pierra_dist import BinaryProgram, CertificateError, Ellipsoid, Job, Problem
 from pierra_dist.bounds import quadratic_tree as quadratic
 from pierra_dist.bounds.sdp.method import Semidefinite
 from pierra_dist.checker.certificate import SETS
-from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.robust_cost import Costs
 from pierra_dist.checker.steps.quadratic_tree import check_quadratic_tree
 from pierra_dist.checker.steps.scope import Scope
 from pierra_dist.kernels.quadratic_tree import driver as searching
 from pierra_dist.kernels.quadratic_tree import nodes as tree
 from pierra_dist.kernels.quadratic_tree.driver import Outcome, Search
 from pierra_dist.model.objective import Objective
-from pierra_dist.sets.documents import problem_document
 from pierra_dist.sets.programs.covers import with_covers
+from pierra_dist.sets.stored_form import problem_document
 from pierra_dist.support.sparse import sparse_from_document
 from tests.sets.catalogue import assignment, kmedian, knapsack, program, selection
 

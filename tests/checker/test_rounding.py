@@ -7,14 +7,14 @@ import pytest
 import scipy.sparse as sp
 
 from pierra_dist import CertificateError, Ellipsoid, Problem, Routes
-from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.robust_cost import Costs
 from pierra_dist.checker.rounding import factorises
 from pierra_dist.checker.sets.routes import Routes as CheckedRoutes
 from pierra_dist.checker.steps.dual_feasibility import require_dual_feasible
 from pierra_dist.checker.steps.scope import Scope
 from pierra_dist.checker.steps.tangent import check_tangent
-from pierra_dist.sets.documents import problem_document
+from pierra_dist.sets.stored_form import problem_document
 
 exact = np.vectorize(Fraction, otypes=[object])
 FORMS = ["dense", "sparse", "factor"]

@@ -12,9 +12,9 @@ from pierra_dist.model.objective import Objective
 from pierra_dist.model.region import Equations, bound_from_multipliers
 from pierra_dist.papers.published.border import add_border
 from pierra_dist.papers.published.extrapolated import Extrapolated, project
+from pierra_dist.papers.published.formulation import Program
 from pierra_dist.papers.published.iteration import ITERATE, Iteration
 from pierra_dist.papers.published.multipliers import best_multiple
-from pierra_dist.papers.published.program import Program
 from pierra_dist.papers.published.splitting import Splitting
 from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.parallel.crew import Threads, on_held

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg as la
 
 from pierra_dist.model.objective import Objective
-from pierra_dist.papers.published.program import Program
+from pierra_dist.papers.published.formulation import Program
 from pierra_dist.sets.routes.grid import grid_arcs, grid_costs, grid_problem
 
 

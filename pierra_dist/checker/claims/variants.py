@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.robust_cost import Costs
 from pierra_dist.checker.rounding import Indices
 from pierra_dist.checker.sets.feasible import FeasibleSet
 from pierra_dist.errors import CertificateError

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.robust_cost import Costs
 from pierra_dist.checker.rounding import Indices, Vector, above, below, gamma
 from pierra_dist.checker.sets.routes import Routes
 from pierra_dist.checker.steps.gates import read_branches

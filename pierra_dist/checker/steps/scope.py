@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.robust_cost import Costs
 from pierra_dist.checker.rounding import Indices, Vector
 from pierra_dist.checker.sets.feasible import FeasibleSet
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from pierra_dist.checker.costs import Costs
 from pierra_dist.checker.fields import Fields
+from pierra_dist.checker.robust_cost import Costs
 from pierra_dist.checker.rounding import Indices, Vector, below, gamma
 from pierra_dist.checker.steps.scope import Scope
 

@@ -17,9 +17,9 @@ from pierra_dist.model.region import HasEquations, LinearBound, bound_from_multi
 from pierra_dist.model.result import Record, Status
 from pierra_dist.papers.published.border import order_for
 from pierra_dist.papers.published.extrapolated import Extrapolated
+from pierra_dist.papers.published.formulation import Program
 from pierra_dist.papers.published.iteration import ITERATE, Iteration, Report
 from pierra_dist.papers.published.multipliers import best_multiple
-from pierra_dist.papers.published.program import Program
 from pierra_dist.papers.published.splitting import Splitting
 from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.parallel.crew import STEP_GRACE, Abandoned, Member, Threads, on_held

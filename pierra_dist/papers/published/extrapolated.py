@@ -11,8 +11,8 @@ import numpy as np
 
 from pierra_dist.papers.published.border import Border, add_border, border_of_product, empty_border, inner
 from pierra_dist.papers.published.families import Batch, Flow
+from pierra_dist.papers.published.formulation import Program
 from pierra_dist.papers.published.iteration import ITERATE, Iteration, Report, cone_factor, product_and_border
-from pierra_dist.papers.published.program import Program
 from pierra_dist.papers.settings import PaperSettings
 from pierra_dist.parallel.crew import Member
 from pierra_dist.parallel.tiles import Layout, Tile

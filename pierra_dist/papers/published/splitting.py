@@ -25,8 +25,8 @@ from pierra_dist.papers.published.border import (
     y_rows,
 )
 from pierra_dist.papers.published.families import Corner, Norm, Sign
+from pierra_dist.papers.published.formulation import Program
 from pierra_dist.papers.published.iteration import ITERATE, Iteration, Report, cone_factor, product_and_border
-from pierra_dist.papers.published.program import Program
 from pierra_dist.parallel.crew import Member
 from pierra_dist.parallel.tiles import Layout
 from pierra_dist.support.arrays import Matrix, Vector

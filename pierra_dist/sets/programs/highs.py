@@ -15,8 +15,8 @@ import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.rows import MixedRows
+from pierra_dist.sets.programs.scaling import cost_unit
 from pierra_dist.sets.programs.standard_form import StandardForm
-from pierra_dist.sets.programs.units import cost_unit
 from pierra_dist.support.arrays import Indices, Sparse, Vector
 
 Stop = Callable[[], object]

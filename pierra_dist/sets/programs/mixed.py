@@ -18,8 +18,8 @@ from pierra_dist.model.region import HardToSolve, HasMipModel, LinearBound, Regi
 from pierra_dist.model.rows import MixedRows
 from pierra_dist.sets.arguments import as_limits, as_matrix, as_names, chosen_in
 from pierra_dist.sets.programs.least_cost import SEEMS_INFEASIBLE
+from pierra_dist.sets.programs.scaling import are_whole, balanced, cost_unit, spreads
 from pierra_dist.sets.programs.standard_form import TOLERANCE
-from pierra_dist.sets.programs.units import are_whole, balanced, cost_unit, spreads
 from pierra_dist.support.arrays import LARGEST, Document, Indices, Sparse, Vector, as_numbers
 from pierra_dist.support.sparse import sparse_document, sparse_from_document
 
