@@ -37,7 +37,7 @@ from pierra_dist import (
     solve,
     verify,
 )
-from pierra_dist.readers.programs import read_model
+from pierra_dist.readers.model_files import read_model
 from pierra_dist.readers.tables.files import Hints
 from tests.known.relaxation import check_route_relaxation, hedged_grid
 from tests.sets import catalogue

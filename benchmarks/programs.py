@@ -28,7 +28,7 @@ from benchmarks.common import print_table, timed
 from benchmarks.program_peers import PEERS, Answer, Cone
 from pierra_dist import Ellipsoid, InputError, KMedian, PierraError, Problem, Routes, Selection, solve, verify
 from pierra_dist.readers.distances import read_distances
-from pierra_dist.readers.programs import read_model
+from pierra_dist.readers.model_files import read_model
 from pierra_dist.readers.tables.files import Hints
 from pierra_dist.sets.routes.grid import grid_arcs
 

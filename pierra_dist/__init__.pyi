@@ -19,7 +19,7 @@ from .readers.problems import read_problem as read_problem
 from .report.geojson import to_geojson as to_geojson
 from .report.html.writer import write_report as write_report
 from .report.plot import plot as plot
-from .report.table import write_table as write_table
+from .report.table_files import write_table as write_table
 from .sets.oracle import Oracle as Oracle
 from .sets.programs.assignment import Assignment as Assignment
 from .sets.programs.binary import BinaryProgram as BinaryProgram

@@ -1,5 +1,5 @@
 """The command `pierra`."""
 
-from pierra_dist.cli.program import main
+from pierra_dist.cli.dispatch import main
 
 __all__ = ["main"]

@@ -25,11 +25,11 @@ from pierra_dist.readers.problems import (
     read_with_holdout,
 )
 from pierra_dist.readers.starts import read_start
-from pierra_dist.readers.tables.arrays import array_form
+from pierra_dist.readers.tables.array_files import array_form
 from pierra_dist.readers.tables.columns import FEED_ROLES
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import Hints, blaming
-from pierra_dist.readers.tables.units import LENGTH, SPEED, TIME
+from pierra_dist.readers.tables.quantities import LENGTH, SPEED, TIME
 
 _OBSERVED = ("samples", "speeds", "holdout")
 _FILES = (

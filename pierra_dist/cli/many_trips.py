@@ -9,10 +9,10 @@ from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from datetime import timedelta
 from functools import lru_cache
 
-from pierra_dist.cli.files import check_outputs, reporting, write_maps
 from pierra_dist.cli.inputs import hints_from
 from pierra_dist.cli.options import Options, flag, given, group, option, refuse_together
 from pierra_dist.cli.output import print_json, print_text, say
+from pierra_dist.cli.output_files import check_outputs, reporting, write_maps
 from pierra_dist.cli.running import foreground
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.jobs.run import Run
@@ -23,7 +23,7 @@ from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.survey import Answer
 from pierra_dist.readers.trip_tables import read_pairs, read_zones
 from pierra_dist.report.progress import live
-from pierra_dist.report.table import Table, require_table_format
+from pierra_dist.report.table_files import Table, require_table_format
 from pierra_dist.report.text import summary
 from pierra_dist.sets.routes.trip_list import Trip, Trips
 from pierra_dist.store.answers import read_answers

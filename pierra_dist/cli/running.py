@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import click
 
 from pierra_dist.cli import options as shared
-from pierra_dist.cli.files import check_outputs, export_if_asked, write_certificate_of, write_solution_of
 from pierra_dist.cli.inputs import level_options, reading_options, start_from, uncertainty_options
 from pierra_dist.cli.options import Options, given, refuse_together
 from pierra_dist.cli.output import print_json, print_text, say
+from pierra_dist.cli.output_files import check_outputs, export_if_asked, write_certificate_of, write_solution_of
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
 from pierra_dist.jobs.run import Run, store_for

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import shortest_path
 
 from pierra_dist.errors import InputError
-from pierra_dist.readers.tables.arrays import Shape, read_array, shape_text
+from pierra_dist.readers.tables.array_files import Shape, read_array, shape_text
 from pierra_dist.readers.tables.columns import without_title
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import FileName, Hints, blaming
 from pierra_dist.readers.tables.formats import read_table
 from pierra_dist.readers.tables.numbers import numbers

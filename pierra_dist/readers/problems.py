@@ -15,21 +15,21 @@ from pierra_dist.model.background import Layout, Observations, Snap
 from pierra_dist.model.problem import Problem
 from pierra_dist.readers.networks.arcs import Wanted, network_from_table
 from pierra_dist.readers.networks.directions import WAYS, parse_directions
-from pierra_dist.readers.networks.formats import gis, gmns, graphs, planning
+from pierra_dist.readers.networks.formats import gis, gmns, graphml, planning
 from pierra_dist.readers.networks.formats.adjacency import network_from_matrix
-from pierra_dist.readers.networks.network import Network
-from pierra_dist.readers.networks.nodes import read_nodes
-from pierra_dist.readers.networks.places import OPTIONS, Place, snap
+from pierra_dist.readers.networks.node_files import read_nodes
+from pierra_dist.readers.networks.raw_network import Network
+from pierra_dist.readers.networks.snapping import OPTIONS, Place, snap
 from pierra_dist.readers.networks.turn_rules import restricted, with_own_turns
 from pierra_dist.readers.observations.holdouts import narrowed, read_holdout
 from pierra_dist.readers.observations.samples import title_of
 from pierra_dist.readers.observations.sources import FileNames
 from pierra_dist.readers.observations.uncertainty import SAMPLING, Uncertainty, at_level
-from pierra_dist.readers.tables.arrays import array_form
+from pierra_dist.readers.tables.array_files import array_form
 from pierra_dist.readers.tables.columns import NETWORK_ROLES, NODE_ROLES, ROLES, parse_columns, warn_of_unused
 from pierra_dist.readers.tables.files import FileName, Hints, blaming, opened
 from pierra_dist.readers.tables.formats import table_of
-from pierra_dist.readers.tables.units import LENGTH, SPEED
+from pierra_dist.readers.tables.quantities import LENGTH, SPEED
 from pierra_dist.sets.routes.grid import grid_problem
 from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.sets.routes.turn_graph import TurnRule
@@ -175,7 +175,7 @@ def read_network(given: Any, hints: Hints, wanted: Wanted) -> Network:
     if hasattr(given, "is_directed"):
         if hints.adjacency:
             raise InputError("adjacency is for a matrix, but this is a graph")
-        return graphs.network_from_graph(given, hints, wanted)
+        return graphml.network_from_graph(given, hints, wanted)
     if hints.adjacency:
         return network_from_matrix(given, hints)
     if array_form(given) if isinstance(given, str | PathLike) else hasattr(given, "__array__"):
@@ -184,7 +184,7 @@ def read_network(given: Any, hints: Hints, wanted: Wanted) -> Network:
     if not isinstance(given, str | PathLike):
         raise InputError(f"a network is a file's name or a NetworkX graph, not a {type(given).__name__}")
     with opened(given, hints) as file:
-        for module in (gis, gmns, graphs, planning):
+        for module in (gis, gmns, graphml, planning):
             if module.recognises(file):
                 network: Network = module.read(file, wanted)
                 return network

@@ -20,8 +20,8 @@ from distributed import LocalCluster
 
 from pierra_dist import grid_problem, solve
 from pierra_dist.cli import main, running
+from pierra_dist.cli.dispatch import COMMANDS, pierra
 from pierra_dist.cli.options import Option
-from pierra_dist.cli.program import COMMANDS, pierra
 
 FEED = "roads.csv --speeds feed.csv --speed-unit km/h --length-unit km --directions 1=forward,2=both"
 READING = ("How the costs vary", "Where a file does not tell")

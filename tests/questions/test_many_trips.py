@@ -92,7 +92,7 @@ def test_a_matrix_is_worked_out_only_as_it_is_read():
 
 
 def test_a_matrix_keeps_its_names_in_parquet_and_disarms_them_in_csv(tmp_path, monkeypatch):
-    monkeypatch.setattr("pierra_dist.report.table._BYTES_AT_ONCE", 1)
+    monkeypatch.setattr("pierra_dist.report.table_files._BYTES_AT_ONCE", 1)
     answers = list(solve_pairs(chain(), zones=NAMES))
     assert sorted((answer.source, answer.target) for answer in answers) == sorted(permutations(NAMES, 2))
     assert answers[0].result is None, "an error comes before the columns are known"

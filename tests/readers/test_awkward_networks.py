@@ -14,7 +14,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from pierra_dist import InfeasibleError, InputError, read_problem, solve, verify
-from pierra_dist.readers.networks.nodes import read_nodes
+from pierra_dist.readers.networks.node_files import read_nodes
 from pierra_dist.readers.tables.files import Hints
 
 LINKS = "link_id,from_node_id,to_node_id,directed,length,free_speed,cost\n"

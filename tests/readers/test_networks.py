@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 
 from pierra_dist import InfeasibleError, InputError, read_problem, solve
-from pierra_dist.readers.networks.nodes import read_nodes
+from pierra_dist.readers.networks.node_files import read_nodes
 from pierra_dist.readers.problems import read_network
 from pierra_dist.readers.starts import read_start
 from pierra_dist.readers.tables.files import Hints

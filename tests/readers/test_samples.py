@@ -11,7 +11,7 @@ from pierra_dist import InputError
 from pierra_dist.model.background import Observations
 from pierra_dist.readers.observations import samples as reader
 from pierra_dist.readers.observations.estimates import from_observations
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import Hints
 
 TIMES = np.array([[1.5, 20.25, 3.5, 7.5], [2.5, 21.5, 3.25, 8.5], [4.5, 26.75, 3.75, 6.5]])

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import pierra_dist as pd
-from pierra_dist.cli.program import pierra as commands
+from pierra_dist.cli.dispatch import pierra as commands
 
 with zipfile.ZipFile(Path(__file__).with_name("0.1.0.zip")) as archive:
     RELEASED = json.loads(archive.read("interface.json"))

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import pierra_dist as pd
-from pierra_dist.cli.program import pierra as commands
+from pierra_dist.cli.dispatch import pierra as commands
 from tests.released.test_stored import includes
 
 ARCHIVE = Path(__file__).with_name("0.2.0.zip")

@@ -1,1 +1,1 @@
-"""One module for each command, or for a few that belong together. `cli/program.py` lists them."""
+"""One module for each command, or for a few that belong together. `cli/dispatch.py` lists them."""

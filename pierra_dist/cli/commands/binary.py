@@ -10,8 +10,8 @@ from pierra_dist.cli.running import solve_and_print, solver_options
 from pierra_dist.errors import InfeasibleError, InputError
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.quadratic import Quadratic
+from pierra_dist.readers.model_files import read_model
 from pierra_dist.readers.problems import LEVELS, VARIATION
-from pierra_dist.readers.programs import read_model
 
 
 @group("The model", option("--maximize/--minimize", None, "Overrule the sense that the file states.", default=None))

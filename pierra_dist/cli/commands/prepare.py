@@ -4,11 +4,11 @@ from typing import Any
 
 import click
 
-from pierra_dist.cli.files import check_outputs
 from pierra_dist.cli.inputs import level_options, query_from, reading_options, route_options, uncertainty_options
 from pierra_dist.cli.options import Command, group, option
 from pierra_dist.cli.output import say
-from pierra_dist.cli.questions import question_options
+from pierra_dist.cli.output_files import check_outputs
+from pierra_dist.cli.question_options import question_options
 from pierra_dist.store.networks import save_network
 from pierra_dist.support.phrases import counted
 

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 from pierra_dist.cli.commands.jobs import print_handed_over, say_where_to_watch
-from pierra_dist.cli.files import export_if_asked, problem_to_draw, write_maps, write_report_of
 from pierra_dist.cli.many_trips import (
     check_job_outputs,
     print_many,
@@ -27,6 +26,7 @@ from pierra_dist.cli.options import (
     solution_options,
 )
 from pierra_dist.cli.output import say
+from pierra_dist.cli.output_files import export_if_asked, problem_to_draw, write_maps, write_report_of
 from pierra_dist.cli.running import Foreground, foreground, print_result
 from pierra_dist.cli.selection import chosen_jobs, for_each, jobs_command
 from pierra_dist.cluster.choice import ClusterChoice
@@ -35,7 +35,7 @@ from pierra_dist.jobs.job import RESUMABLE, Job, reopen, wait_for
 from pierra_dist.jobs.run import Run
 from pierra_dist.model.problem import Problem
 from pierra_dist.questions.cautions import warn_about
-from pierra_dist.report.table import require_table_format, write_table
+from pierra_dist.report.table_files import require_table_format, write_table
 from pierra_dist.store.jobs import StoredJob, job_store
 from pierra_dist.store.results import finished_record, read_result
 from pierra_dist.store.status import ACTIVE

@@ -7,7 +7,6 @@ import click
 
 from pierra_dist.api import NO_SCHEDULER
 from pierra_dist.cli.commands.jobs import print_handed_over, say_where_to_watch
-from pierra_dist.cli.files import check_outputs, require_coordinates, write_maps, write_report_of
 from pierra_dist.cli.inputs import query_from, route_options
 from pierra_dist.cli.many_trips import (
     solve_many,
@@ -17,7 +16,8 @@ from pierra_dist.cli.many_trips import (
     write_small_certificate,
 )
 from pierra_dist.cli.options import Command, Options, certificate_option, group, json_option, option, picture_options
-from pierra_dist.cli.questions import question_options
+from pierra_dist.cli.output_files import check_outputs, require_coordinates, write_maps, write_report_of
+from pierra_dist.cli.question_options import question_options
 from pierra_dist.cli.running import foreground, problem_options, settings_from, solver_options
 from pierra_dist.cli.selection import tags_from
 from pierra_dist.cli.sweeps import sweep, sweep_options

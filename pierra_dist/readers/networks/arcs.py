@@ -12,7 +12,7 @@ from pierra_dist.readers.networks.geometry import Lines
 from pierra_dist.readers.networks.headers import arcs_in, lines_in
 from pierra_dist.readers.networks.junctions import junctions
 from pierra_dist.readers.networks.measures import Measures, without_false_means
-from pierra_dist.readers.networks.network import Network
+from pierra_dist.readers.networks.raw_network import Network
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.files import Hints
 from pierra_dist.readers.tables.numbers import is_missing, numbers

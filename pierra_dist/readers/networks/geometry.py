@@ -9,8 +9,8 @@ import polars as pl
 
 from pierra_dist.errors import InputError, PierraError, install_command
 from pierra_dist.model.background import Shapes
+from pierra_dist.readers.tables.quantities import LENGTH
 from pierra_dist.readers.tables.table import Table
-from pierra_dist.readers.tables.units import LENGTH
 from pierra_dist.support.arrays import Indices, Mask, Matrix, Point, Vector
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted

@@ -15,8 +15,8 @@ from pierra_dist.readers.networks.speeds import is_speed_limit, read_speeds
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.files import Hints
 from pierra_dist.readers.tables.numbers import is_duration, is_missing, numbers
+from pierra_dist.readers.tables.quantities import LENGTH, SECONDS
 from pierra_dist.readers.tables.table import Table
-from pierra_dist.readers.tables.units import LENGTH, SECONDS
 from pierra_dist.support.arrays import Mask, Matrix, Vector
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted

@@ -9,8 +9,8 @@ import polars as pl
 
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.numbers import is_text, numbers
+from pierra_dist.readers.tables.quantities import SPEED
 from pierra_dist.readers.tables.table import Table
-from pierra_dist.readers.tables.units import SPEED
 from pierra_dist.support.arrays import Vector
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.readers.networks.network import Network
+from pierra_dist.readers.networks.raw_network import Network
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.files import FileName, Hints, blaming, normal_label
 from pierra_dist.readers.tables.formats import read_table
 from pierra_dist.readers.tables.numbers import is_duration, numbers
+from pierra_dist.readers.tables.quantities import SECONDS
 from pierra_dist.readers.tables.table import Table, spelled_as
-from pierra_dist.readers.tables.units import SECONDS
 from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.sets.routes.turn_graph import TurnRule
 from pierra_dist.support.notes import Notes

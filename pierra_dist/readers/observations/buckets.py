@@ -17,7 +17,7 @@ from pierra_dist.readers.observations.bins import Bins
 from pierra_dist.readers.observations.calendar import MOMENT, Calendar
 from pierra_dist.readers.observations.feeds import Feed
 from pierra_dist.readers.observations.sampling import Block, Sampling, Screen, averages
-from pierra_dist.readers.tables.costs import Costs, match_labels
+from pierra_dist.readers.tables.cost_labels import Costs, match_labels
 from pierra_dist.readers.tables.matrices import order_of, refuse_summaries
 from pierra_dist.readers.tables.numbers import numbers
 from pierra_dist.readers.tables.pieces import Pieces

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
 from pierra_dist.model.definiteness import admit_dense, admit_sparse
-from pierra_dist.readers.tables.arrays import Shape, array_form, read_array, shape_text
+from pierra_dist.readers.tables.array_files import Shape, array_form, read_array, shape_text
 from pierra_dist.readers.tables.columns import ARCS, plain_name
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import FileName, Hints, blaming
 from pierra_dist.readers.tables.formats import read_table
 from pierra_dist.readers.tables.matrices import Grid, counts_up, order_of

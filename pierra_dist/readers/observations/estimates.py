@@ -11,7 +11,7 @@ from pierra_dist.model.background import Observations
 from pierra_dist.model.covariance import FactorCovariance
 from pierra_dist.model.ellipsoid import Ellipsoid, sample_moments
 from pierra_dist.model.shrinkage import shrinkage_weight
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.support.arrays import Indices, Mask, Matrix, Vector, spans
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted

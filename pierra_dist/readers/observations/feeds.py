@@ -6,12 +6,12 @@ import polars as pl
 
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables import columns
-from pierra_dist.readers.tables.costs import WAY_MARKS, Costs, names_a_cost
+from pierra_dist.readers.tables.cost_labels import WAY_MARKS, Costs, names_a_cost
 from pierra_dist.readers.tables.files import Hints
 from pierra_dist.readers.tables.numbers import is_duration
+from pierra_dist.readers.tables.quantities import SPEED
 from pierra_dist.readers.tables.table import Table, whole_numbers
 from pierra_dist.readers.tables.times import STAMP, coded, telling_columns
-from pierra_dist.readers.tables.units import SPEED
 from pierra_dist.support.arrays import Indices
 from pierra_dist.support.phrases import listed, quoted
 

@@ -13,7 +13,7 @@ from pierra_dist.readers.observations.samples import read_samples, title_of
 from pierra_dist.readers.observations.sources import FileNames
 from pierra_dist.readers.observations.uncertainty import Uncertainty
 from pierra_dist.readers.observations.windows import Window
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import Hints
 from pierra_dist.support.arrays import Matrix
 from pierra_dist.support.clock import SECONDS_IN

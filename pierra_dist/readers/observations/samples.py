@@ -15,11 +15,11 @@ from pierra_dist.readers.observations.sampling import Block, Sampling, Screen, a
 from pierra_dist.readers.observations.sources import FileNames, files_of, names_of
 from pierra_dist.readers.observations.wide import WideTables
 from pierra_dist.readers.tables import columns
-from pierra_dist.readers.tables.arrays import Shape, read_array
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.array_files import Shape, read_array
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import Hints, opened
 from pierra_dist.readers.tables.pieces import Pieces
-from pierra_dist.readers.tables.units import SPEED, TIME
+from pierra_dist.readers.tables.quantities import SPEED, TIME
 from pierra_dist.support.arrays import Matrix
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted

@@ -9,7 +9,7 @@ import numpy as np
 from pierra_dist.errors import InputError
 from pierra_dist.readers.observations.bins import Bins
 from pierra_dist.readers.observations.windows import Window
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import Hints
 from pierra_dist.support.arrays import Indices, Matrix, Vector
 from pierra_dist.support.notes import Notes

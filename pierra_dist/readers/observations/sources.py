@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from pierra_dist.errors import InputError
-from pierra_dist.readers.tables.arrays import array_form
+from pierra_dist.readers.tables.array_files import array_form
 from pierra_dist.readers.tables.files import FileName, parquet_parts, split_name
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import listed

@@ -20,9 +20,9 @@ from pierra_dist.readers.observations.sampling import Sampling, parse_missing
 from pierra_dist.readers.observations.sources import FileNames
 from pierra_dist.readers.observations.windows import Choices, Window, dates_text, parts_of
 from pierra_dist.readers.tables.columns import FEED_ROLES
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import FileName, Hints, blaming
-from pierra_dist.readers.tables.units import TIME
+from pierra_dist.readers.tables.quantities import TIME
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.notes import Notes
 

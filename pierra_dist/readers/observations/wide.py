@@ -14,7 +14,7 @@ from pierra_dist.errors import InputError
 from pierra_dist.readers.observations.calendar import Calendar
 from pierra_dist.readers.observations.sampling import Block, Sampling, Screen
 from pierra_dist.readers.tables import columns
-from pierra_dist.readers.tables.costs import Costs, names_a_cost
+from pierra_dist.readers.tables.cost_labels import Costs, names_a_cost
 from pierra_dist.readers.tables.files import Hints
 from pierra_dist.readers.tables.matrices import SUMMARY, Grid, counts_up, order_of, refuse_summaries
 from pierra_dist.readers.tables.numbers import is_duration, is_number, numbers

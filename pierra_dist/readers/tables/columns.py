@@ -9,8 +9,8 @@ import polars as pl
 
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables.numbers import is_number, is_text
+from pierra_dist.readers.tables.quantities import TIME_UNITS
 from pierra_dist.readers.tables.table import Table
-from pierra_dist.readers.tables.units import TIME_UNITS
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import listed, quoted
 

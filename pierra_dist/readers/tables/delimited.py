@@ -13,8 +13,8 @@ import polars as pl
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables.files import MOST_BYTES, Hints, require_cells
 from pierra_dist.readers.tables.numbers import is_number
+from pierra_dist.readers.tables.quantities import refuse_row_of_units
 from pierra_dist.readers.tables.table import Table
-from pierra_dist.readers.tables.units import refuse_row_of_units
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted
 

@@ -21,8 +21,8 @@ from pierra_dist.readers.tables.files import (
     parsing,
     require_cells,
 )
+from pierra_dist.readers.tables.quantities import refuse_row_of_units
 from pierra_dist.readers.tables.table import Table
-from pierra_dist.readers.tables.units import refuse_row_of_units
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import listed
 

@@ -11,7 +11,7 @@ import polars as pl
 from pierra_dist.errors import InputError
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.columns import plain_name
-from pierra_dist.readers.tables.costs import Costs, match_labels
+from pierra_dist.readers.tables.cost_labels import Costs, match_labels
 from pierra_dist.readers.tables.numbers import is_missing, is_number, is_text
 from pierra_dist.readers.tables.table import Table, whole_numbers
 from pierra_dist.readers.tables.times import WHEN, parts_named

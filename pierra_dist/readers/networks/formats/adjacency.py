@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.readers.networks.network import Network
+from pierra_dist.readers.networks.raw_network import Network
 from pierra_dist.readers.tables import columns
-from pierra_dist.readers.tables.arrays import Shape, array_form, read_array, shape_text
+from pierra_dist.readers.tables.array_files import Shape, array_form, read_array, shape_text
 from pierra_dist.readers.tables.files import Hints, blaming
 from pierra_dist.readers.tables.formats import read_table
 from pierra_dist.readers.tables.numbers import numbers

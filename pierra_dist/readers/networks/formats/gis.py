@@ -3,8 +3,8 @@
 from pierra_dist.readers.networks.arcs import Wanted, network_from_columns
 from pierra_dist.readers.networks.geometry import Lines
 from pierra_dist.readers.networks.layers import gis_format, layer_of_centroids, read_layer
-from pierra_dist.readers.networks.network import Network
-from pierra_dist.readers.networks.nodes import read_nodes
+from pierra_dist.readers.networks.node_files import read_nodes
+from pierra_dist.readers.networks.raw_network import Network
 from pierra_dist.readers.tables.files import File
 
 

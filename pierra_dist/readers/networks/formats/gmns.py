@@ -16,15 +16,15 @@ from pierra_dist.errors import InputError
 from pierra_dist.readers.networks.arcs import Wanted, network_from_columns
 from pierra_dist.readers.networks.geometry import metres_between, on_globe
 from pierra_dist.readers.networks.headers import arcs_in, lines_in
-from pierra_dist.readers.networks.network import Network
-from pierra_dist.readers.networks.nodes import Nodes, read_nodes
+from pierra_dist.readers.networks.node_files import Nodes, read_nodes
+from pierra_dist.readers.networks.raw_network import Network
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.columns import plain_name
 from pierra_dist.readers.tables.files import File, FileName, Hints, split_name
 from pierra_dist.readers.tables.formats import read_table, table_of
 from pierra_dist.readers.tables.numbers import is_missing, numbers
+from pierra_dist.readers.tables.quantities import LENGTH, SPEED
 from pierra_dist.readers.tables.table import Table, spelled_as, whole_numbers
-from pierra_dist.readers.tables.units import LENGTH, SPEED
 from pierra_dist.sets.routes.turn_graph import Penalties
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import counted, listed, quoted

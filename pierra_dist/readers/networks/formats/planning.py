@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pierra_dist.errors import InputError
 from pierra_dist.readers.networks.arcs import Wanted, network_from_columns
-from pierra_dist.readers.networks.network import Network
+from pierra_dist.readers.networks.raw_network import Network
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.files import File, Hints
 from pierra_dist.readers.tables.numbers import is_missing

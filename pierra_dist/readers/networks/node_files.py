@@ -10,7 +10,7 @@ import polars as pl
 from pierra_dist.errors import InputError
 from pierra_dist.readers.networks.geometry import gis_library, in_degrees, on_globe
 from pierra_dist.readers.networks.layers import gis_format, read_layer
-from pierra_dist.readers.networks.network import Network
+from pierra_dist.readers.networks.raw_network import Network
 from pierra_dist.readers.tables import columns
 from pierra_dist.readers.tables.delimited import table_from_text
 from pierra_dist.readers.tables.files import File, FileName, Hints, opened

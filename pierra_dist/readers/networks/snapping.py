@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from pierra_dist.errors import InputError
 from pierra_dist.model.background import Snap
 from pierra_dist.readers.networks.geometry import metres_between, on_globe
-from pierra_dist.readers.networks.network import Network, open_arcs
+from pierra_dist.readers.networks.raw_network import Network, open_arcs
 from pierra_dist.support.arrays import Indices, Vector
 from pierra_dist.support.notes import Notes
 from pierra_dist.support.phrases import quoted

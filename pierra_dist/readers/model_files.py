@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pierra_dist.errors import InputError
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import FileName, Hints, blaming, decode, read_bytes
 from pierra_dist.sets.programs.binary import BinaryProgram
 from pierra_dist.sets.programs.mixed import MixedProgram

@@ -14,7 +14,7 @@ from pierra_dist.model.background import Layout
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.questions.survey import Answer
-from pierra_dist.readers.networks.nodes import read_nodes
+from pierra_dist.readers.networks.node_files import read_nodes
 from pierra_dist.readers.observations.sources import expanded
 from pierra_dist.readers.tables.files import Hints, split_name
 from pierra_dist.report.geojson import write_geojson

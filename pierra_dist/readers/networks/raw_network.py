@@ -8,7 +8,7 @@ import polars as pl
 import scipy.sparse as sp
 
 from pierra_dist.model.background import Shapes
-from pierra_dist.readers.tables.costs import Costs
+from pierra_dist.readers.tables.cost_labels import Costs
 from pierra_dist.readers.tables.files import blaming, normal_label
 from pierra_dist.readers.tables.table import whole_numbers
 from pierra_dist.sets.routes.network import Routes

@@ -12,8 +12,8 @@ import numpy as np
 from pierra_dist.errors import InputError, PierraError
 from pierra_dist.readers.networks.arcs import Wanted, network_from_columns
 from pierra_dist.readers.networks.geometry import in_degrees, on_globe
-from pierra_dist.readers.networks.network import Network
-from pierra_dist.readers.networks.nodes import Nodes, marks_centroid
+from pierra_dist.readers.networks.node_files import Nodes, marks_centroid
+from pierra_dist.readers.networks.raw_network import Network
 from pierra_dist.readers.tables.files import File, Hints, normal_label, parsing
 from pierra_dist.readers.tables.formats import cell_text
 from pierra_dist.readers.tables.table import Table
