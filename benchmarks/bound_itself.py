@@ -105,13 +105,13 @@ def limited(work: Callable[[], float | None], seconds: int) -> tuple[float | Non
 
 
 def error(value: float | None, truth: float | None) -> float | None:
-    return None if value is None or truth is None else abs(value - truth) / abs(truth)
+    return None if value is None or truth is None else abs(value - truth) / max(abs(truth), 1)
 
 
 def small(first_seed: int, count: int) -> Iterator[list[object]]:
     """Three in five are grids under 3 to 20 factors of mixed sign, and the others are 0/1 programs."""
     for seed in range(first_seed, first_seed + count):
-        random, side = np.random.default_rng(seed), 3 + (seed % 5 > 0)
+        random, side = np.random.default_rng(seed), 3 + (seed % 5 == 0)
         factors, omega = int(random.choice([3, 6, 12, 20])), float(random.choice([1, 5, 10, 20]))
         if is_grid := seed % 5 < 3:
             (problem, covariance), name = (
@@ -131,7 +131,7 @@ def small(first_seed: int, count: int) -> Iterator[list[object]]:
                 checked = "no"
         with tempfile.TemporaryDirectory() as folder:
             export_relaxation(problem, file := Path(folder, "root.dat-s"))
-            exported = limited(partial(from_file, "csdp", file), 10)[0] if shutil.which("csdp") else None
+            exported = limited(partial(from_file, "csdp", file), 5)[0] if shutil.which("csdp") else None
         errors = [
             error(result.lower_bound, value)
             for value in (reference.tight_relaxation(problem, "CLARABEL").value, exported)

@@ -56,6 +56,14 @@ def test_the_value_is_clarabels(kind):
     assert result.lower_bound == pytest.approx(reference.tight_relaxation(problem, "CLARABEL").value, rel=5e-5)
 
 
+@pytest.mark.parametrize("seed", [4, 1003])
+def test_a_knapsack_converges_although_the_empty_one_has_no_risk(seed):
+    """With the second seed the empty one is also the best."""
+    result = solve(catalogue.draw(catalogue.knapsack, seed, correlated=True)[1], bound_only=True, max_iterations=2000)
+    assert result.status == "converged"
+    assert verify(result.certificate).lower_bound == pytest.approx(result.sdp.primal, rel=1e-4, abs=1e-5)
+
+
 def test_without_risk_it_is_the_shortest_path():
     result = solve(grid_problem(3, omega=0), bound_only=True)
     assert result.status == "converged"

@@ -65,7 +65,7 @@ class RootRelaxation:
         self.items_left, self.iterations = len(region.items), 0
         self.measures: dict[str, float] = {}
         self._trail: list[tuple[int, float]] = []
-        """The step and the bound at each certificate."""
+        """The step and the bound at each attempt to certify."""
         self._values: list[float] = []
         """The primal value at each look, corrected for the constraints that the point breaks."""
         self._best_dual: Step | None = None
@@ -75,7 +75,7 @@ class RootRelaxation:
         self._has_failed = False
         objective = context.best.objective_on(region)
         sizes = objective.deviations**2 if isinstance(objective, QuadraticObjective) else objective.deviations
-        self._least_size = max(1e-3 * float(np.mean(abs(objective.mean) + sizes)), NEGLIGIBLE)
+        self._least_size = max(1e-2 * float(np.mean(abs(objective.mean) + sizes)), NEGLIGIBLE)
         """A bound that is nearer to 0 than this counts as this large, so that a relative tolerance can be met."""
 
     @classmethod
@@ -180,17 +180,18 @@ class RootRelaxation:
 
     @property
     def ended(self) -> Status | None:
-        if self._has_failed or (last := self._last) is None:
-            return "stalled" if self._has_failed else None
+        if self._last is not None and self._is_solved(self._last):
+            return "converged"
+        now, tolerance = self._trail[-1][0] if self._trail else 0, self._context.settings.tolerance
+        earlier = [bound for step, bound in self._trail if _LONGEST_STALL <= 2 * step <= now]
+        is_flat = earlier and self.lower_bound - earlier[-1] < tolerance / 2 * self._size(earlier[-1])
+        return "stalled" if is_flat or self._has_failed else None
+
+    def _is_solved(self, last: _Certified) -> bool:
         bounds = [last.bound] * last.is_feasible if last.step < _PATIENCE else [last.bound, self.lower_bound]
         is_near = any(self._meets(last.figures.primal, bound) for bound in bounds)
-        tolerance = self._context.settings.tolerance
-        if is_near and last.figures.residual < tolerance and self._meets(last.bound + last.doubt, last.bound):
-            return "converged"
-        earlier = [bound for step, bound in self._trail if _LONGEST_STALL <= 2 * step <= last.step]
-        return (
-            "stalled" if earlier and self.lower_bound - earlier[-1] < tolerance / 2 * self._size(earlier[-1]) else None
-        )
+        is_settled = self._meets(last.bound + last.doubt, last.bound)
+        return is_near and is_settled and last.figures.residual < self._context.settings.tolerance
 
     def _size(self, value: float) -> float:
         return max(abs(value), self._least_size)
@@ -232,7 +233,13 @@ class RootRelaxation:
         excess = tangent.through(region) - tangent.bound.value
         slack = np.clip(excess / max(best.cutoff - tangent.bound.value, NEGLIGIBLE), 0, 10)
         scales = np.append(warm.scales[:2], item_scales(objective, anchor, slack))
-        return replace(warm, scales=scales, border=warm.border_for(region.items, scales))
+        # The best solution may have neither a risk nor a cost to take the scale from.
+        return replace(
+            warm,
+            scales=scales,
+            risk_scale=max(warm.risk_scale, 5 * self._least_size),
+            border=warm.border_for(region.items, scales),
+        )
 
     def _measured(self, run: LongRun) -> Look:
         look = run.look(self._context)
@@ -242,7 +249,7 @@ class RootRelaxation:
     def _look(self, run: LongRun, is_last: bool) -> None:
         """Certify when that may end the run, and besides whenever the steps have doubled."""
         context, look, tolerance = self._context, self._measured(run), self._context.settings.tolerance
-        primal, since = look.measures.primal, self.iterations - (self._last.step if self._last else 0)
+        primal, since = look.measures.primal, self.iterations - (self._trail[-1][0] if self._trail else 0)
         self._values.append(primal + look.gain)
         is_ripe = look.measures.residual < tolerance and self._meets(primal, look.dual)
         is_ripe = is_ripe and self._meets(look.dual + self._doubt(look), look.dual)
@@ -253,6 +260,7 @@ class RootRelaxation:
         is_due = since >= max(self.iterations / 2, 100)
         if is_last or is_due or (is_ripe and (is_feasible or stands_in) and since >= self.iterations / 25):
             self._certify(run, look)
+            self._trail = [*self._trail, (self.iterations, self.lower_bound)]
         if self.ended is None:
             known = self.lower_bound, context.best.cost
             run.tune(look, self._size(float(np.clip(look.dual, *known))), tolerance, context, keeps_reserve=True)
@@ -276,4 +284,3 @@ class RootRelaxation:
         figures = Record(primal=look.measures.primal, residual=look.measures.residual, rank=look.reading.rank)
         is_feasible = step.evidence["shift"] < lift.reserve or not run.can_be_feasible
         self._last = _Certified(solution, figures, step.value, self.iterations, is_feasible, self._doubt(look))
-        self._trail = [*self._trail, (self.iterations, self.lower_bound)]
