@@ -7,7 +7,7 @@ import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.kernels.quadratic_tree.driver import Outcome, Search, suits
-from pierra_dist.kernels.quadratic_tree.nodes import explore
+from pierra_dist.kernels.quadratic_tree.exploration import explore
 from pierra_dist.model.proof import Step
 from pierra_dist.model.region import HasRows, Region
 from pierra_dist.sets.programs.covers import with_covers

@@ -5,7 +5,7 @@ import threading
 from pierra_dist.kernels.depth_first.branching import search
 from pierra_dist.kernels.depth_first.guides import add_guide
 from pierra_dist.kernels.depth_first.searcher import Searcher
-from pierra_dist.kernels.depth_first.sharing import SharedEnd
+from pierra_dist.kernels.depth_first.shared_end import SharedEnd
 from pierra_dist.sets.routes.network import Routes
 from pierra_dist.support.compiled import is_ready
 

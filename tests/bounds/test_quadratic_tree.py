@@ -16,7 +16,7 @@ from pierra_dist.checker.robust_cost import Costs
 from pierra_dist.checker.steps.quadratic_tree import check_quadratic_tree
 from pierra_dist.checker.steps.scope import Scope
 from pierra_dist.kernels.quadratic_tree import driver as searching
-from pierra_dist.kernels.quadratic_tree import nodes as tree
+from pierra_dist.kernels.quadratic_tree import exploration as tree
 from pierra_dist.kernels.quadratic_tree.driver import Outcome, Search
 from pierra_dist.model.objective import Objective
 from pierra_dist.sets.programs.covers import with_covers

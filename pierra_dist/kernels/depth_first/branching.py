@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pierra_dist.kernels.depth_first.gates import branch_costs, choose_gate
-from pierra_dist.kernels.depth_first.graphs import Graph, capped, grow, new_tree, screened
 from pierra_dist.kernels.depth_first.guides import (
     Guides,
     grow_guide,
@@ -16,6 +15,7 @@ from pierra_dist.kernels.depth_first.guides import (
 from pierra_dist.kernels.depth_first.listing import explore
 from pierra_dist.kernels.depth_first.risk import Risk
 from pierra_dist.kernels.depth_first.screening import NODE_WORK, choose_split, screen, steepness
+from pierra_dist.kernels.depth_first.shortest_paths import Graph, capped, grow, new_tree, screened
 from pierra_dist.kernels.depth_first.state import TINY, Run, sufficient, workspaces
 from pierra_dist.kernels.depth_first.tangents import (
     Hull,

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pierra_dist.kernels.depth_first.graphs import Graph, Side, grow, new_tree, seed, settle
+from pierra_dist.kernels.depth_first.shortest_paths import Graph, Side, grow, new_tree, seed, settle
 from pierra_dist.support.arrays import Indices, Mask, Vector
 from pierra_dist.support.compiled import compiled, lean_subroutine, plain_int, subroutine
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pierra_dist.kernels.depth_first.graphs import Graph, Tree, capped, completed, grow, screened
 from pierra_dist.kernels.depth_first.risk import Risk
 from pierra_dist.kernels.depth_first.screening import NODE_WORK, steepness
+from pierra_dist.kernels.depth_first.shortest_paths import Graph, Tree, capped, completed, grow, screened
 from pierra_dist.kernels.depth_first.state import TINY, Route, Run, consider, workspaces
 from pierra_dist.kernels.depth_first.tangents import Hull, Tangent, new_hull, tangent_at
 from pierra_dist.support.arrays import EPS, Indices, Matrix, Vector

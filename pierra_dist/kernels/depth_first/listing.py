@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pierra_dist.kernels.depth_first.graphs import Graph, capped, completed, grow, new_tree
 from pierra_dist.kernels.depth_first.screening import NODE_WORK, steepness
+from pierra_dist.kernels.depth_first.shortest_paths import Graph, capped, completed, grow, new_tree
 from pierra_dist.kernels.depth_first.state import TINY, Run, consider, is_simple, sufficient
 from pierra_dist.kernels.depth_first.tangents import Hull, Tangent, best_point, least_rest, tangent_at
 from pierra_dist.support.arrays import Indices, Matrix, Vector

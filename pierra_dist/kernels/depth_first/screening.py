@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pierra_dist.kernels.depth_first.graphs import Graph, capped, completed, grow, new_tree, screened, side
 from pierra_dist.kernels.depth_first.risk import local_variances, products
+from pierra_dist.kernels.depth_first.shortest_paths import Graph, capped, completed, grow, new_tree, screened, side
 from pierra_dist.kernels.depth_first.state import TINY, Route, Run, consider, is_simple, sufficient
 from pierra_dist.kernels.depth_first.tangents import (
     MOST_SCREENS,

@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from pierra_dist.kernels.depth_first.branching import Answer, search
 from pierra_dist.kernels.depth_first.evidence import evidence_of
 from pierra_dist.kernels.depth_first.gates import find_gate
-from pierra_dist.kernels.depth_first.graphs import Graph, Side
 from pierra_dist.kernels.depth_first.guides import Guides
 from pierra_dist.kernels.depth_first.risk import Risk
 from pierra_dist.kernels.depth_first.screening import NODE_WORK
-from pierra_dist.kernels.depth_first.sharing import SharedEnd, new_guides
+from pierra_dist.kernels.depth_first.shared_end import SharedEnd, new_guides
+from pierra_dist.kernels.depth_first.shortest_paths import Graph, Side
 from pierra_dist.kernels.depth_first.state import STATE, Figures
 from pierra_dist.model.covariance import Covariance, DenseCovariance, FactorCovariance, SparseCovariance
 from pierra_dist.model.objective import Objective

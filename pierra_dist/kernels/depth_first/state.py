@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pierra_dist.kernels.depth_first.graphs import Graph
 from pierra_dist.kernels.depth_first.risk import Risk, least_cost, variances
+from pierra_dist.kernels.depth_first.shortest_paths import Graph
 from pierra_dist.support.arrays import EPS, Indices, Mask, Vector
 from pierra_dist.support.compiled import lean_subroutine, subroutine
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pierra_dist.kernels.depth_first.graphs import Graph, potentials
 from pierra_dist.kernels.depth_first.risk import products
+from pierra_dist.kernels.depth_first.shortest_paths import Graph, potentials
 from pierra_dist.kernels.depth_first.state import TINY, Route, Run
 from pierra_dist.support.arrays import EPS, Indices, Matrix, Vector
 from pierra_dist.support.compiled import lean_subroutine, subroutine

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pierra_dist.kernels.quadratic_tree import nodes as kernel
+from pierra_dist.kernels.quadratic_tree import exploration as kernel
 from pierra_dist.kernels.quadratic_tree.active_set import Basis, Compressed, Program, Work, empty_basis
 from pierra_dist.kernels.quadratic_tree.variance import can_split, split_variance
 from pierra_dist.model.covariance import FactorCovariance

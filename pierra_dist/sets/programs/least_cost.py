@@ -92,7 +92,7 @@ def _list_all(best: _Best) -> bool:
 def _search(best: _Best, stop: Stop) -> bool:
     """Try the compiled search and then HiGHS. Return whether optimality or infeasibility was proved."""
     from pierra_dist.kernels.quadratic_tree.driver import Outcome, Search
-    from pierra_dist.kernels.quadratic_tree.nodes import explore
+    from pierra_dist.kernels.quadratic_tree.exploration import explore
     from pierra_dist.sets.programs.highs import solve_integer
 
     rows = with_covers(best.rows, best.cost, stop)

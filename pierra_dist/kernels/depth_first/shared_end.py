@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pierra_dist.kernels.depth_first.evidence import Point, point_of
-from pierra_dist.kernels.depth_first.graphs import Graph
 from pierra_dist.kernels.depth_first.guides import Guides, add_guide
 from pierra_dist.kernels.depth_first.risk import Risk
 from pierra_dist.kernels.depth_first.screening import NODE_WORK
+from pierra_dist.kernels.depth_first.shortest_paths import Graph
 from pierra_dist.kernels.depth_first.state import STATE, TINY, Figures
 from pierra_dist.support.arrays import EPS, Indices, Vector
 
