@@ -79,7 +79,7 @@ class _Waiting(NamedTuple):
 
 @compiled(announced="the search for routes")
 def search(graph: Graph, risk: Risk, guides: Guides, state: Any) -> Answer:
-    """Search the routes of `graph`, and leave the figures in `state`. If there is none, the answer's are empty."""
+    """Search the routes of `graph`, and leave the figures in `state`. If it has no route, the answer is empty."""
     none, mean = np.empty(0, np.intp), guides.cost[0]
     scratch, carry, uses, point, visited = workspaces(graph, risk)
     run = Run(risk, state, [none], scratch, carry, uses, point, visited)

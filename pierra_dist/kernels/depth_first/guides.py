@@ -84,14 +84,14 @@ def guided_route(run: Run, graph: Graph, guides: Guides, row: int) -> Route:
 
 @subroutine
 def screened_by_means(graph: Graph, guides: Guides, shortest: float, room: float) -> Graph:
-    """What the first guide leaves. Its tree counts only up to `shortest`, so it is no matter how far that was grown."""
+    """Screen by the first guide. Distances are capped at `shortest`, so it does not matter how far its tree grew."""
     rest = screened(_towards_common_end(graph, guides), guides.cost[0], capped(guides.distance[0], shortest), room)
     return _towards_common_end(rest, guides)
 
 
 @subroutine
 def screened_by_guides(run: Run, graph: Graph, guides: Guides) -> tuple[Graph, Hull, Indices]:
-    """What the best tangents among the guides leave of the whole network, their routes, and their rows in order."""
+    """Screen the network by the best guides. Return the graph left, a hull of their best route, and the rows used."""
     state, rest = run.state, _towards_common_end(graph, guides)
     bounds, rows = np.empty(guides.filled), np.empty(min(_MOST_USED, guides.filled - 1), np.intp)
     for row in range(1, guides.filled):

@@ -154,8 +154,8 @@ def variances(risk: Risk, route: Indices, scratch: Vector, carry: Vector, uses: 
 def local_variances(risk: Risk, items: Indices, present: Indices, marks: Vector) -> Vector:
     """Each item's variance, times 1 plus the sum of its negative correlations with the items that are `present`.
 
-    If no entry is negative, they add up to at most the variance of a route over those items, even with its positive
-    covariances left out. `marks` has an entry for each row, and is 0 before and after.
+    If none of these numbers is negative, their sum along a route over those items is at most the route's variance
+    without its positive covariances. `marks` has an entry for each row, and is 0 before and after.
     """
     rows, first, own = risk.rows, risk.first, np.zeros(len(items))
     for item in present:
@@ -178,7 +178,10 @@ def local_variances(risk: Risk, items: Indices, present: Indices, marks: Vector)
 
 @lean_subroutine
 def least_cost(risk: Risk, omega: float, length: int, mean: float, variance: float, unhedged: float) -> float:
-    """A lower bound on the cost of a route whose variance came from `variances`. `unhedged` adds its deviations."""
+    """A lower bound on the cost of a route whose variance came from `variances`.
+
+    `unhedged` is the sum of its arcs' standard deviations.
+    """
     doubt = 4.0 * length * length * EPS * unhedged
     cost = mean + omega * math.sqrt(max(variance - doubt * doubt, 0.0))
     return cost * (1 - 4 * EPS * (length + risk.inner_terms + 4)) - (1e-120 if unhedged else 0.0)

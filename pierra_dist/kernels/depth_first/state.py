@@ -97,7 +97,7 @@ class Route(NamedTuple):
 
 @subroutine
 def workspaces(graph: Graph, risk: Risk) -> tuple[Vector, Vector, Vector, Vector, Mask]:
-    """The last fields of a new Run on the whole network. Numba cannot return a Run itself, which holds a record."""
+    """Allocate the workspaces of a Run on the whole network. Numba cannot return a Run, because it holds a record."""
     scratch, carry, uses = np.zeros(risk.width), np.zeros(risk.width), np.zeros(len(risk.diagonal))
     point, visited = np.zeros(len(graph.items)), np.zeros(len(graph.places), np.bool_)
     return scratch, carry, uses, point, visited

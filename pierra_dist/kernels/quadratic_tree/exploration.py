@@ -104,10 +104,10 @@ class Tree(NamedTuple):
 
 @lean_subroutine
 def _proved_bound(model: Model, program: Program, basis: Basis, work: Work, slope: float) -> tuple[float, float]:
-    """A lower bound on slope·μ'x + z² in the node, from the tangent at the present point and the multipliers.
+    """Return a lower bound on slope·μ'x + z² in the node, by the tangent at the present point, and that point's z².
 
-    It leaves the point and the multipliers in direction 0, the latter followed by the reduced costs in the variables'
-    places. The second value is the point's own z². The checker's step derives the margins.
+    It leaves the point in `work.primal[0]`, and the reduced costs followed by the multipliers in `work.dual[0]`.
+    checker/steps/quadratic_tree.py derives the margins for rounding.
     """
     count, point, reduced, magnitudes = len(model.means), work.primal[0], work.dual[0], work.dual[1]
     magnitudes.fill(0.0)
