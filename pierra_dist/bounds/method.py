@@ -18,7 +18,7 @@ from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.journal import Journal, Unsaved
 from pierra_dist.model.proof import Step
 from pierra_dist.model.region import Divisible, Region
-from pierra_dist.model.settings import Settings
+from pierra_dist.model.settings import LEAST_GAP, Settings
 from pierra_dist.parallel.placement import Placement
 from pierra_dist.support.arrays import Document, Vector
 
@@ -52,7 +52,7 @@ class Context:
     def sufficient_bound(self) -> float:
         """A bound that is just high enough to close the gap."""
         cost, settings = self.best.cost, self.settings
-        bound = cost - 0.99 * max(settings.absolute_gap, max(settings.gap, 1e-11) * abs(cost) / (1 + settings.gap))
+        bound = cost - 0.99 * max(settings.absolute_gap, max(settings.gap, LEAST_GAP) * abs(cost) / (1 + settings.gap))
         return bound if settings.closes(cost, bound) else cost
 
 

@@ -107,13 +107,13 @@ class _Entries(Covariance):
         """The defect that a factorisation of Σ + shift·diag(squares) proves. It is infinite if that fails."""
 
     def times(self, weights: Sparse) -> Vector:
-        return _dense(weights @ self._matrix).ravel()
+        return as_dense(weights @ self._matrix).ravel()
 
     def shared_times(self, rows: Indices, columns: Indices, weights: Vector) -> Vector:
         return np.asarray((weights @ self._matrix[columns])[rows])
 
     def shared_entries(self, rows: Indices, columns: Indices) -> Vector:
-        return _dense(self._matrix[rows, columns]).ravel()
+        return as_dense(self._matrix[rows, columns]).ravel()
 
     def least_diagonal(self, costs: Indices) -> Vector:
         rows, variances = sp.csr_array(self._matrix[costs]), self.variances[costs]
@@ -185,7 +185,7 @@ class _Sparse(_Entries):
         return float(1.001 * (seen + unseen))
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
-        return _dense(self._matrix[rows][:, columns])
+        return as_dense(self._matrix[rows][:, columns])
 
 
 class _Factor(Covariance):
@@ -206,8 +206,8 @@ class _Factor(Covariance):
         self.is_diagonal = not abs(self.factor).sum()
 
     def times(self, weights: Sparse) -> Vector:
-        exposure = _dense(weights @ self.factor).ravel()
-        return np.asarray(self.factor @ exposure + self.own * _dense(weights).ravel())
+        exposure = as_dense(weights @ self.factor).ravel()
+        return np.asarray(self.factor @ exposure + self.own * as_dense(weights).ravel())
 
     def shared_times(self, rows: Indices, columns: Indices, weights: Vector) -> Vector:
         return np.asarray(self.factor[rows] @ (weights @ self.factor[columns]))
@@ -220,7 +220,7 @@ class _Factor(Covariance):
         return self.variances[costs] if entries.min(initial=0) >= 0 else None
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
-        shared = _dense(self.factor[rows] @ self.factor[columns].T)
+        shared = as_dense(self.factor[rows] @ self.factor[columns].T)
         return np.asarray(shared + (rows[:, None] == columns) * self.own[columns])
 
     def std(self, costs: Indices) -> float:
@@ -251,5 +251,5 @@ class Covariances:
         return last[1]
 
 
-def _dense(matrix: Any) -> Matrix:
+def as_dense(matrix: Any) -> Matrix:
     return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix)

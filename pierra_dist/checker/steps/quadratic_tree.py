@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pierra_dist.checker.covariance import as_dense
 from pierra_dist.checker.fields import Fields
 from pierra_dist.checker.rounding import Indices, Mask, Matrix, Sparse, Vector, below, factorises, gamma
 from pierra_dist.checker.steps.scope import Scope
@@ -214,8 +215,4 @@ def _split(step: Fields, scope: Scope, variables: Indices) -> tuple[Callable[[Sp
         step.reject("diagonal", "it may be left out only for a covariance that is a diagonal or a factor")
     loadings = uses @ (omega * covariance.factor[used])
     own = uses @ (covariance.own[used] * omega * omega)
-    return lambda points: _dense(points @ loadings) @ loadings.T, own, 0.0
-
-
-def _dense(matrix: Matrix | Sparse) -> Matrix:
-    return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix)  # type: ignore[union-attr]
+    return lambda points: as_dense(points @ loadings) @ loadings.T, own, 0.0

@@ -7,7 +7,6 @@ from pierra_dist.kernels.depth_first.gates import find_gate
 from pierra_dist.kernels.depth_first.searcher import graph_of
 from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe
 from pierra_dist.kernels.frank_wolfe.tangent import best_tangent_at
-from pierra_dist.model.objective import Objective
 from pierra_dist.model.region import HasGraph
 from pierra_dist.search.splits.split import Split
 from pierra_dist.support.arrays import EPS
@@ -21,7 +20,7 @@ _LEAST_LOSS = 0.02
 def split_at_gate(part: Subproblem, context: Context) -> Split | None:
     region, point, cutoff = part.region, part.point, context.best.cutoff
     objective = context.best.objective_on(region)
-    if not isinstance(region, HasGraph) or not isinstance(objective, Objective):
+    if not isinstance(region, HasGraph):
         return None
     assert point is not None
     if part.iterations:  # The tangent at an SDP's solution proves much less than the one at Frank-Wolfe's.
