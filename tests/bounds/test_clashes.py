@@ -1,6 +1,7 @@
 """Pairs that clash, against enumeration: in the solver, in whole solves, and in the checker."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,10 @@ from pierra_dist import CertificateError, InfeasibleError, grid_problem, solve, 
 from pierra_dist.kernels.frank_wolfe.tangent import tangent_at
 from pierra_dist.kernels.sdp.clashes import Clashes
 from pierra_dist.model.objective import Objective
+from pierra_dist.model.settings import Settings
+from pierra_dist.search import engine
+from pierra_dist.search.runtime import Runtime
+from pierra_dist.store.temporary import TemporaryJournal
 from tests.known.clashes import CASES, rests_on_clashes
 
 
@@ -60,6 +65,18 @@ def test_solves_with_clashes_agree_with_enumeration(kind):
         assert verify(result).lower_bound <= optimum + 1e-9 * abs(optimum) + 1e-7
         used += rests_on_clashes(result.certificate)
     assert used
+
+
+def test_a_run_that_is_resumed_again_and_again_keeps_its_clashes_and_its_steps():
+    problem, journal, settings = grid_problem(7, 1, 5), TemporaryJournal(), Settings(compiled_search=False)
+    unbroken = solve(problem, compiled_search=False)
+    for limit in (7, 20, 33, None):
+        runtime = Runtime(replace(settings, max_iterations=limit), journal=journal, lasting=True)
+        resumed = engine.run(problem, runtime, journal.latest())
+    assert (resumed.status, resumed.cost, resumed.iterations) == ("optimal", unbroken.cost, unbroken.iterations)
+    assert unbroken.iterations > 33
+    assert verify(resumed).lower_bound == resumed.lower_bound
+    assert rests_on_clashes(resumed.certificate)
 
 
 def test_without_screening_nothing_clashes():
