@@ -35,8 +35,8 @@ log = logging.getLogger(__name__)
 _PATIENCE = 1000
 """After this many steps, a linear bound that meets the primal value may stand in for the SDP's own."""
 _LONGEST_STALL = 10_000
-"""From this many steps on, a run ends if doubling its steps has not raised the bound. Its primal value then creeps
-towards a least value that is not attained, or rounding hides the tolerance."""
+"""From this many steps on, a run ends if doubling its steps has not cut its error to a third. It then creeps towards
+a least value that is not attained, or rounding hides the tolerance."""
 _LAST_STEPS = 25
 """When fewer steps than this fit before the time limit, a large SDP is certified now, as there is no later chance."""
 
@@ -65,7 +65,7 @@ class RootRelaxation:
         self.items_left, self.iterations = len(region.items), 0
         self.measures: dict[str, float] = {}
         self._trail: list[tuple[int, float]] = []
-        """The step and the bound at each attempt to certify."""
+        """The step and the relative error at each attempt to certify."""
         self._values: list[float] = []
         """The primal value at each look, corrected for the constraints that the point breaks."""
         self._best_dual: Step | None = None
@@ -182,10 +182,9 @@ class RootRelaxation:
     def ended(self) -> Status | None:
         if self._last is not None and self._is_solved(self._last):
             return "converged"
-        now, tolerance = self._trail[-1][0] if self._trail else 0, self._context.settings.tolerance
-        earlier = [bound for step, bound in self._trail if _LONGEST_STALL <= 2 * step <= now]
-        is_flat = earlier and self.lower_bound - earlier[-1] < tolerance / 2 * self._size(earlier[-1])
-        return "stalled" if is_flat or self._has_failed else None
+        now, error = self._trail[-1] if self._trail else (0, 0.0)
+        earlier = [each for step, each in self._trail if _LONGEST_STALL <= 2 * step <= now]
+        return "stalled" if self._has_failed or (earlier and not error < earlier[-1] / 3) else None
 
     def _is_solved(self, last: _Certified) -> bool:
         bounds = [last.bound] * last.is_feasible if last.step < _PATIENCE else [last.bound, self.lower_bound]
@@ -260,7 +259,8 @@ class RootRelaxation:
         is_due = since >= max(self.iterations / 2, 100)
         if is_last or is_due or (is_ripe and (is_feasible or stands_in) and since >= self.iterations / 25):
             self._certify(run, look)
-            self._trail = [*self._trail, (self.iterations, self.lower_bound)]
+            error = max(abs(primal - self.lower_bound) / self._size(self.lower_bound), look.measures.residual)
+            self._trail = [*self._trail, (self.iterations, error)]
         if self.ended is None:
             known = self.lower_bound, context.best.cost
             run.tune(look, self._size(float(np.clip(look.dual, *known))), tolerance, context, keeps_reserve=True)
