@@ -9,6 +9,7 @@ import zarr
 
 from pierra_dist import (
     CertificateError,
+    Ellipsoid,
     InputError,
     Job,
     Oracle,
@@ -68,6 +69,16 @@ def test_without_risk_it_is_the_shortest_path():
     result = solve(grid_problem(3, omega=0), bound_only=True)
     assert result.status == "converged"
     assert result.sdp.primal == pytest.approx(result.nominal.mean, rel=1e-4)
+
+
+def test_one_huge_penalty_does_not_loosen_the_tolerance():
+    random, routes = np.random.default_rng(0), Routes(*grid_arcs(3), 0, 8)
+    mean, factor, matrix = random.uniform(1, 10, 24), random.normal(0, 2, (24, 6)), random.uniform(0, 4, (24, 24))
+    barred, matrix[0, 7] = np.where(np.arange(24) == 5, 1e9, mean), 1e12
+    result = solve(Problem(routes, Ellipsoid.from_factor(barred, factor, np.ones(24), 3)), bound_only=True)
+    assert (result.status, result.lower_bound) == ("converged", pytest.approx(result.sdp.primal, rel=1e-4))
+    result = solve(Problem(routes, Quadratic(mean, matrix)), bound_only=True, max_iterations=400)
+    assert (result.status == "converged") == (result.lower_bound == pytest.approx(result.sdp.primal, rel=1e-4))
 
 
 def read_sdpa(path):

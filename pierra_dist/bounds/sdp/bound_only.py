@@ -75,8 +75,8 @@ class RootRelaxation:
         self._has_failed = False
         objective = context.best.objective_on(region)
         sizes = objective.deviations**2 if isinstance(objective, QuadraticObjective) else objective.deviations
-        self._least_size = max(1e-2 * float(np.mean(abs(objective.mean) + sizes)), NEGLIGIBLE)
-        """A bound that is nearer to 0 than this counts as this large, so that a relative tolerance can be met."""
+        self._usual_cost = float(np.mean(abs(objective.mean) + sizes))
+        self._smallest_mean = float(min(abs(objective.mean[objective.mean != 0]), default=0))
 
     @classmethod
     def begin(cls, region: Region, context: Context) -> Self:
@@ -191,6 +191,15 @@ class RootRelaxation:
         is_near = any(self._meets(last.figures.primal, bound) for bound in bounds)
         is_settled = self._meets(last.bound + last.doubt, last.bound)
         return is_near and is_settled and last.figures.residual < self._context.settings.tolerance
+
+    @property
+    def _least_size(self) -> float:
+        """A bound that is nearer to 0 than this counts as this large, so that a relative tolerance can be met.
+
+        It is a small share of an item's usual cost. One huge penalty would swell that, so the best cost caps it.
+        """
+        cap = max(abs(self._context.best.cost), self._smallest_mean) or math.inf
+        return max(min(1e-2 * self._usual_cost, 0.1 * cap), NEGLIGIBLE)
 
     def _size(self, value: float) -> float:
         return max(abs(value), self._least_size)
