@@ -16,7 +16,8 @@ def departure(result: Result) -> Iterator[str]:
     keys, replay, unit = result.extras, result.replay, result.time_unit
     zone = f" ({keys['timezone']})" if "timezone" in keys else ""
     if "latest_arrival" in keys:
-        yield f"The latest departure to arrive by {result.latest_arrival} is {result.depart}{zone}."
+        found = " found" * (result.status != "optimal")
+        yield f"The latest departure{found} to arrive by {result.latest_arrival} is {result.depart}{zone}."
     kind = "calibrated budget" if keys.get("calibrated") else "deadline" if "deadline" in keys else "budget"
     yield (
         f"Leave at {result.depart}{zone} and arrive by {result.arrive_by}{' the next day' * result.overnight}, "
@@ -38,7 +39,7 @@ def profile(result: Result) -> Iterator[str]:
     routes = {tuple(entry["arcs"]): entry["route"] for entry in entries}
     names = {arcs: letters(place) for place, arcs in enumerate(routes)}
     rows = [_row(entry, names[tuple(entry["arcs"])]) for entry in entries]
-    whole = ", as far as it was worked out" * (result.status in ("cancelled", "time_limit"))
+    whole = ", as far as it was worked out" * (result.status != "optimal")
     yield f"The best route for each departure{whole}, with times in {result.time_unit}:"
     columns = list(dict.fromkeys(column for row in rows for column in row))
     yield from aligned([columns, *([row.get(column, "") for column in columns] for row in rows)])

@@ -20,6 +20,8 @@ from pierra_dist import (
     PreparedNetwork,
     Problem,
     Routes,
+    Selection,
+    grid_problem,
     read_problem,
     solve,
     solve_pairs,
@@ -158,5 +160,15 @@ def test_reports_with_a_cutoff(pierra):
     many = pierra("solve roads.csv --samples times.csv --zones places.csv --cutoff 10 --json --report many.html")
     beyond = sum(line["status"] == "beyond_cutoff" for line in many.lines)
     assert f"{132 - beyond} have a route {beyond} are proved to lie beyond the cutoff" in words("many.html")
-    assert pierra(f"{TRIP} --cutoff 10 --report one.html").status == 0
+    assert pierra(f"{TRIP} --cutoff 10.07 --report one.html").status == 0
     assert "Every route needs more than 10.0" in words("one.html")
+
+
+def test_a_report_claims_no_more_than_the_gap_allows(tmp_path):
+    problem, path = grid_problem(4, seed=2, omega=10), tmp_path / "report.html"
+    for gap in (1e-4, 2):
+        write_report(solve_pairs(problem, [(0, 15)], gap=gap, compiled_search=False), problem, path)
+        assert ("no route is noticeably better" in words(path)) == (gap < 1)
+    gains = Problem(Selection(2, 1, maximize=True), Ellipsoid([3, 5], [0, 0]))
+    write_report(solve(gains), gains, path)
+    assert "The best value found is 5" in words(path)

@@ -85,7 +85,7 @@ class TripInTime:
                 failure = InputError(f"no later departure arrives by {clock_text(arrival)}, and {error}")
                 raise undecided or failure from None
             problem, room = departure.problem_of(self.trip), (arrival - clock) / departure.timetable.seconds_in_unit
-            result = self.rounds.aside("the latest departure", problem, start)
+            result = self._solved_for(room, problem, start)
             if result.status != "optimal" and _fits(result.lower_bound, room):
                 undecided = PierraError(f"the run stopped before it could tell whether {clock_text(clock)} is in time")
             # The further solves of a calibration can only raise the budget, so they wait until it might fit.
@@ -97,6 +97,15 @@ class TripInTime:
                 result = self._described(complete(result, problem), departure, calibrated)
                 return self.rounds.extended(result, {}, latest_arrival=clock_text(arrival))
         raise undecided or InfeasibleError(f"no departure in the 24 hours before {clock_text(arrival)} arrives by then")
+
+    def _solved_for(self, room: float, problem: Problem, start: Any) -> Result:
+        """Solve one departure. If the time that is left lies in the gap, the gap is closed altogether."""
+        result = self.rounds.aside("the latest departure", problem, start)
+        is_in_gap = _fits(result.lower_bound, room) and not _fits(result.cost, room)
+        if self.calibrate or result.status != "optimal" or not is_in_gap:
+            return result
+        exact = self.rounds.aside("the latest departure", problem, result.solution, gap=0.0, absolute_gap=0.0)
+        return replace(exact, settings=result.settings)
 
     def _replayed(self, result: Result, departure: Departure) -> Result:
         calibrated = self._calibrated(result, departure, crossing=True) if self.calibrate else None

@@ -9,14 +9,16 @@ import numpy as np
 
 from pierra_dist.model.problem import Problem
 from pierra_dist.questions.cautions import Cautions
+from pierra_dist.questions.deadline import probability_gap
 from pierra_dist.questions.survey import Answer
 from pierra_dist.report.html import charts, maps
 from pierra_dist.report.html.document import Amounts, Figure, Page, Section, chance_text
-from pierra_dist.report.html.one_trip import budget_of, rule_of
+from pierra_dist.report.html.one_trip import budget_of, rule_of, widest_gap
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.phrases import counted, distance
 
 _MOST_ROWS, _MOST_FAILURES = 500, 50
+_NOTICEABLE_GAP = 1e-3
 _LISTED = ("depart", "arrive_by", "mean", "std", "omega", "probability")
 
 
@@ -41,6 +43,8 @@ class TripsPage:
             return
         keys = result.solution | result.extras
         self._counts["open"] += result.status != "optimal"
+        gap = widest_gap(result) if (in_chance := probability_gap(result)) is None else in_chance
+        self._counts["rough"] += gap > _NOTICEABLE_GAP
         self._counts["own omega"] += answer.trip.omega is not None
         self._rule = self._rule or rule_of(keys, self._problem)
         self._budgets.append(keys["mean"] if "deadline" in keys else budget_of(keys))
@@ -111,7 +115,9 @@ class TripsPage:
         keys = [key for key in columns if key not in hidden and any(row.get(key) is not None for row in rows)]
         cells = [["" if row.get(key) is None else columns[key][1](row[key]) for key in keys] for row in rows]
         sentences = ["The usual variation is the standard deviation of a trip's time."]
-        if not self._counts["open"]:
+        if self._counts["rough"]:
+            sentences[0] += f" For {counted(self._counts['rough'], 'trip')} a noticeably better route is not ruled out."
+        elif not self._counts["open"]:
             sentences[0] += " For each trip it is proved that no route is noticeably better for these data."
         notes = [f"Only the first {_MOST_ROWS} are listed. The option --output writes all of them as a table."]
         table = [[columns[key][0] for key in keys], *cells]

@@ -85,6 +85,11 @@ class Amounts:
         step = Decimal(1).scaleb(-self.decimals)
         return f"{Decimal(f'{value:.12g}').quantize(step, ROUND_CEILING if upward else ROUND_HALF_EVEN):,f}"
 
+    def rounded_down(self, value: float) -> float:
+        """The largest value up to this one that is shown exactly. A lower limit must not be shown as higher."""
+        steps = self.factor * 10.0 ** min(self.decimals, 300)
+        return math.floor(value * steps * (1 + 1e-12)) / steps
+
     def in_words(self, value: float, upward: bool = False) -> str:
         """The amount for use in a sentence. If the unit is unknown, the number is followed by "time units"."""
         return self(value, upward) + ("" if self.unit else "\u00a0time units")

@@ -29,10 +29,12 @@ class Shown(NamedTuple):
 
 def page_of(result: Result, problem: Problem) -> Page:
     if result.is_beyond_cutoff:
-        cutoff, summary = Amounts.of(problem, result.cutoff).in_words(result.cutoff), text.report(result)
+        show = Amounts.of(problem, result.cutoff)
+        cutoff, summary = show.in_words(show.rounded_down(result.cutoff)), text.report(result)
         return Page("A trip beyond the cutoff", f"Every route needs more than {cutoff}", summary)
     if "route" not in result.solution or "quadratic" in result.solution:
-        return Page("Result", f"The best cost found is {result.cost:.7g}", sections=[_certainty(result, result.extras)])
+        noun, best = ("value", result.value) if "value" in result.extras else ("cost", result.cost)
+        return Page("Result", f"The best {noun} found is {best:.7g}", sections=[_certainty(result, result.extras)])
     return _Trip(result, problem).page()
 
 
@@ -40,6 +42,12 @@ def budget_of(keys: Keys) -> float:
     """The time that a result, or a departure of its profile, tells the traveller to allow."""
     calibrated = keys.get("calibrated")
     return float(calibrated["budget"] if calibrated else keys.get("deadline", keys["cost"]))
+
+
+def widest_gap(result: Result) -> float:
+    """The most that another solution can save, as a share of the cost, at any departure of the result."""
+    parts = result.extras.get("profile") or [{"cost": result.cost, "lower_bound": result.lower_bound}]
+    return float(max((part["cost"] - part["lower_bound"]) / (abs(part["cost"]) or 1) for part in parts))
 
 
 def rule_of(keys: Keys, problem: Problem) -> str:
@@ -328,11 +336,9 @@ def _proof(result: Result) -> str:
     if "probability_bound" in result.extras:
         bound = percent(result.probability_bound, upward=True)
         return f"It is proved that no route has a chance above {bound}, for these data and a bell curve."
-    parts = result.extras.get("profile") or [result.to_dict()]
-    gaps = [(part["cost"] - part["lower_bound"]) / (abs(part["cost"]) or 1) for part in parts]
-    if not np.isfinite(gaps).all():
+    if not np.isfinite(gap := widest_gap(result)):
         return "The search stopped before it could prove how much better another choice may be."
-    margin = percent(max(*gaps, 1e-9), upward=True)
+    margin = percent(max(gap, 1e-9), upward=True)
     return f"It is proved that, for these data, nothing beats the recommended choice by more than {margin}."
 
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from pierra_dist import CertificateError, InputError, PreparedNetwork, Routes, solve, verify
+from pierra_dist.report.text import report
+from pierra_dist.sets.routes.grid import grid_arcs
 from tests.known.traffic import HEADS, MINUTES, TAILS, observations_of, plain_replay, problem_of, simulated_days
 
 DAYS = simulated_days(30, np.random.default_rng(0))
@@ -62,6 +64,17 @@ def test_leaving_later_can_fit_where_leaving_earlier_does_not():
     days[:, (MINUTES >= 420) & (MINUTES < 480)] = 120
     problem = problem_of(days, Routes("s", "t", "s", "t"))
     assert [solve(problem, arrive_by=time).depart for time in ("08:10", "08:09")] == ["08:00", "06:55"]
+
+
+def test_the_latest_departure_does_not_depend_on_the_gap():
+    days = np.repeat(np.random.default_rng(21).uniform(0, 30, (4, 1, 24)), len(MINUTES), axis=1)
+    problem, rough = problem_of(days, Routes(*grid_arcs(3), 0, 8), omega=3), {"gap": 2, "compiled_search": False}
+    arrival = solve(problem, depart="08:00").arrive_by
+    assert solve(problem, depart="08:00", **rough).arrive_by > arrival
+    result = solve(problem, arrive_by=arrival, **rough)
+    assert (result.depart, result.status, result.settings.gap) == ("08:00", "optimal", 2)
+    assert "The latest departure to arrive" in report(result)
+    assert "The latest departure found to arrive" in report(solve(problem, arrive_by=arrival, time_limit=0))
 
 
 def test_the_calibrated_budget_keeps_its_promise_while_the_peak_builds():
