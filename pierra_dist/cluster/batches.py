@@ -1,11 +1,12 @@
 """Many trips on a cluster. The network goes to the workers once, and the trips follow in batches."""
 
+import asyncio
 import threading
 import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -31,7 +32,6 @@ _HELD_PER_THREAD = 16
 """Answers leave in order. This many batches may pile up behind a slow one, which bounds the memory."""
 _POLL_SECONDS = 0.2
 _ROSTER_SECONDS = 1.0
-_SENDING_SECONDS = 300.0
 _MOST_ATTEMPTS = 3
 
 Digest = Callable[[Answer], Any]
@@ -113,6 +113,7 @@ class _Stream:
         self._booking.keep_for(self)
         self._name, self._numbers = f"trips-{uuid.uuid4().hex[:8]}", count()
         self._scattered: Any = None
+        self._used: set[str] = set()
         self._batches: deque[_Batch] = deque()
         self._batch_size = 1
         self._news = threading.Event()
@@ -159,9 +160,9 @@ class _Stream:
             self._submit(min(self._batch_size, fair_share), worker)
 
     def _submit(self, size: int, worker: str) -> None:
+        self._used.add(worker)
         if self._scattered is None:
-            scatter = partial(self._client.scatter, [self._survey], workers=[worker], hash=False, timeout=1)
-            (self._scattered,) = within_limit(self._client, scatter, _SENDING_SECONDS)
+            self._scattered = self._scatter(worker)
         self._batches.append(batch := _Batch(self._backlog.take(size), worker, None))
         number = next(self._numbers)
         # We name the worker, because Dask would never choose one that lacks the network. If that worker dies, Dask
@@ -172,13 +173,33 @@ class _Stream:
         )
         batch.future.add_done_callback(lambda _: self._news.set())
 
+    def _scatter(self, worker: str) -> Any:
+        """A large network takes long to send, so this has no time limit, but watches the worker instead."""
+
+        async def send() -> Any:
+            return await self._client.scatter([self._survey], workers=[worker], hash=False, timeout=1)
+
+        sending = asyncio.run_coroutine_threadsafe(send(), self._client.loop.asyncio_loop)
+        try:
+            while not wait([sending], _ROSTER_SECONDS).done:
+                if self._cancelled():
+                    raise Abandoned
+                self._call_the_roll()
+            return sending.result()[0]
+        except KeyError:
+            raise ConnectionError(f"the worker {worker} is gone") from None
+        finally:
+            sending.cancel()
+
+    def _call_the_roll(self) -> None:
+        """Even a worker without a batch matters, because the others may be waiting to get the network from it."""
+        for worker in self._used - ask(self._client, "workers").keys():
+            raise ConnectionError(f"the worker {worker} is gone, frozen, or paused for lack of memory")
+
     def _roster(self) -> dict[str, int]:
         """The threads that the queue gives this run on each worker."""
         if time.monotonic() - self._threads_time > _ROSTER_SECONDS:
-            present = ask(self._client, "workers")
-            for batch in self._batches:
-                if batch.answers is None and batch.worker not in present:
-                    raise ConnectionError(f"the worker {batch.worker} is gone, frozen, or paused for lack of memory")
+            self._call_the_roll()
             need = Need(members=max(self._backlog.size + len(self._batches), 1))
             self._threads, self._threads_time = Counter(self._booking.claim(need, self._cancelled)), time.monotonic()
         return self._threads

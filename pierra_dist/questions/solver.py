@@ -71,6 +71,8 @@ class Solver:
     def first_checkpoint(self, problem: Problem, settings: Settings, start: Any = None) -> tuple[Document, int]:
         """Do the quick first part of a solve. Returns its checkpoint, and the bytes that the next part needs."""
         checkpoint = self._prepare(problem, settings, start)
+        if settings.closes(checkpoint["cost"], checkpoint["lower_bound"]) and not settings.bound_only:
+            return checkpoint, 0
         return checkpoint, engine.memory_needed(problem, _runtime(settings), checkpoint)
 
     def stopped(self) -> bool:

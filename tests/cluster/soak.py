@@ -1,6 +1,7 @@
 """A sweep of mixed jobs on a cluster whose workers are killed, frozen and added, and whose scheduler is restarted."""
 
 import json
+import math
 import random
 import signal
 import time
@@ -13,7 +14,7 @@ import pytest
 from pierra_dist import Job, grid_problem, list_jobs, solve, solve_pairs, submit, verify
 from pierra_dist.cli import main
 from tests.jobs.processes import Cluster, kill
-from tests.waiting import until
+from tests.waiting import PATIENCE, until
 
 MISHAPS = ("kill", "freeze", "add", "restart")
 _KINDS = {
@@ -42,7 +43,7 @@ def soak(folder: Path, seed: int, jobs: int, rounds: int) -> Counter:
                 submit(_problem(**shape), client=cluster.client, store=store, **labels, **_KINDS[kind])
             time.sleep(draw.random() / 2)
             _strike(mishap, cluster, store, draw)
-        until(lambda: _is_through(store), "the jobs to end")
+        _await_the_end(store)
     for job in list_jobs(store):
         _check(job, counts)
     assert counts["jobs"] == jobs
@@ -66,11 +67,15 @@ def _strike(mishap, cluster, store, draw):
     cluster.add_worker()
 
 
-def _is_through(store):
-    statuses = list_jobs(store).statuses()
-    assert not [status.error for status in statuses if status.state == "failed"]
-    time.sleep(len(statuses) / 200)
-    return all(status.state == "done" for status in statuses)
+def _await_the_end(store):
+    """A large sweep may take long, but some job must end now and then."""
+    fewest, deadline = math.inf, math.inf
+    while left := [status for status in list_jobs(store).statuses() if status.state != "done"]:
+        if len(left) < fewest:
+            fewest, deadline = len(left), time.monotonic() + PATIENCE
+        assert not [status.error for status in left if status.state == "failed"]
+        assert time.monotonic() < deadline, left[:5]
+        time.sleep(1)
 
 
 def _check(job: Job, counts: Counter):

@@ -29,7 +29,7 @@ class ClusterLost(PierraError, ConnectionError):
     """The scheduler has died or does not answer. That is no fault of the job's."""
 
 
-def within_limit(client: Any, request: Callable[[], Awaitable[Any]], seconds: float | None = None) -> Any:
+def within_limit(client: Any, request: Callable[[], Awaitable[Any]]) -> Any:
     """Run a request on the client's loop. A client that is connecting again gets the same time to do so."""
 
     async def when_connected() -> Any:
@@ -39,7 +39,7 @@ def within_limit(client: Any, request: Callable[[], Awaitable[Any]], seconds: fl
             raise ConnectionError("the client is closed")
         return await request()
 
-    seconds = seconds or patience()
+    seconds = patience()
     try:
         return client.sync(when_connected, callback_timeout=seconds)
     except TimeoutError:

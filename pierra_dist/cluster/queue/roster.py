@@ -182,7 +182,7 @@ class Roster:
         who = f"the worker {known.state.address}"
         if known.has_other_python:
             ours = "{}.{}".format(*sys.version_info)
-            return f"{who} runs Python {known.python}, but its scheduler runs {ours}, so it gets no work"
+            return f"{who} runs Python {known.python}, but its scheduler runs {ours}: give both the same"
         try:
             version = await self._run(known.state.address, pkgutil.resolve_name, ASK_VERSION)
         except OSError:
