@@ -3,15 +3,11 @@
 import json
 import time
 
-from distributed import Client
-
 from pierra_dist.store.jobs import StoredJob
 
 if __name__ == "__main__":
-    with Client() as client:
-        while not (jobs := list(StoredJob.every(None))):
-            time.sleep(0.1)
-        while (record := jobs[0].record()).state in ("queued", "running") and not record.checkpoint_iterations:
-            time.sleep(0.05)
-        drivers = [worker for worker, keys in client.processing().items() if "drive_job" in str(keys)]
-        print(json.dumps(record.status(jobs[0].id) | {"drivers": drivers}))
+    while not (jobs := list(StoredJob.every(None))):
+        time.sleep(0.1)
+    while (record := jobs[0].record()).state in ("queued", "running") and not record.checkpoint_iterations:
+        time.sleep(0.05)
+    print(json.dumps(record.status(jobs[0].id) | {"drivers": record.workers[:1]}))
