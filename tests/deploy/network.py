@@ -18,6 +18,8 @@ from tests.waiting import until
 ROOT = Path(__file__).resolve().parents[2]
 START = ROOT / "workers" / "start.py"
 
+_PASSED_ON = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "NUMBA_CACHE_DIR")
+
 
 @contextmanager
 def background(command, **options):
@@ -88,7 +90,7 @@ class Network:
             "TMPDIR": self.disk,
             "OPENBLAS_NUM_THREADS": 1,
             "AWS_EC2_METADATA_DISABLED": "true",
-        } | {name: os.environ[name] for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE") if name in os.environ}
+        } | {name: os.environ[name] for name in _PASSED_ON if name in os.environ}
         self._switch = Host(self, "switch", None)
         self._switch.run("sh", "-ec", "ip link add bridge0 type bridge; ip link set bridge0 up")
         self.hosts = {name: Host(self, name, f"10.77.0.{number}") for number, name in enumerate(names, 1)}
