@@ -1,4 +1,4 @@
-"""The time of a prepared query on one core, in runs of SciPy's Dijkstra from one node of the same network.
+"""The CPU time of a prepared query on one core, in runs of SciPy's Dijkstra from one node of the same network.
 
 The pairs are drawn at random from those that have a route. Each query gives a whole result with its certificate.
 """
@@ -32,9 +32,9 @@ GENERATED = ("sparse", "shocks", "scattered", "factor", "districts")
 
 
 def seconds(work: Callable[[], object]) -> float:
-    started = time.perf_counter()
+    started = time.process_time()
     work()
-    return time.perf_counter() - started
+    return time.process_time() - started
 
 
 def proof_bytes(certificate: dict) -> int:
@@ -55,9 +55,9 @@ def rows(name: str, problem: Problem, options: argparse.Namespace):
         while len(ours) < options.pairs:
             source, target = random.choice(graph.node_count, 2, replace=False).tolist()
             try:
-                started = time.perf_counter()
+                started = time.process_time()
                 result = network.solve(labels[source], labels[target], omega, **limit)
-                ours.append(time.perf_counter() - started)
+                ours.append(time.process_time() - started)
             except InfeasibleError:
                 continue
             gaps += [100 * result.gap] * (result.status != "optimal")
