@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Hashable
 from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, cast
 
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.depth_first import branching
@@ -28,8 +28,8 @@ from pierra_dist.search.schedule import allows_compiled_search
 from pierra_dist.sets.routes.network import Labels, Routes
 from pierra_dist.support.arrays import Document, Indices
 from pierra_dist.support.compiled import is_ready
+from pierra_dist.support.copies import altered
 
-Kind = TypeVar("Kind")
 _DEFAULTS = Settings(), Question()
 _WELL_HEDGED = 1e-5
 """If a route's deviation is below this share of the sum of its arcs', the terms cancel, and are summed again exactly.
@@ -73,8 +73,8 @@ class PreparedNetwork:
         if not (isinstance(closed, tuple) and not closed):
             routes = routes.without(closed)
         if omega is not None:
-            costs = _altered(costs, omega=_checked(omega), on_time=None)
-        return _altered(self.problem, feasible=routes, uncertainty=costs)
+            costs = altered(costs, omega=_checked(omega), on_time=None)
+        return altered(self.problem, feasible=routes, uncertainty=costs)
 
     def answer(
         self,
@@ -143,7 +143,7 @@ class PreparedNetwork:
 
     def _describe(self, routes: Routes, omega: float, route: Indices, variance: float) -> Record:
         mean, std = math.fsum(self._objective.mean[route].tolist()), math.sqrt(variance)
-        if std < _WELL_HEDGED * self._deviations[route].sum():
+        if std < _WELL_HEDGED * sum(self._deviations[route].tolist()):
             std = self._objective.std(route)
         return Record(routes.describe(route), mean=mean, std=std, omega=omega, cost=mean + omega * std)
 
@@ -184,13 +184,6 @@ class _PreparedSolver(Solver):
 
 def prepared(network: PreparedNetwork | Problem) -> PreparedNetwork:
     return network if isinstance(network, PreparedNetwork) else PreparedNetwork(network)
-
-
-def _altered(original: Kind, **changes: Any) -> Kind:
-    """A shallow copy with other attributes. It skips the constructor, whose checks take longer than a query."""
-    other = object.__new__(type(original))
-    vars(other).update(vars(original), **changes)
-    return other
 
 
 def _checked(omega: Any) -> float:

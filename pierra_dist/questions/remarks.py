@@ -1,7 +1,7 @@
 """The keys of a route's result beyond its cost: its length, the arcs' shares of the risk, and notes on the input."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.quadratic import Quadratic
 from pierra_dist.model.result import Record, Result
+from pierra_dist.support.copies import altered
 
 
 def with_remarks(result: Result, problem: Problem) -> Result:
@@ -31,7 +32,7 @@ def with_remarks(result: Result, problem: Problem) -> Result:
             remarks["snapped"] = Record(snaps)
     nominal = Record(result.nominal, **length) if (length := _length(result.nominal, problem)) else result.nominal
     details = partial(_details, result.solution, problem)
-    return replace(result, nominal=nominal, extras=Record(result.extras | remarks), details=details)
+    return altered(result, nominal=nominal, extras=Record(result.extras | remarks), details=details)
 
 
 def risk_shares(arcs: Sequence[int], problem: Problem) -> list[float]:
