@@ -24,12 +24,12 @@ from pierra_dist.questions.survey import Answer, Survey
 from pierra_dist.sets.routes.trip_list import Trip
 
 _BATCH_SECONDS = 0.3
-"""A batch should take this long: enough to repay a task's few milliseconds, and little to lose or to wait for."""
+"""The target time for a batch: long beside a task's overhead, yet short enough to lose or to wait for."""
 _LARGEST_BATCH = 500
 _RUNNING_PER_THREAD = 2
 """One batch runs, and the next is ready."""
 _HELD_PER_THREAD = 16
-"""Answers leave in order. This many batches may pile up behind a slow one, which bounds the memory."""
+"""Answers are yielded in order. This many batches may pile up behind a slow one, which bounds the memory."""
 _POLL_SECONDS = 0.2
 _ROSTER_SECONDS = 1.0
 _MOST_ATTEMPTS = 3
@@ -174,7 +174,7 @@ class _Stream:
         batch.future.add_done_callback(lambda _: self._news.set())
 
     def _scatter(self, worker: str) -> Any:
-        """A large network takes long to send, so this has no time limit, but watches the worker instead."""
+        """Send the survey to a worker. A large one takes long, so there is no time limit, but the worker is watched."""
 
         async def send() -> Any:
             return await self._client.scatter([self._survey], workers=[worker], hash=False, timeout=1)
@@ -192,7 +192,7 @@ class _Stream:
             sending.cancel()
 
     def _call_the_roll(self) -> None:
-        """Even a worker without a batch matters, because the others may be waiting to get the network from it."""
+        """Raise if any worker in use is lost. Even an idle one counts, since others may fetch the network from it."""
         for worker in self._used - ask(self._client, "workers").keys():
             raise ConnectionError(f"the worker {worker} is gone, frozen, or paused for lack of memory")
 
@@ -207,7 +207,7 @@ class _Stream:
 
 @dataclass(frozen=True)
 class _Order:
-    """A batch as its worker sees it. Given a bare list, Dask would search every trip in it for tasks."""
+    """A batch as its worker gets it. The class hides the list from Dask, which would search each trip for tasks."""
 
     trips: list[Trip]
     digest: Digest

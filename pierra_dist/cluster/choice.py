@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 
 _CLOSING_SECONDS = 3.0
 _TALKATIVE = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
-"""The loggers that print tracebacks when a scheduler is lost. For a client of our own, one message says it better."""
+"""The loggers that print tracebacks when a scheduler is lost. They are silenced if this module made the client."""
 
 
 class ClusterChoice(Placement):
-    """With no argument or with `workers=0`, all runs in this process: on one machine, threads are the quickest."""
+    """Places work on a given cluster, on local workers, or by default in this process, where threads share it."""
 
     def __init__(
         self,
@@ -33,7 +33,7 @@ class ClusterChoice(Placement):
         client: "Client | None" = None,
         booking: "Booking | None" = None,
     ) -> None:
-        """A job's driver gives its `booking` with the queue. Any other run gets one when it first needs workers."""
+        """A job's driver passes its `booking` with the queue. Any other run gets one when it first needs workers."""
         if scheduler is not None and workers is not None:
             raise InputError("give either a scheduler or a number of workers, not both")
         if workers is not None and workers < 0:
@@ -63,7 +63,7 @@ class ClusterChoice(Placement):
 
     @property
     def client(self) -> "Client | None":
-        """This connects, or starts the workers that were asked for. None means this process."""
+        """The client, which is connected on first use, after starting any local workers. None without a cluster."""
         if self._client is None and self._scheduler is not None:
             self._connect(self._scheduler)
         elif self._client is None and self._workers:
@@ -74,7 +74,7 @@ class ClusterChoice(Placement):
         return self._client
 
     def booking(self) -> "Booking":
-        """This connects, and refuses a cluster that has another version of Pierra."""
+        """The run's booking with the queue. The first call connects, and checks the cluster's version of Pierra."""
         if self._booking is None:
             from pierra_dist.cluster.queue.booking import Booking
             from pierra_dist.cluster.queue.calls import check_cluster
@@ -86,7 +86,7 @@ class ClusterChoice(Placement):
     def crew(self, order: int, block_rows: int | None = None, stopped: Callable[[], object] = bool) -> Crew:
         crew = super().crew(order, block_rows, stopped)
         if self._is_job and not crew.remote and order >= SMALL_ORDER:
-            with suppress(InputError):  # `require_memory` says so, in its caller's words
+            with suppress(InputError):  # The SDP's own call of `require_memory` reports this later.
                 self.require_memory(crew, bytes_needed(order), "")
         return crew
 
@@ -109,13 +109,13 @@ class ClusterChoice(Placement):
         self._stopped = stopped
         try:
             addresses = self.booking().claim(Need(most, needed), stopped)
-        except InputError:  # It can never fit, which `require_memory` says in its caller's words.
+        except InputError:  # It can never fit. A later call of `require_memory` reports that.
             addresses = self.booking().claim(Need(most), stopped)
         self.booking().keep_for(crew := WorkerCrew(self.client, addresses))
         return crew
 
     def _disconnect(self) -> None:
-        with suppress(Exception):  # a frozen scheduler does not say goodbye
+        with suppress(Exception):  # a frozen scheduler never confirms the close
             self._client.close(_CLOSING_SECONDS)  # type: ignore[union-attr]
 
     def _connect(self, address: Any) -> None:

@@ -28,7 +28,7 @@ _ANSWER_SECONDS = 2.0
 """Once the grace after a stop is over, the members have this long to answer before the crew is given up."""
 _LARGEST_IN_GRAPH = 2**20
 _PRIORITY = 1000
-"""A member that has not started holds up all the others."""
+"""The members' tasks have a high priority, because one that has not started holds up all the others."""
 
 
 def present_workers(client: Any) -> dict[str, int]:
@@ -80,7 +80,7 @@ class WorkerCrew(Crew):
         return list(values)
 
     async def _gather(self, tasks: list[Any]) -> list[tuple[Any, BaseException | None]]:
-        """Each member's value and error. A member that has lost another cannot tell them all, so this does."""
+        """Each member's value and error. Raises as soon as one reports a loss, since the others may wait for ever."""
         answers = {}
 
         async def fetch(rank: int) -> None:
@@ -142,14 +142,14 @@ class WorkerCrew(Crew):
             outcome.cancel()
 
     def _give_up(self, error: BaseException) -> None:
-        """Releasing the seats ends whatever the members are doing."""
+        """Mark the crew as lost, and release its seats, which ends whatever the members are doing."""
         self._loss = str(error) or "the workers did not answer a stop"
         for seat in self._seats:
             seat.release()
 
 
 async def _all(coroutines: Any) -> list[Any]:
-    """Their values. The first error cancels the rest."""
+    """Run the coroutines together, and return their values. The first error cancels the rest."""
     tasks = [asyncio.ensure_future(coroutine) for coroutine in coroutines]
     try:
         return await asyncio.gather(*tasks)

@@ -1,7 +1,7 @@
 """A scheduler plug-in that drops the workers of a lost host soon, and leaves a busy worker alone.
 
-Dask's own timeouts cannot tell the two apart, so we set them to minutes. The kernel can: it accepts a connection to a
-worker's port even while the worker's process is too busy to answer.
+Dask's own timeouts cannot tell the two apart, so `local.py` sets them to minutes. A TCP connection can: a live host's
+operating system accepts it even while the worker's process is too busy to answer.
 """
 
 import asyncio

@@ -27,7 +27,7 @@ from pierra_dist.support.notebook import job_html, jobs_html
 log = logging.getLogger(__name__)
 
 _RESTART_SECONDS = 60.0
-"""How long after a driver's last heartbeat a wait still expects a new one, if no queue says that it has the job."""
+"""For this long after its last heartbeat, an interrupted job on a cluster is expected to be restarted."""
 _CANCEL_SECONDS = 60.0
 RESUMABLE = ("gap", "absolute_gap", "tolerance", "time_limit", "max_iterations", "checkpoint_every")
 _LIMIT_BEHIND = {"time_limit": "time_limit", "iteration_limit": "max_iterations"}
@@ -41,7 +41,7 @@ class Job:
 
     @classmethod
     def of(cls, stored: StoredJob) -> Self:
-        """The job for one that is known to be in its store."""
+        """Wrap a stored job without checking again that it exists."""
         job = cls.__new__(cls)
         job.stored = stored
         return job
@@ -88,12 +88,12 @@ class Job:
                 return
             else:
                 self.stored.cancel_file(record.request).write(b"")
-                _pause(self.stored)
+                time.sleep(self.stored.store.poll_seconds / 2)
 
     def resume(self, *, client: Any = None, **limits: float | None) -> Self:
         """Go on from the newest whole checkpoint: on the cluster of `client`, or else in this process to the end.
 
-        `limits` may be `gap`, `absolute_gap`, `time_limit`, `max_iterations` and `checkpoint_every`.
+        `limits` may be `gap`, `absolute_gap`, `tolerance`, `time_limit`, `max_iterations` and `checkpoint_every`.
         """
         if client is None:
             Run().drive(reopen(self.stored, limits))
@@ -194,10 +194,6 @@ def reopen(job: StoredJob, limits: dict[str, Any]) -> Turn:
 
 def wait_for(job: StoredJob, timeout: float | None = None) -> None:
     next(_as_completed([Job.of(job)], timeout))
-
-
-def _pause(job: StoredJob) -> None:
-    time.sleep(job.store.poll_seconds / 2)
 
 
 def _goes_on(record: JobRecord) -> bool:

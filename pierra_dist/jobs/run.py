@@ -92,7 +92,10 @@ class Run:
         return turn
 
     def _first_checkpoint_again(self, inquiry: Inquiry, cancelled: Callable[[], bool]) -> Document:
-        """Even a job that is being cancelled gets a moment for this, to reach the bound that its status showed."""
+        """Compute the first checkpoint of a job that has none stored.
+
+        Even a job that is being cancelled gets two seconds for this, to reach the bound that its status showed.
+        """
         soon = time.monotonic() + 2
         solver = Solver(cancelled=lambda: time.monotonic() > soon and cancelled())
         return inquiry.question.first_checkpoint(inquiry.problem, inquiry.settings, solver)[0]
@@ -111,7 +114,7 @@ class Run:
             yield turn, feed
 
     def _solve(self, inquiry: Inquiry, turn: Turn | None, feed: Feed, spent: float = 0.0) -> Result:
-        """`spent` is how many seconds of the time limit the caller has used."""
+        """Answer the inquiry, and store the result if there is a turn. `spent` seconds of the time limit are gone."""
 
         def report(progress: Progress) -> object:
             if turn is not None:

@@ -27,7 +27,6 @@ from pierra_dist.store.base.places import Store, StoreError
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.labels import Labels
 from pierra_dist.store.leases import GaveWay, Superseded, Turn
-from pierra_dist.store.status import ACTIVE
 from pierra_dist.support.threads import one_blas_thread
 
 log = logging.getLogger(__name__)
@@ -59,7 +58,10 @@ def hand_over(turn: Turn, client: Any) -> None:
 
 
 def _enqueue(turn: Turn, client: Any, afresh: bool) -> bool:
-    """The record names the scheduler's process as its holder, so that this process may exit."""
+    """End the turn, and queue the job. Returns False if the scheduler has been restarted since it was checked.
+
+    The record names the scheduler's process as its holder, so that this process may exit.
+    """
     with turn:
         holder = check_cluster(client, turn.job.store, afresh=afresh)
         turn.end("queued", on_cluster=True, seconds=turn.record.seconds, **holder)
@@ -127,7 +129,7 @@ def _take_turn(job: StoredJob, request: int, alive: Callable[[], bool], worker: 
     """Take the job over from any earlier driver. Returns None if the request has been served or replaced."""
     while True:
         record = job.record()
-        if record.request != request or record.state not in (*ACTIVE, "interrupted"):
+        if not record.is_open_for(request):
             return None
         with suppress(Superseded):
             return Turn(job, record, alive, state="running", workers=[worker])

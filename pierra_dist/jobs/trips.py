@@ -44,7 +44,7 @@ def _digests(
     cluster: ClusterChoice,
     cancelled: Callable[[], bool],
 ) -> Generator[tuple[Trip, Digested], None, None]:
-    """Yield each trip with what `digest` makes of its answer, in the place where that is found."""
+    """Yield each trip with what `digest` makes of its answer. On a cluster, `digest` runs on the worker."""
     if cluster.has_workers:
         from pierra_dist.cluster.batches import answers_from_workers
 
@@ -115,7 +115,7 @@ def _take_stock(turn: Turn, trips: Trips, settings: Settings) -> tuple[Mask, Mas
 
 
 def _can_improve(answer: Answer, settings: Settings) -> bool:
-    """A resumed job takes up the trips that are not within its gap, and those that failed by no fault of theirs."""
+    """Whether a resumed job should try the trip again: it has a gap, or it failed for a cause other than bad input."""
     if answer.result is None:
         return not isinstance(answer.error, InputError)
     if answer.result.is_beyond_cutoff:

@@ -29,7 +29,7 @@ _ANSWERS = "answers"
 
 
 class Stored(NamedTuple):
-    """A trip's best stored answer, if it has one, and the last request that worked on it."""
+    """A trip's best stored answer, if it has one, and the last `JobRecord.request` that worked on it."""
 
     trip: Trip
     answer: Answer | None = None
@@ -54,7 +54,10 @@ def pack(answer: Answer) -> bytes:
 
 
 def unpack(packed: bytes | Document, trip: Trip, job: StoredJob) -> Answer:
-    """The certificate lacks what all trips share. Release 0.1.0 stored plain documents, without certificates."""
+    """Undo `pack`. The certificate still lacks what all trips share.
+
+    Release 0.1.0 stored plain documents without certificates, which are accepted too.
+    """
     entry = packed if isinstance(packed, dict) else from_json(zlib.decompress(packed))
     if "result" not in entry:
         return Answer(trip, error=(InputError if entry["bad_input"] else PierraError)(entry["error"]))
@@ -64,7 +67,7 @@ def unpack(packed: bytes | Document, trip: Trip, job: StoredJob) -> Answer:
 
 
 def write_answers(turn: Turn, packed: dict[int, bytes]) -> None:
-    """`packed` is keyed by the trips' places in the job. The file is named after the turn and its first trip."""
+    """Store packed answers, keyed by their trips' positions. The file is named after the turn and the first trip."""
     turn.require_held()
     document = {
         "request": turn.record.request,

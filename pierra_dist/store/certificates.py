@@ -58,7 +58,7 @@ def is_small(path: FileName) -> bool:
 
 
 class CertificateFolder:
-    """Takes the small certificates of one network. Files are named by their content, so none is ever lost."""
+    """Writes the small certificates of one network. Files are named by their content, so none replaces another."""
 
     def __init__(self, folder: FileName) -> None:
         self._folder = Path(folder)

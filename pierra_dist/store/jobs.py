@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # these load the solver, which a look at a job's status shoul
     from pierra_dist.questions.question import Question
 
 FIRST_STATE = "first-state"
-"""The name of the checkpoint with which a job is created. One that is quickly made again may be left out."""
+"""The name of the checkpoint with which a job is created. It is not stored if it is quick to compute again."""
 TRIPS = "trips"
 _LANDMARK = "pierra-job.json"
 _JOB_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
@@ -132,7 +132,7 @@ class StoredJob:
         return whole_problem_from(document, memory), Question.from_document(document.get("question", {}))
 
     def delete(self) -> None:
-        """Remove the job's files. The landmark goes last, so that a deletion that is cut short can be repeated."""
+        """Remove the job's files. The `landmark` is removed last, so that an interrupted deletion can be repeated."""
         if not os.path.islink(str(self.place)):
             self.shared.release()
             for name in self.place.names():

@@ -23,7 +23,10 @@ _SMALL_PROOF_ENTRIES = 2**14
 
 
 class StoreJournal:
-    """Every name that it writes starts with its turn's number, so a driver that was replaced overwrites nothing."""
+    """Writes a job's checkpoints and result during one turn.
+
+    Every name starts with the turn's number, so a driver that has been replaced cannot overwrite its successor's files.
+    """
 
     def __init__(self, turn: Turn) -> None:
         self._turn, self._root = turn, turn.job.place
@@ -54,7 +57,7 @@ class StoreJournal:
         self._sweep("checkpoints", "blocks")
 
     def latest(self) -> Document | None:
-        """A run must call this before it writes: it tells the journal which checkpoints to keep."""
+        """The newest whole checkpoint, or None. Call this before writing, since it finds the checkpoints to keep."""
         self._awaiting_commit.clear()
         names = [f"checkpoints/{name}" for name in (self._root / "checkpoints").names() if name[0].isdigit()]
         self._generations = [name for name in names if self._groups_used(name) is not None]
@@ -96,7 +99,7 @@ class StoreJournal:
             with suppress(StoreError):
                 (self._root / name).remove()
             raise
-        # Held both before and after: so a driver that comes later finds this document, and not one that is swept next.
+        # If the turn is still held now, any later driver finds this document, so the older ones may be removed.
         self._turn.require_held()
         return name
 

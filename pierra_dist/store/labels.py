@@ -51,7 +51,7 @@ def has_tags(tags: Tags, wanted: Tags) -> bool:
 
 
 def _agree(one: Tag, other: Tag) -> bool:
-    """The command line knows only text, so a text agrees with the number that it spells."""
+    """Whether two tags are equal. Text equals the number that it spells, because the command line has only text."""
     if isinstance(one, str) != isinstance(other, str):
         with suppress(ValueError):
             return float(one) == float(other)

@@ -27,7 +27,7 @@ from pierra_dist.support.arrays import Document
 log = logging.getLogger(__name__)
 
 _QUICKLY_REDONE = 0.02
-"""A first checkpoint that took fewer seconds than this is not worth its files."""
+"""A submitted job's first checkpoint is not stored if computing it took fewer seconds than this."""
 
 
 class Superseded(PierraError):
@@ -35,7 +35,7 @@ class Superseded(PierraError):
 
 
 class GaveWay(PierraError):
-    """The job is back in the queue."""
+    """The driver has stopped and put its job back in the queue, to wait for threads or memory."""
 
 
 class Turn:
@@ -90,7 +90,7 @@ class Turn:
         self.release()
 
     def alive(self) -> bool:
-        """Whether the holder lives. A false answer is final, or a brief outage would look like a cancellation."""
+        """Whether the holder still runs. Once false it stays false, or a brief outage would look like a cancel."""
         self._holder_died = self._holder_died or not self._holder_lives()
         return not self._holder_died
 
@@ -126,7 +126,7 @@ class Turn:
         self.after_checkpoint()
 
     def note(self, **changes: Any) -> None:
-        """Change the record. The store learns of it with the next heartbeat."""
+        """Change the record in memory. The next heartbeat writes it to the store."""
         with self._writing:
             self.record = replace(self.record, **changes)
 
@@ -170,7 +170,7 @@ class Turn:
             self.record, self._ticked = record, now
 
     def _write(self, record: JobRecord) -> None:
-        """A turn's first record does not wait for the disk: spoilt by a crash, it rightly reads as `interrupted`."""
+        """Write the record. A turn's first one is not flushed: if a crash damages it, it reads as `interrupted`."""
         file = replace(self.job.turn_file(self.number), durable=record.state not in ACTIVE or self._has_file)
         if self._has_file:
             self.require_held()

@@ -25,7 +25,7 @@ def open_network(path: FileName) -> PreparedNetwork:
 
 
 def read_saved_problem(path: FileName) -> Problem:
-    """The source and the target of the problem are only placeholders."""
+    """Read a saved network as a problem, whose source and target are only placeholders."""
     try:
         return whole_problem_from(read_network_document(path))
     except DamagedError as error:
@@ -40,7 +40,7 @@ def read_network_document(path: FileName) -> Document:
 
 
 def is_saved_network(path: FileName) -> bool:
-    """Whether the file is one, by its content. One that is cut short is known by the ending of its name."""
+    """Whether the file is a saved network, by its content. A damaged one is recognised by the ending .pierra."""
     try:
         with zipfile.ZipFile(path) as archive:
             return f"{NETWORK}/{MANIFEST}" in archive.namelist()

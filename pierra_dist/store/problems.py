@@ -14,7 +14,7 @@ _SHARE_OF_MEMORY = 1 / 8
 
 
 def whole_problem_document(problem: Problem) -> Document:
-    """A problem for storing, together with what only reports use: its observations, its promise and its map."""
+    """A problem for storing, together with its observations, its on-time probability and its layout."""
     costs, document = problem.uncertainty, for_storing(problem_document(problem))
     if costs.observations is not None:
         document["observations"] = costs.observations.document() | {"values": OnDemand(costs.observations.values)}
@@ -24,7 +24,7 @@ def whole_problem_document(problem: Problem) -> Document:
 
 
 def whole_problem_from(document: Document, memory: int | None = None) -> Problem:
-    """`memory` is this process's own limit in bytes, if it has one."""
+    """Undo `whole_problem_document`. `memory` is this process's own limit in bytes, if it has one."""
     load_covariance_if_small(document, memory)
     problem = problem_from_document(document)
     problem.uncertainty.on_time = document.get("on_time")
@@ -42,7 +42,10 @@ def for_storing(problem: Document) -> Document:
 
 
 def load_covariance_if_small(problem: Document, memory: int | None = None) -> None:
-    """Scattered rows come a hundred times faster from memory. `memory` is this process's own limit, if it has one."""
+    """Load a stored dense Σ into the document if it takes little of the memory, or of the limit `memory`.
+
+    Scattered rows are read a hundred times faster from memory than from the store.
+    """
     covariance = _dense_covariance(problem)
     if covariance is not None and isinstance(matrix := covariance["matrix"], StoredRows):
         available = local_memory()
@@ -51,7 +54,7 @@ def load_covariance_if_small(problem: Document, memory: int | None = None) -> No
 
 
 def _dense_covariance(problem: Document) -> Document | None:
-    """None also for a malformed problem, which is for the checker to reject."""
+    """The document of a dense Σ, or None. A malformed problem gives None too, and is left for the checker to reject."""
     try:
         covariance: Document = problem["uncertainty"]["covariance"]
         return covariance if hasattr(covariance["matrix"], "shape") else None

@@ -29,7 +29,7 @@ def write_queue(store: Store, queue: str, held: Held, *, closed: bool = False) -
 
 
 def with_news_from_queue(record: JobRecord, store: Store, job_id: str) -> JobRecord:
-    """The record with its true state, given who still lives of its driver and its scheduler."""
+    """The record with its state corrected, according to whether its driver and its scheduler are still alive."""
     is_abandoned = record.abandoned
     if record.queue is not None and (is_abandoned or record.state in ("queued", "interrupted")):
         if (held := _recent(store, record.queue)) is None:
@@ -55,7 +55,7 @@ def _file(store: Store, queue: str) -> Store:
 
 
 def _recent(store: Store, queue: str) -> Held | None:
-    """A list of a thousand jobs must not read the file a thousand times."""
+    """`_read` with a short-lived cache, so that listing a thousand jobs does not read the file a thousand times."""
     read_at, held = _recently_read.get((store, queue), (-float("inf"), None))
     if time.monotonic() - read_at > store.poll_seconds / 5:
         held = _read(store, queue)
@@ -66,7 +66,7 @@ def _recent(store: Store, queue: str) -> Held | None:
 
 
 def _read(store: Store, queue: str) -> Held | None:
-    """None if the scheduler is known to be lost. Without a sound file, it holds nothing as far as anyone can tell."""
+    """The jobs that a queue holds, or None if its scheduler is lost. A missing or damaged file lists no jobs."""
     try:
         content = read_record(_file(store, queue))
     except DamagedError:

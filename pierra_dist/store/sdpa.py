@@ -50,7 +50,7 @@ def export_relaxation(problem: Problem, path: str | os.PathLike[str]) -> None:
 
 
 def _lift_of(problem: Problem) -> tuple[Lift, Objective]:
-    """The lift without scales, except that the risk counts in units of a typical solution's."""
+    """The lift without scaling, except that the risk is measured in units of a typical solution's risk."""
     if not isinstance(problem, Problem):
         raise InputError(f"the first argument must be a Problem, not {type(problem).__name__}")
     region = problem.feasible.region()

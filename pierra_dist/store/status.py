@@ -43,7 +43,10 @@ class JobRecord:
     created: float = field(default_factory=time.time)
     turn: int = 0
     request: int = 0
-    """The turn at which the job was last submitted or resumed. A driver serves one request, in one turn or more."""
+    """The number of the turn at which the job was last submitted or resumed.
+
+    It stays the same when a driver is restarted, so a cancellation or a queue entry can name the run that it is for.
+    """
     on_cluster: bool = False
     """Whether Dask starts the driver again when its worker dies."""
     heartbeat: float = field(default_factory=time.time)
@@ -52,7 +55,7 @@ class JobRecord:
     omega: float | None = None
     cost: float | None = None
     lower_bound: float | None = None
-    """The best bound that any checkpoint under this Ω has held, so that no crash takes it back."""
+    """The best bound of any checkpoint under this Ω, so that the reported bound does not fall after a crash."""
     checkpoint_iterations: int = 0
     checkpoint_time: float | None = None
     progress: Progress | None = None
@@ -77,7 +80,7 @@ class JobRecord:
     seconds: float = 0.0
     """How long its drivers have run it."""
     waiting_for: str | None = None
-    """This is not stored with the job, but read from its queue."""
+    """What a queued job waits for. This is not stored with the job, but read from its queue's file."""
 
     def document(self) -> Document:
         """The stored form, as strict JSON. Its keys belong to the store's format, and never change."""
@@ -144,6 +147,10 @@ class JobRecord:
             workers=document.get("workers", []),
             seconds=document.get("seconds", 0.0),
         )
+
+    def is_open_for(self, request: int) -> bool:
+        """Whether this request still needs a driver: it has not ended, and no later one has replaced it."""
+        return self.request == request and self.state in (*ACTIVE, "interrupted")
 
     @property
     def abandoned(self) -> bool:

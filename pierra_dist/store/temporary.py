@@ -1,4 +1,4 @@
-"""The journal of a run without a store. Its checkpoint need only outlast the workers, so it stays in memory."""
+"""The journal of a run without a store. Its checkpoint has to survive only the loss of workers, so it is in memory."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,1 +1,1 @@
-"""Small tools that every other package may use. Nothing here knows of routes, costs or bounds."""
+"""Small tools that every other package may use: array types, wording, compiled kernels, memory, threads and files."""

@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 plain_int = cast(Callable[[int], int], np.intp)
 plain_bool = cast(Callable[[bool], bool], np.bool_)
-"""Numba compiles a subroutine again for each constant that it is called with. These two make a constant a variable."""
+"""Numba compiles a subroutine again for each constant that it is called with. Wrap the constant in one of these."""
 
 _AMPLE_SECONDS = 300
 """A run with this much time left waits for the compiler, which takes a minute or so."""
@@ -159,7 +159,7 @@ def wait_until_ready(kernel: Kernel[..., Any], seconds_left: float, stopped: Cal
 
 @contextmanager
 def within(seconds_left: Callable[[], float]) -> Iterator[None]:
-    """Let `time_left` answer for a run, in code that is handed only a function that says when to stop."""
+    """Make `time_left` return this run's remaining seconds, for code that has no access to the run's settings."""
     token = _clock.set(seconds_left)
     try:
         yield
@@ -186,7 +186,7 @@ def _is_being_compiled(kernel: Kernel[..., Any]) -> bool:
 
 
 def _compile_in_background(kernel: Kernel[..., Any]) -> None:
-    """The process holds a lock on the kernel's package for as long as it lives."""
+    """Start a process that compiles the kernel's folder, and that holds the folder's lock until it ends."""
     cache, package, title = kernel.cache, kernel.package, kernel.announced or kernel.name
     if cache.writable is None:
         log.warning("There is no folder in which to keep the compiled code of %s. Set NUMBA_CACHE_DIR.", title)

@@ -1,4 +1,4 @@
-"""A job's status in words. The command line, the dashboard and notebooks all show these."""
+"""The texts and colours with which the command line, the dashboard and notebooks show a job's status."""
 
 import math
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ COLOURS = {
     "running": "#0072b2",
     "queued": "#8291a0",
 }
-"""Each way in which a job can stand, with its colour. Only the first two mean that the question is settled."""
+"""The colour for each state of a job, or outcome of one that is done. Only the first two settle the question."""
 
 
 def standing(state: str, outcome: str | None) -> tuple[str, str]:

@@ -101,7 +101,7 @@ def _facts(facts: Iterable[tuple[str, str]]) -> str:
 
 
 def _table(head: Sequence[str], rows: list[list[str]]) -> str:
-    """The first cell of a row is its heading. The middle of a long table is left out."""
+    """An HTML table whose rows begin with their headings. The middle of a long one is left out."""
     if len(rows) > _MOST_ROWS:
         gap = [f"({len(rows) - _MOST_ROWS:,} more)", *[""] * (len(rows[0]) - 1)]
         rows = [*rows[: _MOST_ROWS // 2], gap, *rows[-_MOST_ROWS // 2 :]]
@@ -116,5 +116,5 @@ def _cells(tag: str, texts: Sequence[object]) -> str:
 
 
 def _block(parts: Iterable[str]) -> str:
-    """These classes keep MathJax from reading a label between two dollar signs as a formula."""
+    """Wrap the parts in a div whose classes keep MathJax from reading text between dollar signs as a formula."""
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -36,7 +36,7 @@ def distance(metres: float) -> str:
 
 
 def percent(probability: float, upward: bool = False) -> str:
-    """Only a probability of exactly 1 is shown as 100 %, unless it is an upper bound."""
+    """Format a probability. Only exactly 1 is shown as 100 %, unless it is a bound and so is rounded `upward`."""
     shown = (Decimal(probability) * 100).quantize(Decimal("0.01"), ROUND_CEILING if upward else ROUND_HALF_EVEN)
     return "> 99.99 %" if shown == 100 and probability < 1 and not upward else f"{shown} %"
 

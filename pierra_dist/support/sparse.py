@@ -18,5 +18,5 @@ def sparse_from_document(document: Document) -> Sparse:
 
 
 def symmetric_lu(matrix: Sparse) -> Any:
-    """SciPy has no sparse Cholesky, but an LU factorisation that pivots on the diagonal is LDL'."""
+    """Factorise a symmetric matrix as LDL'. SciPy has no sparse Cholesky, so this is LU with diagonal pivots."""
     return splu(sp.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

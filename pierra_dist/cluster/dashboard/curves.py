@@ -50,7 +50,7 @@ def empty_plots() -> Any:
 
 
 def _plot(title: str, unit: str | None = None) -> Any:
-    """With a `unit`, the scale is logarithmic."""
+    """An empty plot against time. If a `unit` is given, even an empty one, the y-axis is logarithmic."""
     options: dict[str, Any] = {"y_axis_type": "linear" if unit is None else "log", "x_axis_label": "seconds"}
     plot: Any = figure(title=title, name=title, height=250, tools="", toolbar_location=None, **options)
     plot.update(sizing_mode="stretch_width", outline_line_alpha=0)
@@ -68,7 +68,7 @@ def _plot(title: str, unit: str | None = None) -> Any:
 
 
 def _line(plot: Any, source: ColumnDataSource, name: str, colour: str, **style: str) -> Any:
-    """The dots are what shows of a run that has a single point."""
+    """Draw a column as steps with dots, so that a run with a single point is visible too."""
     line = plot.step("seconds", name, source=source, mode="after", color=colour, line_width=2, **style)
     dots = plot.scatter("seconds", name, source=source, color=colour, size=4)
     tips = [(name.replace("_", " "), f"@{name}"), ("SDP steps", "@iterations"), ("seconds", "@seconds")]

@@ -23,7 +23,7 @@ POINT = ("seconds", "iterations", "subproblems", "cost", "lower_bound", "arcs_le
 """The numbers in a point of a run's curves, in the order of a checkpoint's history. The last three may be missing."""
 MOST_POINTS = 600
 _POINTS_KEPT = 150
-"""A run that has ended keeps only so many, because the scheduler remembers thousands of runs."""
+"""A run that has ended keeps only this many points, because the scheduler remembers thousands of runs."""
 _MOST_ENTRIES, _FORGOTTEN_AT_ONCE = 5_000, 500
 
 
@@ -86,7 +86,7 @@ class Ledger:
         self.entries: dict[str, Entry] = {}
         self.changes = 0
         self.edition = secrets.token_hex(4)
-        """This changes when entries are forgotten. A browser that knows another edition must start afresh."""
+        """A token that changes when entries are dropped. A browser with another token must fetch them all again."""
 
     def note(self, event: Mapping[str, Any]) -> None:
         if (job := event["job"]) not in self.entries:

@@ -22,7 +22,7 @@ _LAST_WORD_SECONDS = 2.0
 
 
 class Feed:
-    """Call it with each Progress. As a context manager it also tells the page how the run ended."""
+    """Sends each Progress that it is called with. As a context manager it also tells the page how the run ended."""
 
     def __init__(self, client: Callable[[], Any], job: str, name: str, details: Callable[[], Document] = dict) -> None:
         """`client` gives the Dask client once there is one. `details` gives what else the page should know."""

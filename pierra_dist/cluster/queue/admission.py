@@ -1,4 +1,4 @@
-"""Which job may have which threads and how much memory. These are the queue's rules, with no word of Dask.
+"""Which job may have which threads and how much memory. These rules do not depend on Dask.
 
 - A job starts when a worker has a thread and the memory for it: by priority, and then by arrival.
 - A job may pass one that does not fit, but only while that one must wait for jobs ahead of it anyway. So small jobs
@@ -54,7 +54,7 @@ class Grant(NamedTuple):
     home: str | None
     """The driver's worker."""
     crew: list[str]
-    """The worker of each member. The first member on the driver's worker uses the driver's thread."""
+    """The worker of each member of the crew. The first member on the driver's worker uses the driver's thread."""
     held: dict[str, Room]
 
 
@@ -67,7 +67,8 @@ class Ticket:
     need: Need = field(default_factory=Need)
     problem_bytes: tuple[int, int] = (0, 0)
     is_visitor: bool = False
-    """A visitor is a run whose driver is a client. Its memory is counted, but it never waits for a thread."""
+    """Whether this is a direct solve, which runs in a client. Its memory is counted, but it never waits for a thread.
+    """
     avoids: dict[str, str] = field(default_factory=dict)
     """The workers that could not read the job from its store, each with its complaint."""
     grant: Grant | None = None
@@ -83,11 +84,11 @@ Rooms = dict[str, Room]
 class Admission:
     def __init__(self) -> None:
         self.rooms: Rooms = {}
-        """The whole room of each worker that can be given work now."""
+        """The total threads and memory of each worker that can be given work now."""
         self.present: Rooms = {}
-        """The same with the workers that are silent or paused for a moment."""
+        """Like `rooms`, but including the workers that are briefly silent or paused."""
         self.prospect: Rooms | None = {}
-        """The same with the workers that may soon be back, or None if the cluster may grow."""
+        """Like `present`, but including the workers that may soon be back. None if the cluster may still grow."""
         self.waiting: list[Ticket] = []
         self.running: set[Ticket] = set()
         self.blocker: Ticket | None = None
@@ -143,7 +144,7 @@ class Admission:
         return self._place(ticket, need, free, size if may_grow else min(size, max(len(had.crew), 1)))
 
     def claim(self, ticket: Ticket, need: Need) -> Grant | None:
-        """Take the offer. Without one the job keeps what it has, and will need `need` when it starts again."""
+        """Grant a running job what `offer` finds. If nothing fits, it keeps its grant, and `need` is noted."""
         grant, ticket.need = self.offer(ticket, need), need
         if grant is not None:
             self._give(ticket, grant)
@@ -156,7 +157,7 @@ class Admission:
             ticket.grant = Grant(home, [], {home: Room(1, self._problem_memory(ticket, home))})
 
     def could_ever_hold(self, ticket: Ticket, need: Need) -> bool:
-        """Whether the need fits if all other jobs leave. Of a cluster without workers, nothing is known yet."""
+        """Whether the need would fit if all other jobs left. True if the cluster has no workers yet, or may grow."""
         if not self.prospect:
             return True
         alone = Ticket(problem_bytes=ticket.problem_bytes, is_visitor=ticket.is_visitor)
@@ -188,7 +189,10 @@ class Admission:
         return free
 
     def _problem_memory(self, ticket: Ticket, worker: str) -> int:
-        """A dense Σ is loaded only if it is small beside the worker. This alone never keeps a job from starting."""
+        """The bytes to reserve for a job's problem, capped at half the worker's so that the job can always start.
+
+        A dense Σ counts only if it is small enough to be loaded.
+        """
         (loaded, on_demand), whole = ticket.problem_bytes, self._whole(worker).memory
         return min(_LOADED_PER_BYTE * loaded + (on_demand if on_demand <= whole // 8 else 0), whole // 2)
 
@@ -218,7 +222,7 @@ class Admission:
         return Grant(home, crew, held)
 
     def _best_home(self, ticket: Ticket, need: Need, free: Rooms) -> str | None:
-        """The roomiest worker for a job that needs memory, and otherwise the idlest."""
+        """The worker for the driver: the one with most free memory if the job needs some, or else most free threads."""
         fit = [
             worker
             for worker, room in free.items()

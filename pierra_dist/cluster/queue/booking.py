@@ -21,7 +21,7 @@ _IDLE_SECONDS = 2.0
 
 
 class Booking:
-    """The booking of a visitor: a run whose driver is a client, and which waits in place for what it needs."""
+    """The booking of a run that is no queued job, but runs in a client. It blocks until its memory is free."""
 
     _ends_with_task = False
 
@@ -79,7 +79,7 @@ class Booking:
             return answer
 
     def _watch(self) -> None:
-        """Tell the queue that the booking is in use, until it is not."""
+        """Renew the booking regularly, and release it once it is closed or has been idle for a while."""
         while True:
             is_closed = self._closed.wait(_IDLE_SECONDS / 4)
             with self._lock:
@@ -94,17 +94,20 @@ class Booking:
                     return
 
     def _granted(self, need: Need, crew: list[str]) -> None:
-        """A job notes this in its record."""
+        """Called when a claim succeeds. `JobBooking` overrides this hook and the next two."""
 
     def _refused(self, need: Need) -> None:
-        """A job gives way here, where a visitor waits."""
+        """Called before each wait for a claim."""
 
     def _released(self) -> None:
-        """A job notes this in its record."""
+        """Called when the booking ends."""
 
 
 class JobBooking(Booking):
-    """The booking of a job's driver. It gives way rather than wait, since two that waited could block each other."""
+    """The booking of a job's driver. If a claim is refused, the job goes back to the queue.
+
+    It must not wait while it holds its worker, because two drivers that did so could block each other.
+    """
 
     _ends_with_task = True
 

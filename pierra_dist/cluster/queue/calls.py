@@ -30,7 +30,7 @@ class ClusterLost(PierraError, ConnectionError):
 
 
 def within_limit(client: Any, request: Callable[[], Awaitable[Any]]) -> Any:
-    """Run a request on the client's loop. A client that is connecting again gets the same time to do so."""
+    """Run a request on the client's loop, or raise ClusterLost after `patience()`, which includes reconnecting."""
 
     async def when_connected() -> Any:
         while client.status == "connecting":

@@ -9,7 +9,6 @@ from pierra_dist.errors import InputError, PierraError
 from pierra_dist.store.base.places import Store, StoreError
 from pierra_dist.store.jobs import StoredJob
 from pierra_dist.store.queues import Held, remove_lost_queues, write_queue
-from pierra_dist.store.status import ACTIVE
 
 log = logging.getLogger("distributed.scheduler")
 
@@ -59,17 +58,17 @@ def is_over(job: StoredJob, request: int) -> bool:
         return True
     except PierraError:
         return False
-    return record.request != request or record.state not in (*ACTIVE, "interrupted")
+    return not record.is_open_for(request)
 
 
 def record_failure(job: StoredJob, request: int, cause: str) -> str | None:
-    """Say in the store why a job's task has failed, unless its driver has said so. Returns what was written."""
+    """Record in the store why a job's task failed, unless its driver has done so. Returns the recorded error."""
     from pierra_dist.store.leases import Turn
 
     for _ in range(3):
         with suppress(PierraError):
             record = job.record()
-            if record.request != request or record.state not in (*ACTIVE, "interrupted"):
+            if not record.is_open_for(request):
                 return None
             return Turn(job, record, state="failed", error=cause).record.error
         time.sleep(job.store.poll_seconds)

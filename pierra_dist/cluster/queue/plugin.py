@@ -38,7 +38,7 @@ log = logging.getLogger("distributed.scheduler")
 
 _TICK_SECONDS = 0.25
 _CALM_SECONDS = 2.0
-"""A crew grows only this long after the last job has started, or it would move its matrix for every small job."""
+"""A crew may grow only if no job has started for this long, or it would move its matrix for every small job."""
 _GROWTH_SECONDS = 600.0
 """How long after its last new worker an adaptive cluster is still expected to grow."""
 
@@ -100,7 +100,7 @@ class Queue(SchedulerPlugin):
         self._admit_soon()
 
     def valid_workers_downscaling(self, scheduler: Any, workers: list[Any]) -> list[Any]:
-        """Between two calls a crew's members have no tasks, and Dask would take their workers for idle."""
+        """Keep booked workers from being retired. Between two calls a crew has no tasks, and looks idle to Dask."""
         held = {worker for ticket in self._admission.running if ticket.grant for worker in ticket.grant.held}
         return [worker for worker in workers if worker.address not in held]
 
@@ -132,7 +132,7 @@ class Queue(SchedulerPlugin):
         return found | {"holder": {"queue": self._id, "host": this_host(), "pid": os.getpid()}}
 
     def _on_enqueue(self, queue: str, store: str, request: int, ticket: Any, work: bytes, status: Any) -> bool:
-        """False if the job's record names another queue, as it does when the scheduler has been restarted."""
+        """Add a job. Returns False if the caller names another queue, which happens after the scheduler's restart."""
         if queue != self._id:
             return False
         scheduler, stored = self._scheduler, StoredJob(open_store(store), status["job"])
@@ -156,7 +156,7 @@ class Queue(SchedulerPlugin):
         return len(grant.crew) if grant else 0
 
     def _on_claim(self, holder: Any, need: list[int]) -> dict[str, Any]:
-        """The crew's workers, or else the bytes that there are if it can never fit, or else what to wait for."""
+        """Answer with `crew` on success, with `available` and `largest` if it can never fit, or with `waiting_for`."""
         self._refresh()
         if (ticket := self._ticket(holder)) is None:
             return {"waiting_for": "its turn in the queue"}
@@ -179,7 +179,7 @@ class Queue(SchedulerPlugin):
         self._ticket(holder)
 
     def _on_checkpoint(self, key: Any) -> None:
-        """A job that makes progress is not what kills its workers."""
+        """Reset the job's count of dead workers. A job that has written a checkpoint is not what kills them."""
         if key in self._jobs:
             self._jobs[key].task.pardon()
 
@@ -192,7 +192,10 @@ class Queue(SchedulerPlugin):
         return True
 
     def _ticket(self, holder: Any) -> Ticket | None:
-        """A driver names its task and its worker, and has no ticket once its job has moved. A visitor has a token."""
+        """The ticket of a booking's holder, or None for a driver whose job has moved to another worker.
+
+        A driver is named by its task and its worker. A visitor is named by a token, and this call renews its ticket.
+        """
         if isinstance(holder, str):
             ticket = self._visitors[holder][0] if holder in self._visitors else Ticket(is_visitor=True)
             self._visitors[holder] = ticket, time.time()
@@ -204,7 +207,7 @@ class Queue(SchedulerPlugin):
     # The plug-in's own work.
 
     def _admit_soon(self) -> None:
-        """Not at once, because Dask may be in the middle of a transition."""
+        """Schedule `_admit` on the event loop. It cannot run now, since Dask may be in the middle of a transition."""
         if not self._is_due:
             self._is_due = True
             asyncio.get_running_loop().call_soon(self._admit)
@@ -240,7 +243,10 @@ class Queue(SchedulerPlugin):
                 log.exception("Pierra's queue has met a fault, and goes on")
 
     def _take_back(self) -> None:
-        """Queue the jobs again whose workers are frozen, or cannot start them. The store fences off the old driver."""
+        """Release silent visitors, and queue again the jobs whose workers are frozen or cannot start them.
+
+        If the old driver wakes up, it finds that its turn is over, and writes nothing more.
+        """
         for token, (_, seen) in list(self._visitors.items()):
             if time.time() - seen > patience():
                 self._on_release(token)

@@ -40,7 +40,7 @@ class _Known:
     vetting: "asyncio.Task[None] | None" = None
     complaint: str | None = None
     host: str | None = None
-    """It is known once the worker has been found fit."""
+    """The worker's machine. It is None until the worker has passed `_vet`."""
     host_memory: int = 0
     paused_since: float = math.inf
     is_given_up: bool = False
@@ -65,14 +65,14 @@ class Roster:
         self.ready: Rooms = {}
         """The workers that can be given work now."""
         self.present: Rooms = {}
-        """Those, and the ones that are silent or paused but not given up yet."""
+        """The `ready` workers, and those that are silent or paused but not given up yet."""
         self.recent: Rooms = {}
-        """Those, and the ones that were lost so recently that they may be back."""
+        """The `present` workers, and those that were lost so recently that they may come back."""
 
     def refresh(self) -> None:
         now, workers = time.time(), self._scheduler.workers
         if now - self._looked > _QUIET_SECONDS:
-            self._awake_since = now  # It was the scheduler that did not listen.
+            self._awake_since = now  # The scheduler itself was stalled, so the workers' silence does not count.
         self._looked = now
         for address, state in workers.items():
             if address not in self._known or self._known[address].state is not state:
@@ -194,7 +194,7 @@ class Roster:
         return None
 
     async def _run(self, address: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        """The function travels by its name. Its bytecode would crash a worker that has another Python."""
+        """Run a function on a worker. It is pickled by name, since bytecode would crash another version of Python."""
         reply = await self._scheduler.rpc(address).run(function=pickle.dumps(function), args=pickle.dumps(arguments))
         if reply["status"] != "OK":
             raise RuntimeError(reply["exception_text"])

@@ -17,7 +17,7 @@ from pierra_dist.support.phrases import counted
 _OWNER = "fire-and-forget"
 """Dask's name for the client that wants a task until it has run, and then forgets it."""
 _PRIORITY = (-(10**6), 0, 0)
-"""An admitted driver goes before all other tasks. That delays none of them, because it leaves Dask's thread at once."""
+"""An admitted driver goes before all other tasks. That delays none of them, because it secedes at once."""
 
 
 class JobTask:
@@ -58,7 +58,7 @@ class JobTask:
 
     @property
     def has_begun(self) -> bool:
-        """A driver's first act is to leave Dask's thread, and its worker reports that."""
+        """Whether the driver is running. It secedes from Dask's thread pool first of all, which its worker reports."""
         return self.is_sent and self._state in self._state.processing_on.long_running
 
     def cause_of_failure(self) -> str:
@@ -72,7 +72,7 @@ class JobTask:
 
 
 def _perform(work: bytes) -> None:
-    """The scheduler passes the driver on as bytes, and so need not load the solver."""
+    """Run the pickled driver. The scheduler handles only the bytes, and so need not import the solver."""
     pickle.loads(work)()
 
 

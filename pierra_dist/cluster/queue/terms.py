@@ -6,7 +6,7 @@ from dask.utils import parse_timedelta
 HANDLER = "pierra_queue"
 """The name under which the scheduler takes calls for the queue."""
 ASK_VERSION = "pierra_dist.version:__version__"
-"""The argument for `pkgutil.resolve_name`. A process without Pierra could not load a function of ours."""
+"""Passed to `pkgutil.resolve_name` to ask for a process's version, which works even if Pierra is missing there."""
 
 
 def patience() -> float:

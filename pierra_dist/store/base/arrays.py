@@ -26,7 +26,7 @@ _CHUNKS_AT_ONCE = 32
 
 @dataclass(frozen=True, eq=False)
 class StoredRows:
-    """A Zarr array that is read on demand. It is `Rows`, and cheap to send to a worker."""
+    """A Zarr array that is read on demand. It implements `Rows`, and is cheap to send to a worker."""
 
     place: Place
     shape: tuple[int, ...]
@@ -125,7 +125,7 @@ def write_group(place: Place) -> None:
 
 
 def _for_other_readers(place: Place) -> Place:
-    """Pierra takes an array's layout from its document, so it does not wait for Zarr's own file to reach the disk."""
+    """The place of zarr.json. Pierra never reads an array's layout from it, so writing it need not be durable."""
     return replace(place / "zarr.json", durable=False)
 
 

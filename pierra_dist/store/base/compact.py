@@ -35,7 +35,7 @@ def from_json(text: bytes) -> Any:
 
 
 def sha256_of(document: Document) -> str:
-    """The hash of the document's JSON with sorted keys, in which the hash of each array's bytes stands for them."""
+    """The SHA-256 of the document's JSON with sorted keys, in which each array is replaced by its own hash."""
     text = json.dumps(_plain(document, _array_as_hash), sort_keys=True, separators=_TIGHT)
     return hashlib.sha256(text.encode()).hexdigest()
 

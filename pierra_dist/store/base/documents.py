@@ -62,7 +62,7 @@ def read_record(place: Place) -> Any:
 
 @dataclass(frozen=True)
 class OnDemand:
-    """Marks an ndarray that is to come back as `Rows`."""
+    """Marks an array that `read_document` should leave in the store, and return as `Rows`."""
 
     matrix: Rows
 
@@ -75,7 +75,7 @@ class OnDemand:
 
 
 class Size(NamedTuple):
-    """The bytes of a document's arrays."""
+    """The bytes of a document's arrays: those that are read with it, and those that are read on demand."""
 
     at_once: int
     on_demand: int
@@ -86,8 +86,8 @@ def write_document(
 ) -> Size:
     """Write at root/name. Matrices that are already stored under `root` are referred to, and others copied.
 
-    With `inline`, the smallest arrays go into the record itself, because a file costs more time than they do. With
-    `shared`, the others are kept there.
+    With `inline`, the smallest arrays go into the record itself, which saves the time of a file. With `shared`, the
+    larger ones are stored once for all jobs that have them.
     """
     writer = _Writer(root, name, shared)
     content = writer.encode(document)

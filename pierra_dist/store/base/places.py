@@ -39,7 +39,7 @@ class Place(ABC):
     root: str
     path: str = ""
     durable: bool = field(default=True, compare=False)
-    """Whether a write waits for the disk. That is most of its time, and needless for a file that can be spared."""
+    """Whether a write waits for the disk. That takes most of its time, and is needless if the file may be lost."""
 
     @property
     def parent(self) -> Self:
@@ -81,7 +81,7 @@ class Store(Place):
     """A place where jobs can live."""
 
     poll_seconds: ClassVar[float] = 0.5
-    """Between two heartbeats, or two looks at a job."""
+    """The time between two heartbeats of a job, and the basis of all intervals at which the store is polled."""
 
     @abstractmethod
     def create(self, data: Bytes) -> bool:
@@ -153,7 +153,7 @@ class Folder(Store):
             os.rmdir(str(self))
 
     def _patiently(self, verb: str, attempt: Callable[[Path], Value]) -> Value:
-        """NFS answers "stale file handle" when another host has just replaced a file. Opening it again mends that."""
+        """Call `attempt`, and retry if NFS reports a stale file handle because another host has replaced the file."""
         path = Path(str(self))
         with self._explained(verb):
             for failures in range(_MOST_STALE_HANDLES):
@@ -172,7 +172,7 @@ def _with_parents(path: Path) -> Path:
 
 
 class Bucket(Store):
-    """Each process finds its own credentials and endpoint, as every AWS client does."""
+    """A store on S3. Each process finds its own credentials and endpoint, as every AWS client does."""
 
     poll_seconds = 2.0  # each request is billed
 
@@ -250,7 +250,10 @@ def open_store(location: str | os.PathLike[str]) -> Store:
 
 @contextmanager
 def atomic_file(path: Path, *, exclusive: bool = False, durable: bool = True) -> Iterator[IO[bytes]]:
-    """A file that takes its name only once it is whole, and if it is `durable`, on the disk too."""
+    """Yield a file that gets its name only once it is complete and, if `durable` is set, flushed to the disk.
+
+    With `exclusive`, it raises FileExistsError instead of replacing a file.
+    """
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
@@ -275,7 +278,7 @@ def _rename_unless_taken(source: Path, target: Path) -> None:
 
 
 def without_secrets(text: str) -> str:
-    """A server's complaint may quote the key that it refuses, or an endpoint's URL its password."""
+    """Mask credentials in a message. A server's error may quote a key, and a URL may hold a password."""
     for name, value in os.environ.items():
         if len(value) >= 4 and _SECRET_VARIABLE.fullmatch(name):
             text = text.replace(value, "***")

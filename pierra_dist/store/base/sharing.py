@@ -1,8 +1,8 @@
 """Arrays that several jobs of one store have in common, such as the Σ of a sweep, are stored once.
 
 A copy lives at `_arrays/HASH/TOKEN`, where HASH is that of its content, and lists its users in `users/`. No lock is
-needed, because of the order of the steps. A new user first signs the list, and then checks that the copy is still
-open. A user that leaves an empty list first closes the copy for good, and then checks that the list is still empty.
+needed, because of the order of the steps. A job first adds itself to the list, and then checks that the file `open`
+still exists. The last job to leave first removes that file, and then checks that the list is still empty.
 """
 
 import hashlib
@@ -29,7 +29,7 @@ class SharedArrays:
     job: str
 
     def write(self, source: Rows) -> StoredRows:
-        """Join an open copy of `source`, or else write one."""
+        """Use an existing copy of `source` that is still open, or else write a new one."""
         copies = self.store / SHARED / _name_of(source)
         for token in copies.names():
             copy = copies / token
@@ -43,13 +43,13 @@ class SharedArrays:
         return stored
 
     def close(self) -> None:
-        """Let no further job join this job's copies, which is right when one of them may be damaged."""
+        """Keep further jobs from using this job's copies. Call it when one of them may be damaged."""
         for copy in self._copies():
             with suppress(StoreError):
                 (copy / _OPEN).remove()
 
     def release(self) -> None:
-        """Leave every copy, and remove those that no other job uses."""
+        """Take this job off the list of each copy, and remove the copies that no other job uses."""
         for copy in self._copies():
             (copy / "users" / self.job).remove()
             if not self._is_used(copy):
@@ -61,7 +61,7 @@ class SharedArrays:
 
     @property
     def _notes(self) -> Store:
-        """The job names its copies in its own folder, so that even a job that was never whole can release them."""
+        """The folder in which the job lists its copies, so that even a half-written job can release them."""
         return replace(self.store / self.job / "shared", durable=False)
 
     def _sign(self, copy: Store) -> None:
@@ -73,11 +73,11 @@ class SharedArrays:
         return [self.store / SHARED / note[1] / note[2] for note in notes]
 
     def _is_used(self, copy: Store) -> bool:
-        """A user whose folder was removed by hand does not count."""
+        """Whether any job on the copy's list still exists. A job's folder may have been removed by hand."""
         return any((self.store / user).names() for user in (copy / "users").names())
 
 
 def _name_of(source: Rows) -> str:
-    """The chunks are part of the name, because a reader takes their size from its own job's document."""
+    """A hash of the content and the chunk size. A job's document states that size, so its copy must have it."""
     content = f"{sha256_of({'array': source})} {getattr(source, 'chunk_rows', '')}"
     return hashlib.sha256(content.encode()).hexdigest()[:32]

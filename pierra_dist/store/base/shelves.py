@@ -32,7 +32,7 @@ class _Shelf:
 
 
 class Scratch:
-    """A temporary folder. Each panel goes when nothing refers to it any more, and the folder goes last."""
+    """A temporary folder for panels. Each is deleted when nothing refers to it any more, and the folder last."""
 
     def __init__(self) -> None:
         try:

@@ -28,7 +28,7 @@ class Cache:
 
     @classmethod
     def near(cls, source: Path) -> "Cache":
-        """The cache of the kernels in a source file. It ends at the first folder that can be written."""
+        """The cache for a source file's kernels. It searches the candidate folders up to the first writable one."""
         folders = []
         for folder in _candidates(source):
             folders.append(folder)
