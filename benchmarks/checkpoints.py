@@ -11,7 +11,7 @@ from unittest.mock import patch
 from benchmarks.common import print_table
 from pierra_dist import grid_problem
 from pierra_dist.cluster.choice import ClusterChoice
-from pierra_dist.jobs.run import Run
+from pierra_dist.jobs.runner import Run
 from pierra_dist.model.settings import Settings
 from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.questions.question import Question

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
 from pierra_dist.jobs.job import Job, require_client
-from pierra_dist.jobs.run import Run, store_for
+from pierra_dist.jobs.runner import Run, store_for
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Progress, Result
 from pierra_dist.questions.cautions import Cautions

@@ -15,7 +15,7 @@ from pierra_dist.cli.output import print_json, print_text, say
 from pierra_dist.cli.output_files import check_outputs, reporting, write_maps
 from pierra_dist.cli.running import foreground
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.jobs.run import Run
+from pierra_dist.jobs.runner import Run
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.questions.cautions import Cautions

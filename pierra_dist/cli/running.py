@@ -14,7 +14,7 @@ from pierra_dist.cli.output import print_json, print_text, say
 from pierra_dist.cli.output_files import check_outputs, export_if_asked, write_certificate_of, write_solution_of
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
-from pierra_dist.jobs.run import Run, store_for
+from pierra_dist.jobs.runner import Run, store_for
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.result import Result
 from pierra_dist.model.settings import Settings

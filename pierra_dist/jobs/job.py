@@ -8,7 +8,7 @@ from dataclasses import asdict
 from typing import Any, Self
 
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.jobs.run import Run
+from pierra_dist.jobs.runner import Run
 from pierra_dist.model.result import Record, Result
 from pierra_dist.papers.settings import read_settings
 from pierra_dist.questions.deadline import require_deadline

@@ -20,7 +20,7 @@ from pierra_dist.cluster.queue.admission import Need, usable_memory
 from pierra_dist.cluster.queue.booking import JobBooking
 from pierra_dist.cluster.queue.calls import ClusterLost, ask, check_cluster
 from pierra_dist.errors import InputError, PierraError
-from pierra_dist.jobs.run import Run
+from pierra_dist.jobs.runner import Run
 from pierra_dist.parallel.placement import SMALL_ORDER, bytes_needed, members_for
 from pierra_dist.questions.inquiry import Inquiry
 from pierra_dist.store.base.places import Store, StoreError

@@ -1,4 +1,4 @@
-"""A problem with its settings, its question and its trips. Every entry point builds one, and `jobs.run.Run` runs it."""
+"""A problem with its settings, its question and its trips. Every entry point builds one, and a `Run` answers it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

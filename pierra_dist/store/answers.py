@@ -19,7 +19,7 @@ from pierra_dist.store.base.documents import read_document, write_document
 from pierra_dist.store.base.places import DamagedError
 from pierra_dist.store.jobs import TRIPS, StoredJob
 from pierra_dist.store.leases import Turn
-from pierra_dist.store.problems import load_covariance_if_small
+from pierra_dist.store.problem_documents import load_covariance_if_small
 from pierra_dist.store.results import finished_record, result_document, result_from_document
 from pierra_dist.support.arrays import Document
 

@@ -21,7 +21,7 @@ from pierra_dist.store.base.archives import FileName, read_archive, write_archiv
 from pierra_dist.store.base.compact import from_json, sha256_of, to_json
 from pierra_dist.store.base.places import DamagedError, StoreError, atomic_file
 from pierra_dist.store.networks import NETWORK, read_network_document
-from pierra_dist.store.problems import for_storing, load_covariance_if_small
+from pierra_dist.store.problem_documents import for_storing, load_covariance_if_small
 from pierra_dist.support.arrays import Document, Indices
 
 ENDING = ".cert"

@@ -126,7 +126,7 @@ class StoredJob:
     def problem(self, memory: int | None = None) -> tuple["Problem", "Question"]:
         """Read what the job was asked. `memory` is this process's own limit in bytes, if it has one."""
         from pierra_dist.questions.question import Question
-        from pierra_dist.store.problems import whole_problem_from
+        from pierra_dist.store.problem_documents import whole_problem_from
 
         document = read_document(self.place, "problem")
         return whole_problem_from(document, memory), Question.from_document(document.get("question", {}))

@@ -20,7 +20,7 @@ from pierra_dist.store.base.documents import seal, write_document
 from pierra_dist.store.base.places import DamagedError, Store, StoreError, without_secrets
 from pierra_dist.store.jobs import FIRST_STATE, TRIPS, StoredJob
 from pierra_dist.store.labels import Labels
-from pierra_dist.store.problems import whole_problem_document
+from pierra_dist.store.problem_documents import whole_problem_document
 from pierra_dist.store.status import ACTIVE, JobRecord, State, this_host
 from pierra_dist.support.arrays import Document
 

@@ -8,7 +8,7 @@ from pierra_dist.questions.prepared import PreparedNetwork, prepared
 from pierra_dist.store.base.archives import FileName, read_archive, write_archive
 from pierra_dist.store.base.documents import MANIFEST
 from pierra_dist.store.base.places import DamagedError
-from pierra_dist.store.problems import whole_problem_document, whole_problem_from
+from pierra_dist.store.problem_documents import whole_problem_document, whole_problem_from
 from pierra_dist.support.arrays import Document
 
 NETWORK = "network"

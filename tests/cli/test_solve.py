@@ -229,7 +229,7 @@ def test_bad_input_gets_one_message(pierra, line, message):
 
 
 def test_another_failure_has_status_1(pierra, monkeypatch):
-    monkeypatch.setattr("pierra_dist.jobs.run.Run.result", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("pierra_dist.jobs.runner.Run.result", lambda *_, **__: 1 / 0)
     outcome = pierra("solve --grid 3")
     assert (outcome.status, outcome.out) == (1, "")
     assert "ZeroDivisionError" in outcome.err

@@ -11,7 +11,7 @@ import pytest
 
 from pierra_dist import Job, PierraError, grid_problem, solve, verify
 from pierra_dist.jobs.job import reopen
-from pierra_dist.jobs.run import Run
+from pierra_dist.jobs.runner import Run
 from pierra_dist.model.settings import Settings
 from pierra_dist.parallel.crew import WorkLost
 from pierra_dist.questions.inquiry import Inquiry

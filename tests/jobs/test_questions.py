@@ -6,7 +6,7 @@ import pytest
 
 from pierra_dist import Ellipsoid, Job, Problem, Routes, grid_problem, solve, verify
 from pierra_dist.jobs.job import reopen
-from pierra_dist.jobs.run import Run
+from pierra_dist.jobs.runner import Run
 from pierra_dist.parallel.crew import WorkLost
 from pierra_dist.search.branch_and_bound import BranchAndBound
 from pierra_dist.store.jobs import StoredJob

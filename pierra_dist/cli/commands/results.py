@@ -32,7 +32,7 @@ from pierra_dist.cli.selection import chosen_jobs, for_each, jobs_command
 from pierra_dist.cluster.choice import ClusterChoice
 from pierra_dist.errors import InputError
 from pierra_dist.jobs.job import RESUMABLE, Job, reopen, wait_for
-from pierra_dist.jobs.run import Run
+from pierra_dist.jobs.runner import Run
 from pierra_dist.model.problem import Problem
 from pierra_dist.questions.cautions import warn_about
 from pierra_dist.report.table_files import require_table_format, write_table

@@ -22,7 +22,7 @@ from pierra_dist.store.answers import read_answers
 from pierra_dist.store.base.places import DamagedError
 from pierra_dist.store.certificates import ENDING, read_certificate
 from pierra_dist.store.jobs import StoredJob
-from pierra_dist.store.problems import load_covariance_if_small
+from pierra_dist.store.problem_documents import load_covariance_if_small
 from pierra_dist.store.results import read_result
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.phrases import counted, gap_text, listing, number

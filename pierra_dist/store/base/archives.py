@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from pierra_dist.errors import InputError
-from pierra_dist.store.base.arrays import write_group
 from pierra_dist.store.base.documents import MANIFEST, read_document, write_document
 from pierra_dist.store.base.places import Bytes, DamagedError, Place, StoreError
+from pierra_dist.store.base.zarr_arrays import write_group
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.memory import require_local_memory
 from pierra_dist.support.whole_files import whole_file

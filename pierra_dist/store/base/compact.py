@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from pierra_dist.store.base.arrays import CHUNK_BYTES, DTYPES, storable_dtype
+from pierra_dist.store.base.zarr_arrays import CHUNK_BYTES, DTYPES, storable_dtype
 from pierra_dist.support.arrays import Document, Rows, spans
 
 _TIGHT = (",", ":")

@@ -23,9 +23,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pierra_dist.errors import InputError
-from pierra_dist.store.base.arrays import CHUNK_BYTES, DTYPES, StoredRows, storable_dtype, write_array, write_group
 from pierra_dist.store.base.places import DamagedError, Place, StoreError
 from pierra_dist.store.base.sharing import SHARED, SharedArrays
+from pierra_dist.store.base.zarr_arrays import CHUNK_BYTES, DTYPES, StoredRows, storable_dtype, write_array, write_group
 from pierra_dist.support.arrays import Document, Matrix, Rows
 
 FORMAT = 2

@@ -11,9 +11,9 @@ import secrets
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from pierra_dist.store.base.arrays import StoredRows, describe_array, write_array
 from pierra_dist.store.base.compact import sha256_of
 from pierra_dist.store.base.places import Store, StoreError
+from pierra_dist.store.base.zarr_arrays import StoredRows, describe_array, write_array
 from pierra_dist.support.arrays import Rows
 
 SHARED = "_arrays"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from itertools import count
 
 from pierra_dist.parallel.panels import Savable
-from pierra_dist.store.base.arrays import StoredRows, write_array, write_group
 from pierra_dist.store.base.places import Folder, Place, StoreError
+from pierra_dist.store.base.zarr_arrays import StoredRows, write_array, write_group
 from pierra_dist.support.arrays import Matrix, Rows
 
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pierra_dist.model.background import Layout, Observations
 from pierra_dist.model.problem import Problem
 from pierra_dist.sets.stored_form import problem_document, problem_from_document
-from pierra_dist.store.base.arrays import StoredRows
 from pierra_dist.store.base.documents import OnDemand
+from pierra_dist.store.base.zarr_arrays import StoredRows
 from pierra_dist.support.arrays import Document
 from pierra_dist.support.memory import local_memory
 
