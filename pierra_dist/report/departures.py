@@ -4,7 +4,10 @@ from collections.abc import Iterator, Mapping
 from decimal import ROUND_FLOOR
 from typing import Any
 
+import numpy as np
+
 from pierra_dist.model.result import Result
+from pierra_dist.questions.promises import within
 from pierra_dist.report.questions import letters
 from pierra_dist.support.phrases import aligned, counted, listing, number, percent
 
@@ -76,7 +79,7 @@ def _row(entry: Mapping[str, Any], route: str) -> dict[str, str]:
     row = {"depart": entry["depart"], "arrive by": entry["arrive_by"], "route": route}
     row |= {key: number(entry[key], scale=100 * entry["cost"]) for key in ("mean", "std", "budget")}
     times = entry["replay"]["times"]
-    row["kept on"] = f"{sum(time <= entry['budget'] * (1 + 1e-12) for time in times)} of {len(times)} days"
+    row["kept on"] = f"{within(np.array(times), entry['budget']).sum()} of {len(times)} days"
     if holdout := entry.get("holdout"):
         share = holdout.get("calibrated_on_time", holdout["robust"]["on_time"])
         row["held out"] = f"{round(share * holdout['days'])} of {holdout['days']}"

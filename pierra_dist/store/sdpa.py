@@ -6,7 +6,6 @@ holds a slack for each entry of Z that must be at least 0. The format maximises,
 """
 
 import os
-from pathlib import Path
 from typing import IO
 
 import numpy as np
@@ -19,8 +18,9 @@ from pierra_dist.kernels.sdp.twins import find_twins
 from pierra_dist.model.objective import Objective, QuadraticObjective
 from pierra_dist.model.problem import Problem
 from pierra_dist.model.region import HasEquations
-from pierra_dist.store.base.places import StoreError, atomic_file
+from pierra_dist.store.base.places import StoreError
 from pierra_dist.support.arrays import NEGLIGIBLE, Indices, Matrix, Sparse, spans
+from pierra_dist.support.whole_files import whole_file
 
 _MOST_ORDER, _MOST_EQUATIONS, _MOST_ENTRIES = 2500, 12_000, 10**8
 _AT_ONCE = 2000
@@ -41,7 +41,7 @@ def export_relaxation(problem: Problem, path: str | os.PathLike[str]) -> None:
     head = f"* Pierra's root relaxation. The optimal value is minus the bound.\n{count + slacks}\n{blocks}\n"
     negated = sp.csr_array(np.triu(-(basis.T @ cost @ basis)).reshape(1, -1))
     try:
-        with atomic_file(Path(path)) as file:
+        with whole_file(path) as file:
             file.write((head + " ".join(f"{value:.17g}" for value in [*right, *[0] * slacks]) + "\n").encode())
             _write_entries(file, sp.vstack([negated, equations, inequalities], format="coo"), dimension)
             file.writelines(f"{count + slack} 2 {slack} {slack} -1\n".encode() for slack in range(1, slacks + 1))

@@ -11,6 +11,7 @@ from bokeh.core.properties import value
 from bokeh.models import BasicTicker, ColumnDataSource, FixedTicker, HoverTool
 from bokeh.plotting import figure
 
+from pierra_dist.questions.promises import within
 from pierra_dist.report.html.document import Amounts
 from pierra_dist.support.arrays import Vector
 
@@ -104,7 +105,7 @@ def histogram(values: Vector, title: str, show: Amounts) -> Any:
 
 
 def is_late(times: Vector, budget: float) -> Any:
-    return times > budget + 1e-12 * abs(budget)
+    return ~within(times, budget)
 
 
 def write(chart: Any, x: Any, y: Any, texts: Sequence[str], **style: Any) -> Any:
