@@ -70,7 +70,7 @@ class Member:
             self._stopped = bool
 
     def deliver(self, address: Address, value: Any) -> None:
-        """Any thread may call this."""
+        """Put a message in this member's inbox. Any thread may call this."""
         if address[2] == _HALT:
             self.halt(address[0])
             return
@@ -96,7 +96,7 @@ class Member:
             raise Abandoned
 
     def send(self, rank: int, tag: Hashable, value: Any) -> None:
-        """This returns at once, and the value travels while the member works on."""
+        """Send a value without waiting. It travels while this member works on."""
         if rank == self.rank:
             self.deliver((self._call, rank, tag), value)
         else:
@@ -159,7 +159,7 @@ class Crew(ABC):
         return self.run_each(name, [work] * self.size, stopped, grace)
 
     def divided(self) -> list["Crew"]:
-        """A crew of one in the place of each member. These work independently of each other."""
+        """Turn each member into a crew of one. These work independently of each other."""
         return [Threads() for _ in range(self.size)]
 
     @abstractmethod
@@ -174,7 +174,7 @@ class Crew(ABC):
 
 
 class Threads(Crew):
-    """Member 0 runs in the caller's thread."""
+    """A crew of threads in this process. Member 0 runs in the caller's thread."""
 
     remote = False
 
@@ -200,7 +200,7 @@ class Threads(Crew):
 
 
 def on_held(method: Callable[..., Value], *arguments: Any) -> Callable[[Member], Value]:
-    """Work that calls a method of the object that a member holds, with the member and then these arguments."""
+    """Make work for `Crew.run` that calls this method on each member's `held`, with the member and the arguments."""
     return partial(_call_held, method.__name__, arguments)
 
 

@@ -8,27 +8,27 @@ from pierra_dist.support.memory import require_local_memory
 from pierra_dist.support.threads import blas_threads
 
 SMALL_ORDER = 800
-"""Below this an SDP is never shared, and does not repay loading Numba. Whole subproblems go to the workers instead."""
+"""Below this order an SDP is not shared and uses no compiled code. Whole subproblems go to the workers instead."""
 LARGE_ORDER = 2000
-"""From this an SDP repays the messages between workers, and a certificate takes too long to finish after a stop."""
+"""From this order an SDP is worth sharing among workers, and is too slow to certify after a stop."""
 _ENTRIES_FOR_A_THREAD, _ENTRIES_FOR_A_WORKER = 320_000, 750_000
 """A further member joins only if each then has at least this many of the matrix's entries."""
 _MOST_TILE_ROWS = 512
 
 
 def bytes_needed(order: int) -> int:
-    """All members together hold a triangle each of W, C and N in float32, one in float64, and the thin matrices."""
+    """The memory of an SDP on all members: triangles of W, C and N in float32, one in float64, and thin matrices."""
     return (12 if order >= LARGE_ORDER else 24) * order**2
 
 
 def members_for(needed: int, block_rows: int | None) -> int:
-    """About how many workers an SDP can use that needs so many bytes."""
+    """About how many workers an SDP can use, given the bytes that it needs."""
     order = math.sqrt(needed / bytes_needed(LARGE_ORDER)) * LARGE_ORDER
     return math.ceil(order / block_rows if block_rows else order**2 / _ENTRIES_FOR_A_WORKER)
 
 
 def tile_rows(order: int, members: int, block_rows: int | None) -> int:
-    """Unless the user has chosen it, the size of a tile that fits in the cache and gives each member about ten."""
+    """The rows of a tile: `block_rows` if given, else a size that fits the cache and gives each member about ten."""
     if block_rows is not None:
         return block_rows
     blocks = max(math.ceil(order / _MOST_TILE_ROWS), 1 if members == 1 else math.ceil(4.5 * math.sqrt(members)))

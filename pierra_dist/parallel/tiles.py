@@ -16,7 +16,7 @@ from pierra_dist.parallel.crew import Member
 from pierra_dist.support.arrays import Indices, Matrix, spans
 
 _DIAGONAL_WORK = 0.55
-"""A tile on the diagonal has no mirror image, so it takes this share of another tile's work."""
+"""A tile on the diagonal has no mirror image, so it takes only this share of another tile's work."""
 
 
 @dataclass(frozen=True, eq=False)

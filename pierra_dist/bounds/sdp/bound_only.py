@@ -35,8 +35,8 @@ log = logging.getLogger(__name__)
 _PATIENCE = 1000
 """After this many steps, a linear bound that meets the primal value may stand in for the SDP's own."""
 _LONGEST_STALL = 10_000
-"""From this many steps on, a run ends if doubling its steps has not cut its error to a third. It then creeps towards
-a least value that is not attained, or rounding hides the tolerance."""
+"""From this many steps on, a run ends if doubling its steps has not cut its error to a third. The least value is then
+probably not attained, or the tolerance is below the rounding errors."""
 _LAST_STEPS = 25
 """When fewer steps than this fit before the time limit, a large SDP is certified now, as there is no later chance."""
 
@@ -53,7 +53,7 @@ class _Certified:
     is_feasible: bool
     """Whether the dual point is as feasible as it can be made."""
     doubt: float
-    """How far the relaxation's value may lie from the primal value, by the signs that the steps give."""
+    """An estimate of how far the relaxation's value may lie from the primal value."""
 
 
 class RootRelaxation:
@@ -194,7 +194,7 @@ class RootRelaxation:
 
     @property
     def _least_size(self) -> float:
-        """A bound that is nearer to 0 than this counts as this large, so that a relative tolerance can be met.
+        """The least size that a bound is taken to have, so that a relative tolerance can be met near 0.
 
         It is a small share of an item's usual cost. One huge penalty would swell that, so the best cost caps it.
         """
@@ -208,9 +208,9 @@ class RootRelaxation:
         return abs(primal - bound) <= self._context.settings.tolerance * self._size(bound)
 
     def _doubt(self, look: Look) -> float:
-        """A point that is not feasible may cost less than the least value, and so meet the bound too early.
+        """Estimate the error of the primal value, which can meet the bound too early because its point is infeasible.
 
-        Then either the dual point shows what it gains, or the corrected value has moved in the last fifth of the steps.
+        The estimate is the larger of `look.gain` and the corrected value's movement in the last fifth of the steps.
         """
         recent = self._values[-2 - len(self._values) // 5 :]
         return max(abs(look.gain), float(np.ptp(recent)) if len(recent) > 1 else math.inf)
@@ -255,7 +255,10 @@ class RootRelaxation:
         return look
 
     def _look(self, run: LongRun, is_last: bool) -> None:
-        """Certify when that may end the run, and besides whenever the steps have doubled."""
+        """Measure the iterate and tune the run.
+
+        Certify when that may end the run, and whenever the steps have doubled.
+        """
         context, look, tolerance = self._context, self._measured(run), self._context.settings.tolerance
         primal, since = look.measures.primal, self.iterations - (self._trail[-1][0] if self._trail else 0)
         self._values.append(primal + look.gain)

@@ -1,4 +1,4 @@
-"""Decide how strongly a run of the SDP is steered. kernels/sdp/steering.py explains the two means."""
+"""Decide how strongly a run of the SDP is steered. kernels/sdp/steering.py explains the reserves and the pull."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -17,12 +17,12 @@ _USUAL_GAP = 0.36
 """The gap, as a share of the risk, for which the usual β is best."""
 _PULL = 0.04
 _TIGHT = 0.3
-"""A relaxation looks tight if less than this share of the promised gap would be left without the shift."""
+"""A relaxation looks tight if, without the shift, less than this share of the estimated gap would remain."""
 
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """The steering changes only in `renewed`, so a run that is stopped and resumed takes the same steps."""
+    """The state of a run's steering. It takes effect only in `renewed`, so a resumed run takes the same steps."""
 
     gap: float = 0.0
     """The subproblem's gap at the start of the run. At 0 nothing is steered."""
@@ -49,7 +49,11 @@ class Course:
         return replace(self, pulls=self.looks_tight, strength=0.5 ** (age / _HALF_LIFE))
 
     def steering(self, lift: Lift, may_be_riskless: bool) -> Steering:
-        """If the relaxation can hedge all risk, no dual point has a reserve at small ζ, and the steps would diverge."""
+        """The steering for the next steps.
+
+        It has no reserves if the relaxation may hedge all risk, because no dual point has any then, and the steps would
+        diverge.
+        """
         zeta = self.risk / lift.risk_scale
         if not 0.5 <= zeta <= 2:
             return Steering()

@@ -39,14 +39,14 @@ _RESERVE_SHARE = 0.55
 
 @dataclass(frozen=True, eq=False)
 class Look:
-    """What the iterate shows. None of it is certified."""
+    """Estimates from the present iterate. None of them is certified."""
 
     reading: Reading
     measures: Measures
     dual: float
     """The dual point's value, if it were feasible."""
     estimate: float
-    """That value less the likely price of the shift."""
+    """That value less what the shift is likely to take off."""
     gain: float
     """About how much the primal value gains by breaking its constraints: N•(Y − R)."""
 
@@ -73,7 +73,7 @@ class LongRun:
 
     @classmethod
     def start(cls, region: Region, context: Context, anchor: Vector, warm: WarmStart, penalty: float | None) -> Self:
-        """Begin at the lift of the point `anchor` and at a dual point. A `penalty` of None is chosen here."""
+        """Begin at the lift of the point `anchor` and at the dual point `warm`. With no `penalty`, one is chosen."""
         objective = context.best.objective_on(region)
         scales = warm.scales[np.append([0, 1], np.searchsorted(warm.items, region.items) + 2)]
         lift = Lift.of(objective, region, scales, warm.risk_scale, twins := find_twins(region))
@@ -191,7 +191,7 @@ class LongRun:
         return AdaptiveRelaxation(crew, self.lift, self._objective, projection, rows, self._stopped(context))
 
     def _stopped(self, context: Context) -> Stopped:
-        """Each piece of work on a small SDP is quick enough to finish after a stop."""
+        """The test for a stop. A small SDP ignores stops, because each piece of its work ends quickly."""
         return context.stopped if self.lift.order >= LARGE_ORDER else bool
 
     def _current(self, context: Context, closer: bool) -> Reading:
@@ -201,7 +201,7 @@ class LongRun:
         return reading
 
     def _trace(self, measures: Measures) -> float:
-        """The first iterates may be 0, but no feasible point is smaller than this."""
+        """The trace of the primal point, but at least that of any feasible point, since the first iterates may be 0."""
         return max(measures.trace - self._tuning.idle_trace, 2 * float(self.lift.scales[0] * self.lift.scales[1]))
 
     def _dual_value(self, border: Matrix) -> float:
@@ -235,8 +235,8 @@ def cold_start(objective: Objective, region: Region, anchor: Vector) -> WarmStar
 def _idle_direction(objective: Objective, region: Region, lift: Lift) -> Vector | None:
     """A large multiple of (0, 1, x) for a solution x without risk, such as an empty knapsack, if there is one.
 
-    Adding its square to Y costs nothing and loosens the other constraints, so the least value is reached only in the
-    limit. The steps would creep there for ever, and so they start there.
+    Adding its outer product to Y costs nothing and loosens the other constraints, so the least value is reached only in
+    the limit. The steps would approach that very slowly, so the run starts far out along this direction.
     """
     solution = None if lift.is_quadratic or not objective.deviations.any() else region.cheapest(objective.deviations)
     if solution is None or objective.deviations[solution].any():
@@ -245,14 +245,18 @@ def _idle_direction(objective: Objective, region: Region, lift: Lift) -> Vector 
 
 
 def _may_be_dense(lift: Lift, context: Context) -> bool:
-    """The dense projection runs in this process. Whoever sets `block_rows` asks for tiles."""
+    """Whether the dense projection fits in this process. The setting `block_rows` rules it out by asking for tiles."""
     if context.settings.block_rows is not None or lift.order > MOST_DENSE_ORDER:
         return False
     return lift.order < 1000 or 2 * adaptive_bytes(lift.order, "precise") < local_memory()
 
 
 def _first_penalty(objective: Objective, lift: Lift, anchor: Vector) -> float:
-    """For a quadratic cost, it is the spread of C's eigenvalues on the face over the trace. A few probes show that."""
+    """Choose the first β.
+
+    For a quadratic cost it is proportional to the spread of C's eigenvalues on the face, divided by the trace of Y. A
+    few random probes estimate that spread.
+    """
     if not lift.is_quadratic:
         return lift.penalty
     equations, column, scales = lift.face.equations, lift.cost_border[:, :1], lift.scales[2:]

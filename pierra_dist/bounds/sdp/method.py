@@ -1,7 +1,8 @@
 """Bound and screen with the tight semidefinite relaxation (the SDP), which is the strongest method and the costliest.
 
 This file decides when an SDP starts, is certified, restarts on fewer items and gives way to a split. Apart from the
-time limit every rule counts steps, never seconds, so that a run is repeatable.
+time limit every rule counts steps, never seconds, so that a run is repeatable. Every few steps comes a *look*, which
+estimates from the iterate what a certificate would prove. That estimate is the *promise*.
 """
 
 import logging
@@ -38,7 +39,7 @@ _LOW_RANK = 8
 """At this rank or less the iterate is a mix of a few solutions."""
 _MOST_DESCENT_CALLS = 500
 _LAST_STEPS = 25
-"""The steps up to the next look, and the time of a certificate there, with some to spare."""
+"""When fewer steps than this fit before the time limit, certify now: there may be no later chance."""
 
 
 @dataclass(eq=False)
@@ -57,7 +58,7 @@ class SdpState(State):
     tangents: ClashTangents = field(default_factory=ClashTangents)
     """The tangents that gave the last run its clashes."""
     has_searched: bool = False
-    """Whether the local search for a better route has had its turn."""
+    """Whether the local search for a better route has run."""
 
     def document(self) -> Document:
         if self.run is not None:
@@ -90,14 +91,14 @@ class Semidefinite(Method):
         return bool(context.best.objective_on(part.region).deviations.any())
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
-        """A few hundred steps."""
+        """Estimate the seconds that an SDP of this order needs, assuming a few hundred steps."""
         return 1 + 4e-5 * order_of(part) ** 2
 
     def memory(self, part: Subproblem) -> int:
         return bytes_needed(order_of(part))
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
-        """Take steps up to the next look at the iterate at most."""
+        """Take steps until the next look is due, and then take that look."""
         if not await_kernels(order_of(part), context.seconds_left(), context.stopped):
             return Verdict.CONTINUE
         state = _state(part)
@@ -200,7 +201,7 @@ def _take_up(part: Subproblem, context: Context) -> SdpRun | None:
 
 
 def _fits(part: Subproblem, context: Context, crew: Crew) -> bool:
-    """A subproblem whose SDP does not fit in memory goes on without one."""
+    """Whether the SDP fits in memory. If not, the subproblem goes on without one."""
     if is_small(part, context.settings) or (_state(part).trail and not crew.remote):
         return True
     order = order_of(part)
@@ -275,7 +276,7 @@ def _look(part: Subproblem, context: Context, run: SdpRun, reading: Reading) -> 
 
 
 def _round(part: Subproblem, point: Vector, best: Incumbent) -> bool:
-    """Try the solutions near the relaxed one, and near where that is heading. True if the latter is a new best."""
+    """Round the relaxed solution, and a point further along its last move. True if the second gives a new best."""
     assert part.point is not None
     region, drift, part.point = part.region, point - part.point, point
     best.offer(region, region.rounded(point))
@@ -333,7 +334,10 @@ def _is_closing_in(trail: list[float], inherited: float) -> bool:
 
 
 def _should_split(trail: list[float], loss: float, cost: float, patient: bool, tiny: bool) -> bool:
-    """`trail` holds the estimated bound at each look, and `loss` is what the shift takes off the last one."""
+    """Whether the bound has stopped rising fast enough to be worth more steps.
+
+    `trail` holds the estimated bound at each look, and `loss` is what the shift takes off the last one.
+    """
     if tiny and len(trail) >= (30 if patient else 8):  # it may creep on for thousands of steps, and a split is cheap
         return True
     window, least_gain = (max(10, len(trail) // 3), 0.1) if patient else (3, 0.3)
@@ -345,7 +349,7 @@ def _should_split(trail: list[float], loss: float, cost: float, patient: bool, t
 def _how_ended(
     trail: list[float], loss: float, cost: float, proved: float, settings: Settings, primal_value: Callable[[], float]
 ) -> Literal["converged", "stalled"] | None:
-    """For an SDP that cannot be split: None while it is still gaining."""
+    """Say how an SDP that cannot be split has ended, or None while its bound is still rising."""
     slight = _tolerance(trail, cost, settings)
     flat = loss <= slight / 2 and _gain(trail, 5) <= slight / 10 and max(trail) - trail[-1] <= slight / 10
     if flat and primal_value() - trail[-1] <= slight:

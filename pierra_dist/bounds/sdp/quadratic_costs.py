@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 _RESTART_SHARE = 0.7
 """The SDP restarts once screening leaves less than this share of its items."""
 _CONDITIONED = 4
-"""So many items are each taken to be 1 in turn, and the relaxed solution is rounded under that condition."""
+"""For this many items in turn, the relaxed solution is also rounded under the condition that the item is 1."""
 
 
 @dataclass(eq=False)
@@ -65,7 +65,7 @@ class QuadraticSemidefinite(Method):
         return adaptive_bytes(len(part.region.items) + 2, "thin")
 
     def improve(self, part: Subproblem, context: Context) -> Verdict:
-        """Take steps up to the next look at the iterate at most."""
+        """Take steps until the next look at the iterate is due, and then take that look."""
         if not await_kernels(len(part.region.items) + 2, context.seconds_left(), context.stopped):
             return Verdict.CONTINUE
         state = _state(part)
@@ -96,7 +96,10 @@ class QuadraticSemidefinite(Method):
 
 
 def offer_roundings(run: LongRun, look: Look, context: Context, effort: int) -> None:
-    """Round the relaxed solution. Where that mixes many solutions, a column of Y shows those that share an item."""
+    """Round the relaxed solution and a few columns of Y, and offer the best.
+
+    If the relaxation mixes many solutions, an item's column is the mix of just those that contain the item.
+    """
     best, region, point = context.best, run.region, look.reading.point
     rows = run.factor()[2:] / run.lift.scales[2:, None]
     likely = np.argsort(-np.where(point < 0.9, point, 0))[:_CONDITIONED]
@@ -170,7 +173,7 @@ def _look(part: Subproblem, context: Context, run: LongRun) -> Verdict:
 
 
 def _should_split(part: Subproblem, context: Context, look: Look) -> bool:
-    """Whether the relaxation's value is seen to lie too low, or the bound has almost stopped closing in."""
+    """Whether the relaxation's value is clearly too low to close the gap, or the bound has almost stopped rising."""
     trail, best = _state(part).trail, context.best
     gap, gain = best.cost - max(trail), _gain(trail, max(8, len(trail) // 3))
     if not context.settings.branching:

@@ -1,4 +1,4 @@
-"""One run of the tight SDP on one region: its start, its steps, and the bounds that it promises and proves."""
+"""One run of the tight SDP on one region: its start, its steps, and the bounds that it estimates and proves."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Self
@@ -53,10 +53,11 @@ class Certified:
 class SdpRun:
     def __init__(self, region: Region, context: Context, crew: Crew, terms: _Terms, course: Course) -> None:
         self.region, self.crew, self._terms, self._journal = region, crew, terms, context.journal
-        self.course, self.age = course, 0
+        self.course = course
+        self.age = 0
         """The steps since the start."""
         self.caution = _CAUTION
-        """The first shift to try, over its estimate. It grows for a while after an estimate that was too low."""
+        """The first shift that is tried is its estimate times this, which grows after an estimate was too low."""
         objective = context.best.objective_on(region)
         lift = Lift.of(objective, region, terms.scales, terms.risk_scale)
         self._lift = replace(lift, stiffness=course.stiffness(terms.risk_scale))
@@ -105,7 +106,7 @@ class SdpRun:
         return stored | self._relaxation.document(self._journal.keep)
 
     def may_be_riskless(self, cutoff: float) -> bool:
-        """Whether nothing keeps the risk above 0. The shift then costs its root instead of a multiple of itself."""
+        """Whether no floor above 0 is known for the risk. A shift δ then costs about √δ instead of a multiple of δ."""
         return self._terms.risks.hedged_bound <= cutoff
 
     def advance(self, steps: int, context: Context) -> Reading:
@@ -144,7 +145,7 @@ class SdpRun:
         return self._relaxation.primal_value(self._stopped(context))
 
     def certify(self, context: Context, insist: bool = True) -> Certified | None:
-        """Unless it must `insist`, it gives up before the shift has grown so large as to spoil what was promised."""
+        """Prove the dual point, or return None. Unless it must `insist`, it tries only shifts near the estimate."""
         estimate = self._likely_shift(self._reading or self.advance(0, context))
         shifts = [estimate * factor for factor in _SHIFT_FACTORS[: None if insist else 3]]
         if (proved := self._relaxation.prove(shifts, self._stopped(context))) is None:
@@ -158,11 +159,11 @@ class SdpRun:
         return Certified(bound, Step("dual", bound.value, self._terms.evidence() | found), warm_start)
 
     def _stopped(self, context: Context) -> Stopped:
-        """Each piece of work on a small SDP is quick enough to finish after a stop."""
+        """The test for a stop. A small SDP ignores stops, because each piece of its work ends quickly."""
         return context.stopped if self._lift.order >= LARGE_ORDER else bool
 
     def _likely_shift(self, reading: Reading) -> float:
-        """It is never quite 0, because the iterate is in float32."""
+        """The shift that a proof probably needs. It is never quite 0, because the iterate is in float32."""
         return self.caution * max(reading.shift, 1e-7 * self._lift.penalty)
 
     def _bound(self, border: Matrix, shift: float, cutoff: float) -> DualBound:
@@ -183,7 +184,7 @@ def linear_start(
 
 
 def item_scales(objective: Objective, anchor: Vector, slack: Vector) -> Vector:
-    """`slack` runs from 0 for the most promising items to 1 for those about to be screened out.
+    """Scale the items' rows. `slack` runs from 0 for the most promising items to 1 for those nearly screened out.
 
     Scaling the unpromising ones up keeps them out of the cone's projection, whose rank sets the cost of a step.
     Scaling by the deviations evens out C's diagonal, which on real roads saves two steps in three.

@@ -1,4 +1,4 @@
-"""Choose and keep the tangents from which an SDP's clashes follow."""
+"""Choose and keep the tangents from which an SDP's clashes follow. kernels/sdp/clashes.py explains clashes."""
 
 import math
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ class ClashTangents:
     """The tangents in the form that the checker reads."""
 
     def renewed(self, region: Region, context: Context) -> "ClashTangents":
-        """Add the best tangent on a smaller region. The last one stays, since the dual point rests on its clashes."""
+        """Add the best tangent on a smaller region. The previous one stays, since the dual point uses its clashes."""
         if not context.settings.screening:
             return ClashTangents()
         objective, cutoff = context.best.objective_on(region), context.best.cutoff

@@ -15,9 +15,9 @@ _BALANCE = 3.0
 _MOST_CHANGE, _LEAST_CHANGE = 3.0, 1.35
 """The limits on the factor of one change. A smaller one does not repay the restart of the acceleration."""
 _NOISE = 4 * float(np.finfo(np.float32).eps)
-"""In float32, rounding takes about this times β times the magnitude off the bound."""
+"""In float32, rounding lowers the bound by about this × β × Y's trace × Y's largest eigenvalue."""
 _DENSE_DIMENSION = 150
-"""Up to this dimension, all eigenvectors cost less than the narrowest basis does."""
+"""Up to this dimension of the face, finding all eigenvectors is cheaper than tracking even the narrowest basis."""
 _DENSE_SHARE, _THIN_SHARE = 0.22, 0.08
 """The rank's share of the dimension above which the projection becomes dense, and below which it becomes thin."""
 MOST_DENSE_ORDER = 2600
@@ -33,7 +33,7 @@ class Tuning:
     idle_trace: float = 0.0
     """The part of the trace that a solution without risk was given at the start."""
     errors: list[tuple[float, float, float]] = field(default_factory=list)
-    """For each look since the last change: the residual, what that gains the primal value, and the dual error."""
+    """For each look since the last change: the primal residual, the relative `Look.gain`, and the dual error."""
 
     @classmethod
     def first(cls, lift: Lift, may_be_dense: bool) -> Self:
@@ -70,10 +70,10 @@ class Tuning:
 
 
 def risk_stretch(measures: Measures, share: float) -> float:
-    """The factor for a risk scale that is this `share` of the bound. The scale follows the primal point's risk.
+    """The factor by which to change the risk scale, so that it follows the primal point's risk.
 
-    Where the relaxation hedges all risk, that only creeps towards 0, so a small scale is lowered faster. But a
-    point that is running off to infinity would only run faster under a smaller scale.
+    `share` is the present scale divided by the bound. Where the relaxation hedges all risk, the risk falls only slowly
+    towards 0, so a small scale is lowered faster. It is not lowered if the point is diverging, which that would hasten.
     """
     if measures.residual > 0.1 or (measures.dispersion > 5 and measures.zeta < 1):
         return 1.0

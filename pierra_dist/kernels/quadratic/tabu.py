@@ -11,12 +11,12 @@ from pierra_dist.model.rows import LinearRows
 from pierra_dist.support.arrays import Indices, Mask, Matrix, Vector
 
 _MOST_VARIABLES, _MOST_CELLS = 5000, 5_000_000
-"""The tabu search holds the cost and the rows as dense matrices."""
+"""The limits for the tabu search, which holds the cost and the rows as dense matrices."""
 _MOST_PAIRED = 2000
 """Up to this many variables it also keeps a table of their pairs."""
 _MATCHES, _SHORTLIST = 2, 12
 _KICK = 4
-"""So many random moves in a row are made now and then, so that the search does not circle."""
+"""Now and then this many random moves are made in a row, so that the search does not cycle."""
 _LINEARISATIONS = 12
 _SIGNS = np.array([-1.0, -1.0, 1.0, 1.0])
 
@@ -24,7 +24,10 @@ _SIGNS = np.array([-1.0, -1.0, 1.0, 1.0])
 def improved(
     objective: Objective, region: Region, solution: Indices, effort: int, stopped: Callable[[], object]
 ) -> Indices:
-    """The positions of a solution that costs no more. The work grows with `effort`, and is always the same."""
+    """The positions of a solution that costs no more.
+
+    The work grows with `effort`, and does not depend on the clock.
+    """
     rows = region.linear_rows() if isinstance(region, HasRows) else None
     count, height = (0, 0) if rows is None else rows.matrix.shape[::-1]
     if rows is not None and 0 < count <= _MOST_VARIABLES and count * height <= _MOST_CELLS:
@@ -57,7 +60,7 @@ def _pairs_among(count: int) -> Indices:
 
 
 class _Tabu:
-    """A move is a row of two variables that leave and two that enter, where the last variable stands for none."""
+    """Tabu search. A move lists two variables that leave and two that enter, and an extra variable stands for none."""
 
     def __init__(self, objective: Objective, rows: LinearRows) -> None:
         self._none = count = len(objective.mean)

@@ -166,7 +166,10 @@ class _Cholesky:
         self._failed = False
 
     def fails(self) -> bool:
-        """Whether this member has met a failure. Each column is sent off before the rest of the update is done."""
+        """Factorise, and return whether this member has met a failure.
+
+        Each column is sent off before the rest of the update is done, so that the other members need not wait.
+        """
         self._finish_column(0)
         for column in range(len(self._holders) - 1):
             later = sorted((j, i) for i, j in self._matrix if j > column)

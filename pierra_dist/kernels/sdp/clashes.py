@@ -27,7 +27,7 @@ _ROWS_AT_ONCE = 512
 
 @dataclass(frozen=True, eq=False)
 class _Test:
-    """One tangent's verdict: e and then f is too costly if the step to f, and the way there, exceed e's budget."""
+    """One tangent's test. Taking e and later f is too costly if steps[f] plus the way to f exceeds budgets[e]."""
 
     budgets: Vector
     steps: Vector
@@ -86,6 +86,6 @@ class Clashes:
 
 
 def _weighted(tails: Indices, heads: Indices, weights: Vector, node_count: int) -> Sparse:
-    """It is built from its three arrays, because SciPy's other constructors add up parallel arcs and drop zeros."""
+    """Build the graph from its three CSR arrays, as SciPy's other constructors add up parallel arcs and drop zeros."""
     order, starts = np.argsort(tails, kind="stable"), np.append(0, np.bincount(tails, minlength=node_count).cumsum())
     return sp.csr_array((weights[order], heads[order].astype(np.int32), starts.astype(np.int32)), (node_count,) * 2)

@@ -1,4 +1,4 @@
-"""From a dual point N and its shift δ to a bound on the robust cost, in all and through each item.
+"""Turn a dual point N and its shift δ into a bound on the robust cost, for the whole region and for each item.
 
 With K = s∘(N − δI)∘s and t = 1/ζ, a solution has C•Y ≥ K₀₀/t + K₁₁t + 2K₀₁ + (p + tq)'x, where pₑ = 2K₀ₑ and
 qₑ = 2K₁ₑ + Kₑₑ. And C•Y = g(x) + (z₀ζ − z)²/(2z₀ζ), so it is enough to try the ζ that the risk z can reach.
@@ -24,7 +24,7 @@ class DualBound:
 
 
 def dual_bound(region: Region, lift: Lift, border: Matrix, shift: float, risks: tuple[float, float]) -> DualBound:
-    """Holds for the solutions whose risk lies within `risks`, if C − N + shift·I is semidefinite on the face."""
+    """Bound the solutions whose risk lies within `risks`, given that C − N + shift·I is semidefinite on the face."""
     squares, z0 = lift.scales**2, lift.risk_scale
     first, second, diagonal = (border * outer_border(lift.scales[:, None], lift.scales[:2, None])).T
     sizes = 2 * abs(second) + abs(diagonal) + shift * squares

@@ -85,7 +85,7 @@ class Lift:
 
     @property
     def penalty(self) -> float:
-        """β, the splitting's exchange rate between the dual and the primal."""
+        """β, the splitting's penalty parameter, which weighs the dual point against the primal one."""
         return self.chosen_penalty or float(self.stiffness * PENALTY * self.risk_scale / self.scales[0] ** 4)
 
     @property
@@ -94,7 +94,7 @@ class Lift:
         return np.float32 if self.order >= LARGE_ORDER and self.chosen_penalty is None else np.float64
 
     def cost_readers(self, objective: Objective, blocks: list[slice]) -> list[Reader]:
-        """Readers of C/β, but for its border. Each takes only its own rows of Σ."""
+        """Readers of the panels of C/β without its border. Each takes only its own rows of Σ."""
         index = np.concatenate([[-1, -1], objective.cost_index])
         weights = (index >= 0) * objective.omega / (self.scales * np.sqrt(2 * self.risk_scale) * np.sqrt(self.penalty))
         read = partial(_cost_panel, objective.covariance, np.maximum(index, 0), weights, self.cost_type)

@@ -20,15 +20,15 @@ _NARROWING = 0.98
 _LEAST_WIDTH = 40
 """A narrower basis lags so far behind the iterate that the steps oscillate, and it would save little time."""
 _MOST_GROWTH = 0.13
-"""In a step, a wide basis gains at most this many vectors for each unit of the root of the face's dimension. A limit is
-needed because under a Σ of low rank thousands of eigenvalues hover about 0."""
+"""A wide basis gains at most this × sqrt(the face's dimension) vectors in a step. The limit is needed because under a Σ
+of low rank thousands of eigenvalues hover about 0."""
 _NARROW_WIDTH = 150
 _LEAST_GRAM = 1e-4
 """In float32, a direction cannot be trusted if less than this of its squared length is new."""
 _POLE = 0.1
 """The Newton steps aim at an eigenvalue of this many times the typical size of the negative ones."""
 _DAMPING = 0.1
-"""In the same unit, how much the momentum's curvature is distrusted for being one step old."""
+"""The damping of the momentum's curvature, which is one step old. It has the same unit as `_POLE`."""
 
 
 @dataclass(frozen=True, eq=False)

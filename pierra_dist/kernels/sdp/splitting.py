@@ -32,7 +32,7 @@ RELAXATION = 1.6
 COST, ITERATE, DUAL = "cost", "iterate", "dual"
 """The names of the matrices C/β, W and N."""
 _FIRST_WIDTH = 2
-"""The first basis has this many vectors for each unit of the root of the face's dimension."""
+"""The first basis has this × sqrt(the face's dimension) vectors."""
 _FIRST_SEARCHES = 2
 _LANCZOS_STEPS = 40
 _REALIGN_EVERY = 10
@@ -41,7 +41,7 @@ _REALIGN_EVERY = 10
 
 @dataclass(frozen=True, eq=False)
 class Thin:
-    """All of the state but the tiles. A member has its own rows of `basis` and `border`, and a checkpoint all rows."""
+    """The splitting's state apart from the tiles. A member has only its own rows of `basis` and `border`."""
 
     basis: Matrix
     """X and then the momentum. They are orthonormal and lie in the face."""
@@ -67,7 +67,7 @@ class Thin:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """What the border tells about the iterate. None of it is certified."""
+    """Estimates that are read from the iterate's border. None of them is certified."""
 
     steps: int
     point: Vector
@@ -325,7 +325,7 @@ def _reflect_in_numpy(
 
 
 def await_kernels(order: int, seconds_left: float, stopped: Callable[[], object]) -> bool:
-    """Wait until an SDP of this order need not be held up by the compiler. False if the run is stopped first."""
+    """Wait until the kernels for an SDP of this order are compiled. Return False if the run is stopped first."""
     return order < SMALL_ORDER or wait_until_ready(_reflect, seconds_left, stopped)
 
 

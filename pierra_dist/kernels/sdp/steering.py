@@ -17,7 +17,7 @@ class Steering:
     reserves: tuple[float, float] = (0.0, 0.0)
     """The least values of N₀₀ and N₁₁.
 
-    The shift δ costs δ‖u‖²/ζ, so a young dual point proves least for solutions of tiny risk, which do not exist. With
+    The shift δ costs δ‖u‖²/ζ, so an early dual point proves least for solutions of tiny risk, which do not exist. With
     these entries above 0 it proves more at small ζ, and hardly less at the ζ of the good solutions.
     """
     pull: float = 0.0

@@ -1,4 +1,4 @@
-"""Find the equations xₑ = x_f and xₑ = 0 that the zero pairs imply, and add them to the face.
+"""Find the *twins*, the equations xₑ = x_f and xₑ = 0 that the items' conflicts imply, and add them to the face.
 
 A route that enters a two-way street cannot turn round in it. So it takes both arcs along the street or neither, and it
 never enters a dead end. The SDP implies this too, but only through its cone, and then has no interior point and no

@@ -12,7 +12,7 @@ from pierra_dist.parallel.crew import Member
 from pierra_dist.support.arrays import Matrix, Vector
 
 _RIDGE = 1e-6
-"""Times |g|², this keeps the mix moderate when the differences nearly depend on each other."""
+"""This times |g|² is added to the Gram matrix's diagonal, which keeps the mix moderate if it is nearly singular."""
 
 Point = list[Matrix]
 
@@ -35,7 +35,7 @@ class Anderson:
         """|g|² before the last extrapolation."""
 
     def extrapolate(self, member: Member, point: Point) -> bool:
-        """Given the image of the point that the last call left, move it in place. False if it stays as it is."""
+        """Take `point` = f(x) for the x that the last call left, and move it in place. False if it is not moved."""
         if not self._start:
             self._start = _copy(point)
             return False

@@ -18,7 +18,7 @@ from pierra_dist.parallel.tiles import Layout, Tile, Tiled
 from pierra_dist.support.arrays import Mask, Matrix
 
 _RELAXATION = 1.85
-"""An exact projection allows longer steps than a basis that lags behind."""
+"""It is larger than the tiled splitting's, because an exact projection allows longer steps."""
 _PERIOD, _PHASE = 5, 2
 _SPARE = 40
 """This many eigenvectors are kept beyond the rank, so that the splitting on tiles can take over."""

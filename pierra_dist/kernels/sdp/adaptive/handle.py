@@ -35,6 +35,7 @@ class Measures:
     residual: float
     """Its distance from P, as docs/relaxations.md defines it."""
     slackness: float
+    """(C − N)•R, which is 0 at the solution."""
     trace: float
     leading: float
     """About its largest eigenvalue."""

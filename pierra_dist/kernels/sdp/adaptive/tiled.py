@@ -18,7 +18,7 @@ _PERIOD, _PHASE = 10, 2
 
 
 def acceleration_depth(order: int) -> int:
-    """Each difference that is remembered takes the memory of two iterates."""
+    """How many differences the acceleration remembers. Each takes the memory of two iterates."""
     return 8 if order < 3000 else 3
 
 
@@ -31,7 +31,7 @@ class Terms:
     slackness: float
     """(C − N)•R/β, which is 0 at the solution."""
     violation: float
-    """Without the scales and the border, the sum of the squares of the entries that break a constraint."""
+    """The sum of the squares of the unscaled entries that break a constraint, leaving out the border."""
     size: float
     """The same sum over all entries."""
     border: Matrix
