@@ -122,9 +122,8 @@ class LongRun:
         self.age += self._reading.steps
         return self._reading.steps
 
-    def look(self, context: Context, closer: bool = False) -> Look:
-        """A `closer` look takes about one step more, to find a part of the shift that a thin basis may have missed."""
-        reading = self._current(context, closer)
+    def look(self, context: Context) -> Look:
+        reading = self._current(context, closer=False)
         measures, dual = self._relaxation.measure(self._stopped(context)), self._dual_value(reading.dual_border)
         if self._tuning.idle_trace:  # The idle part of R would magnify the dual point's rounding errors.
             measures = replace(measures, slackness=0.0)
@@ -195,6 +194,7 @@ class LongRun:
         return context.stopped if self.lift.order >= LARGE_ORDER else bool
 
     def _current(self, context: Context, closer: bool) -> Reading:
+        """A `closer` reading costs about a step, and finds the part of the shift that a thin basis has missed."""
         reading = self._reading = self._reading or self._relaxation.advance(self.age, 0, self._stopped(context))
         if closer and self._tuning.projection == "thin":
             return replace(reading, shift=self._relaxation.measure_shift(self._stopped(context)))

@@ -16,7 +16,7 @@ import numpy as np
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.bounds.sdp.course import Course
-from pierra_dist.bounds.sdp.run import LOOK_EVERY, SdpRun, linear_start, risk_at
+from pierra_dist.bounds.sdp.run import LOOK_EVERY, SdpRun, linear_start, recent_gain, risk_at
 from pierra_dist.bounds.sdp.tangents import ClashTangents
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.frank_wolfe.local_search import best_of_descents
@@ -330,7 +330,7 @@ def _ending(
 
 def _is_closing_in(trail: list[float], inherited: float) -> bool:
     """Whether a branch's SDP is still below the bound that it inherited, but would reach it within four looks."""
-    return 0 < inherited - max(trail) < 2 * _gain(trail, 2)
+    return 0 < inherited - max(trail) < 2 * recent_gain(trail, 2)
 
 
 def _should_split(trail: list[float], loss: float, cost: float, patient: bool, tiny: bool) -> bool:
@@ -342,8 +342,8 @@ def _should_split(trail: list[float], loss: float, cost: float, patient: bool, t
         return True
     window, least_gain = (max(10, len(trail) // 3), 0.1) if patient else (3, 0.3)
     gap = cost - max(trail)
-    settled = len(trail) >= (5 if patient else 2) and loss < 0.25 * gap and _gain(trail, 1 + patient) < 0.1 * gap
-    return settled or _gain(trail, window) <= least_gain * abs(gap)
+    settled = len(trail) >= (5 if patient else 2) and loss < 0.25 * gap and recent_gain(trail, 1 + patient) < 0.1 * gap
+    return settled or recent_gain(trail, window) <= least_gain * abs(gap)
 
 
 def _how_ended(
@@ -351,17 +351,13 @@ def _how_ended(
 ) -> Literal["converged", "stalled"] | None:
     """Say how an SDP that cannot be split has ended, or None while its bound is still rising."""
     slight = _tolerance(trail, cost, settings)
-    flat = loss <= slight / 2 and _gain(trail, 5) <= slight / 10 and max(trail) - trail[-1] <= slight / 10
+    flat = loss <= slight / 2 and recent_gain(trail, 5) <= slight / 10 and max(trail) - trail[-1] <= slight / 10
     if flat and primal_value() - trail[-1] <= slight:
         return "converged"
     # Where the relaxation hedges all risk its optimum is not attained, and the loss falls ever more slowly.
     crawl = max(min(10 * loss, 0.05 * (cost - max(trail))), (proved - max(trail)) / 2)
-    return "stalled" if _gain(trail, max(50, len(trail) // 2)) <= max(slight / 10, crawl) else None
+    return "stalled" if recent_gain(trail, max(50, len(trail) // 2)) <= max(slight / 10, crawl) else None
 
 
 def _tolerance(trail: list[float], cost: float, settings: Settings) -> float:
     return max(max(settings.gap, 1e-6) * max(abs(max(trail)), abs(cost)), settings.absolute_gap)
-
-
-def _gain(trail: list[float], looks: int) -> float:
-    return max(trail) - max(trail[:-looks]) if len(trail) > looks else float("inf")

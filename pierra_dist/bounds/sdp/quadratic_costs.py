@@ -8,7 +8,7 @@ import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.bounds.sdp.long_run import LongRun, Look, cold_start
-from pierra_dist.bounds.sdp.run import LOOK_EVERY
+from pierra_dist.bounds.sdp.run import LOOK_EVERY, recent_gain
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.quadratic.tabu import improved
 from pierra_dist.kernels.sdp.adaptive.handle import adaptive_bytes
@@ -175,15 +175,11 @@ def _look(part: Subproblem, context: Context, run: LongRun) -> Verdict:
 def _should_split(part: Subproblem, context: Context, look: Look) -> bool:
     """Whether the relaxation's value is clearly too low to close the gap, or the bound has almost stopped rising."""
     trail, best = _state(part).trail, context.best
-    gap, gain = best.cost - max(trail), _gain(trail, max(8, len(trail) // 3))
+    gap, gain = best.cost - max(trail), recent_gain(trail, max(8, len(trail) // 3))
     if not context.settings.branching:
         return len(trail) >= 300 and gain <= 1e-3 * gap
     value = max(look.measures.primal, look.dual)
     doubt = value - min(look.measures.primal, max(trail))
     lies_low = look.measures.residual < 0.02 and doubt < 0.3 * (best.cost - best.quadratic.unit - value)
     is_settled = doubt < gap or len(trail) >= 30
-    return (len(trail) >= 3 and lies_low and _gain(trail, 2) < 0.2 * gap) or (is_settled and gain <= 0.05 * gap)
-
-
-def _gain(trail: list[float], looks: int) -> float:
-    return max(trail) - max(trail[:-looks]) if len(trail) > looks else np.inf
+    return (len(trail) >= 3 and lies_low and recent_gain(trail, 2) < 0.2 * gap) or (is_settled and gain <= 0.05 * gap)

@@ -200,3 +200,8 @@ def item_scales(objective: Objective, anchor: Vector, slack: Vector) -> Vector:
 def risk_at(objective: Objective, point: Vector) -> float:
     support = np.flatnonzero(point)
     return float(np.sqrt(max(float(objective.times(support, point[support]) @ point), 0)))
+
+
+def recent_gain(trail: list[float], looks: int) -> float:
+    """How far the best estimated bound rose in the last `looks` looks. It is infinite until there are more looks."""
+    return max(trail) - max(trail[:-looks]) if len(trail) > looks else np.inf
