@@ -90,7 +90,7 @@ def measure(problem: Problem, client: Client) -> Run:
     client.run(start_counting)
     with (
         patch.object(Relaxation, "advance", marked),
-        patch("pierra_dist.bounds.sdp.run.SdpRun.certify", lambda *_: None),
+        patch("pierra_dist.bounds.sdp.sdp_run.SdpRun.certify", lambda *_: None),
     ):
         result = solve(problem, client=client, screening=False, branching=False, max_iterations=21)
     (before, began, began_cpu), (after, ended, ended_cpu) = marks[1:3]

@@ -10,7 +10,7 @@ import pytest
 
 from pierra_dist import Ellipsoid, Job, Problem, grid_problem, verify
 from pierra_dist.bounds.sdp import method as semidefinite
-from pierra_dist.bounds.sdp import run as sdp_run
+from pierra_dist.bounds.sdp import sdp_run as sdp_run
 from pierra_dist.jobs import runner as job_run
 from pierra_dist.kernels.sdp import relaxation
 from pierra_dist.kernels.sdp.splitting import Splitting

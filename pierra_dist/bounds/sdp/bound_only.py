@@ -11,7 +11,7 @@ import numpy as np
 from pierra_dist.bounds.method import Context
 from pierra_dist.bounds.sdp.long_run import LongRun, Look, cold_start
 from pierra_dist.bounds.sdp.quadratic_costs import offer_roundings
-from pierra_dist.bounds.sdp.run import LOOK_EVERY, item_scales, linear_start
+from pierra_dist.bounds.sdp.sdp_run import LOOK_EVERY, item_scales, linear_start
 from pierra_dist.bounds.sdp.tuning import LEAST_RISK_SHARE
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.frank_wolfe.descent import frank_wolfe, polish

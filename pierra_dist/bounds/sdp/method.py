@@ -15,9 +15,9 @@ import numpy as np
 
 from pierra_dist.bounds.incumbent import Incumbent
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
+from pierra_dist.bounds.sdp.clash_tangents import ClashTangents
 from pierra_dist.bounds.sdp.course import Course
-from pierra_dist.bounds.sdp.run import LOOK_EVERY, SdpRun, linear_start, recent_gain, risk_at
-from pierra_dist.bounds.sdp.tangents import ClashTangents
+from pierra_dist.bounds.sdp.sdp_run import LOOK_EVERY, SdpRun, linear_start, recent_gain, risk_at
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.frank_wolfe.local_search import best_of_descents
 from pierra_dist.kernels.frank_wolfe.tangent import best_tangent_at

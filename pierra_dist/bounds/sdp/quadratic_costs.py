@@ -8,7 +8,7 @@ import numpy as np
 
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
 from pierra_dist.bounds.sdp.long_run import LongRun, Look, cold_start
-from pierra_dist.bounds.sdp.run import LOOK_EVERY, recent_gain
+from pierra_dist.bounds.sdp.sdp_run import LOOK_EVERY, recent_gain
 from pierra_dist.errors import InputError
 from pierra_dist.kernels.quadratic.tabu import improved
 from pierra_dist.kernels.sdp.adaptive.handle import adaptive_bytes

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from pierra_dist.bounds.method import Context
+from pierra_dist.bounds.sdp.clash_tangents import ClashTangents
 from pierra_dist.bounds.sdp.course import Course
 from pierra_dist.bounds.sdp.risks import RiskLimits
-from pierra_dist.bounds.sdp.tangents import ClashTangents
 from pierra_dist.kernels.sdp.dual_bound import DualBound, dual_bound
 from pierra_dist.kernels.sdp.lift import Lift
 from pierra_dist.kernels.sdp.relaxation import Relaxation, Stopped
