@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from pierra_dist.bounds.method import Context, Method, State, Subproblem, Verdict
-from pierra_dist.kernels.quadratic_tree.variance import factor_and_diagonal, rank_of
+from pierra_dist.kernels.quadratic_tree.variance import factor_and_diagonal
 from pierra_dist.model.objective import Objective
 from pierra_dist.model.proof import Step
 from pierra_dist.model.region import HasMipModel, HasRows
@@ -26,8 +26,6 @@ from pierra_dist.support.arrays import Document, Matrix, Sparse, Vector
 
 log = logging.getLogger(__name__)
 
-_MOST_FACTORS = 30
-"""With more factors than this, Pierra's own methods tend to be faster wherever they apply."""
 _EXPECTED_SECONDS = 10.0
 """The time for a pure 0/1 program with risk, which takes several MIPs. Without risk one is enough."""
 _RELAXED_ROUNDS = 15
@@ -148,9 +146,7 @@ class OuterApproximation(Method):
     name = "outer_approximation"
 
     def applies(self, part: Subproblem, context: Context) -> bool:
-        if not isinstance(part.region, HasRows):
-            return isinstance(part.region, HasMipModel)
-        return rank_of(context.best.objective_on(part.region)) <= _MOST_FACTORS
+        return isinstance(part.region, HasMipModel)
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:
         has_rivals = isinstance(part.region, HasRows) and context.best.objective.deviations.any()

@@ -12,13 +12,10 @@ from pierra_dist.model.proof import Step
 from pierra_dist.model.region import HasRows, Region
 from pierra_dist.sets.programs.covers import with_covers
 from pierra_dist.sets.programs.exchanges import gradient
-from pierra_dist.sets.programs.least_cost import FEW_VARIABLES
 from pierra_dist.support.arrays import Document, Mask
 from pierra_dist.support.compiled import is_ready
 
 _SECONDS_PER_CALL = 0.4
-_MOST_UNDECIDED = 350
-"""A subproblem with more variables is split first, if a split settles many of them at once."""
 _RESTART_SHARE = 0.7
 """The search starts again once other methods have screened the region down to this share of its items."""
 
@@ -58,12 +55,7 @@ class QuadraticTree(Method):
             return False
         if self.name in part.states:
             return not _state(part).has_given_up and is_ready(explore, context.seconds_left())
-        rows = region.linear_rows()
-        is_large = rows.matrix.shape[1] > _MOST_UNDECIDED
-        if is_large and part.point is not None and region.has_decisive_split(part.point):
-            return False
-        is_tiny = np.count_nonzero(context.best.objective.cost_index >= 0) <= FEW_VARIABLES
-        is_fit = not is_tiny and suits(rows, context.best.objective_on(region))
+        is_fit = suits(region.linear_rows(), context.best.objective_on(region))
         return is_fit and is_ready(explore, context.seconds_left())
 
     def expected_seconds(self, part: Subproblem, context: Context) -> float:

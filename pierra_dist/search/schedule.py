@@ -21,6 +21,7 @@ from pierra_dist.bounds.sdp.bound_only import RootRelaxation
 from pierra_dist.bounds.sdp.method import Semidefinite, was_futile
 from pierra_dist.bounds.sdp.quadratic_costs import QuadraticSemidefinite
 from pierra_dist.kernels.depth_first.searcher import Effort
+from pierra_dist.kernels.quadratic_tree.variance import rank_of
 from pierra_dist.model.covariance import DenseCovariance
 from pierra_dist.model.objective import QuadraticObjective
 from pierra_dist.model.region import Divisible, HasGraph, HasRows
@@ -28,6 +29,7 @@ from pierra_dist.model.settings import Settings
 from pierra_dist.search.splits.gate import split_at_gate
 from pierra_dist.search.splits.item import split_on_item
 from pierra_dist.search.splits.split import Split
+from pierra_dist.sets.programs.least_cost import FEW_VARIABLES
 from pierra_dist.support.compiled import searches_are_enabled
 
 Rule = Callable[[Subproblem, Context], bool]
@@ -109,14 +111,28 @@ def _only_listing_is_left(part: Subproblem, context: Context) -> bool:
 
 
 def _highs_suits(part: Subproblem, context: Context) -> bool:
-    """HiGHS's bound cannot be checked, so it needs the user's consent unless no other method takes the program."""
-    settings = context.settings
+    """HiGHS's bound cannot be checked, so it needs the user's consent unless no other method takes the program.
+
+    With more than 30 factors, Pierra's own methods tend to be faster.
+    """
+    settings, region = context.settings, part.region
+    if not isinstance(region, HasRows):
+        return True
     is_wanted = settings.proof == "any" and settings.branching and not part.path
-    return is_wanted or not isinstance(part.region, HasRows)
+    return is_wanted and rank_of(context.best.objective_on(region)) <= 30
 
 
 def _program_search_suits(part: Subproblem, context: Context) -> bool:
-    return allows_compiled_search(context.settings)
+    """A tiny program is not worth the compiled search. A large one is split first, if that settles many variables."""
+    region = part.region
+    if not allows_compiled_search(context.settings) or not isinstance(region, HasRows):
+        return False
+    if QuadraticTree.name in part.states:
+        return True
+    is_large = region.linear_rows().matrix.shape[1] > 350
+    if is_large and part.point is not None and region.has_decisive_split(part.point):
+        return False
+    return bool((context.best.objective.cost_index >= 0).sum() > FEW_VARIABLES)
 
 
 def _sdp_suits(part: Subproblem, context: Context) -> bool:

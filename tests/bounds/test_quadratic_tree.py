@@ -169,7 +169,7 @@ def test_a_worse_solution_cannot_be_passed_off_as_optimal(portfolio):
 @kinds
 @pytest.mark.parametrize("form", ["whole", "hedged", "dense"])
 def test_solve_proves_the_optimum_with_no_gap(kind, form, monkeypatch):
-    monkeypatch.setattr(quadratic, "FEW_VARIABLES", 0)
+    monkeypatch.setattr("pierra_dist.search.schedule.FEW_VARIABLES", 0)
     problem, optimum = draw(kind, form, 3)
     result = solve(problem, gap=0, absolute_gap=0)
     assert (result.status, result.cost) == ("optimal", pytest.approx(optimum, rel=1e-10))

@@ -122,14 +122,14 @@ def _take_up(part: Subproblem, context: Context, run: LongRun | None) -> LongRun
     state, region = _state(part), part.region
     if run is not None and not run.should_move(context):
         return run
-    if saved := state.saved if run is None else run.document():
-        state.saved = saved
-        return LongRun.resume(region, context, saved)
-    assert part.point is not None
-    inside = context.best.positions_in(region)
-    anchor = part.point if inside is None else region.lifted(inside)
-    warm = state.warm or cold_start(context.best.objective_on(region), region, anchor)
     try:
+        if saved := state.saved if run is None else run.document():
+            state.saved = saved
+            return LongRun.resume(region, context, saved)
+        assert part.point is not None
+        inside = context.best.positions_in(region)
+        anchor = part.point if inside is None else region.lifted(inside)
+        warm = state.warm or cold_start(context.best.objective_on(region), region, anchor)
         return LongRun.start(region, context, anchor, warm, state.penalty)
     except InputError as error:
         if not part.path:
