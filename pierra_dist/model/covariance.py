@@ -164,7 +164,7 @@ class FactorCovariance(Covariance):
     def telling_rows(self) -> Indices:
         if self.is_diagonal:
             return np.zeros(0, np.intp)
-        return np.array([self.factor.argmin(), self.factor.argmax()], dtype=np.intp) // self.factor.shape[1]
+        return np.array([self.factor.argmin(), self.factor.argmax()], dtype=np.intp) // int(self.factor.shape[1])
 
     def block(self, rows: Indices, columns: Indices) -> Matrix:
         shared: Sparse = self.factor[rows] @ self.factor[columns].T

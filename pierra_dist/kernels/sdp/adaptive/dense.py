@@ -32,7 +32,7 @@ class DenseSplitting(AdaptiveSplitting):
         self._face: Matrix = np.array(la.qr(equations.T)[0][:, len(equations) :], dtype=dtype, order="C")
         """An orthonormal basis of the face."""
         self._held_at_zero = np.unpackbits(self._zeros[0], axis=1, count=lift.order).view(bool)
-        self._free = (~self._held_at_zero).astype(dtype)
+        self._free: Matrix = (~self._held_at_zero).astype(dtype)
 
     def start(self, member: Member, root: Matrix, dual_border: Matrix) -> None:
         iterate = self.matrices.get(ITERATE, {}).get((0, 0), 0) + root @ root.T - self.matrices[COST][0, 0]
