@@ -11,6 +11,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PIERRA_STORE", None)
 
 
+def pytest_collection_modifyitems(items):
+    """The tests of clusters spend much of their time waiting, so they begin first and the others fill the gaps."""
+    items.sort(key=lambda item: item.path.parent.name not in ("cluster", "jobs", "deploy"))
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real networks and known answers, which is not part of the project."""

@@ -165,9 +165,8 @@ class _Stream:
             self._scattered = self._scatter(worker)
         self._batches.append(batch := _Batch(self._backlog.take(size), worker, None))
         number = next(self._numbers)
-        # We name the worker, because Dask would never choose one that lacks the network. If that worker dies, Dask
-        # takes another that has the network, and so has this version of Pierra.
-        placement = {"workers": [worker], "allow_other_workers": True, "priority": -number}
+        # The batch is pinned to its worker. Otherwise Dask may move it to a frozen one, which looks idle.
+        placement = {"workers": [worker], "priority": -number}
         batch.future = self._client.submit(
             _answer, self._scattered, _Order(batch.trips, self._digest), key=(self._name, number), **placement
         )

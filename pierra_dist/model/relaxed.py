@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from pierra_dist.support.arrays import Document, Indices, Matrix, Rows, Sparse, Vector
 from pierra_dist.support.memory import require_local_memory
-from pierra_dist.support.sparse import sparse_document, sparse_from_document
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +36,8 @@ class RelaxedSolution:
 
     @property
     def equations(self) -> Sparse:
+        import scipy.sparse as sp  # Listing jobs imports this module, and should not wait for SciPy.
+
         rows = sp.csr_array(self.face @ sp.diags_array(self.weights))
         if self.is_quadratic:  # The one equation with an entry in column 0 says that the first two rows are equal.
             rows = rows[np.flatnonzero(rows[:, [0]].toarray() == 0)][:, 1:]
@@ -59,9 +59,13 @@ class RelaxedSolution:
         return dual[1:, 1:] if self.is_quadratic else dual
 
     def document(self) -> Document:
+        from pierra_dist.support.sparse import sparse_document
+
         names = "items", "weights", "is_quadratic", "factor", "panels", "shift"
         return {name: getattr(self, name) for name in names} | {"face": sparse_document(self.face)}
 
     @classmethod
     def read(cls, document: Document) -> Self:
+        from pierra_dist.support.sparse import sparse_from_document
+
         return cls(**document | {"face": sparse_from_document(document["face"])})

@@ -112,7 +112,7 @@ class Lender:
         assert part is not None
         if memory_for(part, self._context) > _LITTLE_MEMORY:
             self._dismiss()  # It may need the workers as its crew.
-        if len(part.region.items) >= _MANY_ITEMS:
+        if len(part.region.items) >= _MANY_ITEMS or self._context.settings.block_rows:
             return self._tree.work(most_steps)
         with one_blas_thread():
             return self._tree.work(most_steps)

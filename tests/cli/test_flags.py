@@ -140,6 +140,7 @@ SEEN_ELSEWHERE = {
     **dict.fromkeys(("--bound-only", "--tolerance", "--solution", "--export"), "tests/bounds/test_bound_only.py"),
     "--quadratic": "tests/bounds/test_quadratic_costs.py",
     **dict.fromkeys(("--timezone", "--time-unit"), "tests/questions/departures has the stamps that need it"),
+    **dict.fromkeys(("--tag", "--priority", "--state"), "tests/jobs/test_sweeps.py"),
     "--adjacency": "tests/readers has the matrices that need it",
     "--wait": "tests/jobs/test_commands.py waits for a job that is still running",
     **dict.fromkeys(("--decimal", "--encoding", "--date-order"), "tests/readers has the ambiguous files that need it"),

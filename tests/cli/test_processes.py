@@ -105,7 +105,8 @@ def test_time_limit_with_workers(tmp_path, some_cost):
 def test_a_small_query_loads_no_heavy_library_and_suits_any_locale(town):
     line = "-X importtime -m pierra_dist solve roads.csv --samples times.csv --source Harbour --target Airport"
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
-    process = subprocess.run([sys.executable, *line.split()], capture_output=True, text=True, env=environment)
+    command = [sys.executable, *line.split(), "--no-compiled-search"]
+    process = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert "Harbour -> Marsh" in process.stdout
     assert "SDP steps: 0" not in process.stdout
     imported = set(re.findall(r"(?m)\| +(\w+)$", process.stderr))

@@ -40,7 +40,7 @@ def cluster(lasting_cluster):
 
 
 def workers_for_a_run(cluster):
-    return ClusterChoice(client=cluster.client).crew_size(10_000)
+    return ClusterChoice(client=cluster.client).crew_size(4000)
 
 
 def test_a_frozen_worker_holds_up_no_job_no_solve_and_no_trips(cluster, tmp_path):

@@ -100,7 +100,8 @@ def test_the_published_optima_of_real_networks(shared, network):
     for query in queries:
         costs = Ellipsoid(mean, std**2, float(query["omega"]))
         problem = Problem(routes.between(query["source"], query["target"]), costs)
-        proved = verify(solve(problem))
+        proved = verify(solve(problem, compiled_search=False))
         assert proved.steps == {"envelope": 1}
+        assert verify(solve(problem)).cost == pytest.approx(proved.cost, rel=1e-4)
         assert [proved.cost, proved.lower_bound] == pytest.approx([float(query["cost"])] * 2, abs=2e-4)
         assert bertsimas_sim.frank_wolfe(problem, bisect=True).cost == pytest.approx(proved.cost)
