@@ -41,7 +41,8 @@ def frontier(result: Result) -> Iterator[str]:
         return
     noun, sign = noun_of(result.solution), -1 if "value" in result.extras else 1
     span = f"{pieces[0]['omega_from']:g} to {pieces[-1]['omega_to']:g}"
-    yield f"The best {noun} for each omega from {span}:"
+    found = " found" * (result.status != "optimal")
+    yield f"The best {noun}{found} for each omega from {span}:"
     names = [f"{noun.capitalize()} {letters(place)}" for place in range(len(pieces))]
     means = column([sign * piece["mean"] for piece in pieces], result.cost)
     stds = column([piece["std"] for piece in pieces], result.cost)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pierra_dist import CertificateError, Ellipsoid, InputError, Oracle, Problem, Routes, Selection, solve, verify
+from pierra_dist.report.text import report
 from tests.questions.walks import key, town
 
 
@@ -64,6 +65,8 @@ def test_a_stop_leaves_true_gaps_and_says_so():
     result = solve(town(0).problem, frontier=(0.1, 20), time_limit=0)
     check_against_lines(result, town(0).routes, key)
     assert result.status == "time_limit"
+    assert "The best route found for each omega" in report(result)
+    assert "The best route for each omega" in report(solve(town(0).problem, frontier=(0.1, 20)))
 
 
 def leave_out_a_piece(claim):

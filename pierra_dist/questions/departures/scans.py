@@ -86,8 +86,9 @@ class TripInTime:
                 raise undecided or failure from None
             problem, room = departure.problem_of(self.trip), (arrival - clock) / departure.timetable.seconds_in_unit
             result = self._solved_for(room, problem, start)
-            if result.status != "optimal" and _fits(result.lower_bound, room):
-                undecided = PierraError(f"the run stopped before it could tell whether {clock_text(clock)} is in time")
+            # The bound says nothing about a calibrated budget, which may lie below it.
+            if result.status != "optimal" and (self.calibrate or _fits(result.lower_bound, room)):
+                undecided = _undecided(clock)
             # The further solves of a calibration can only raise the budget, so they wait until it might fit.
             least = self._calibrated(result, departure, crossing=False) if self.calibrate else None
             if not _fits(least.budget if least else result.cost, room):
@@ -96,6 +97,8 @@ class TripInTime:
             if _fits(calibrated.budget if calibrated else result.cost, room):
                 result = self._described(complete(result, problem), departure, calibrated)
                 return self.rounds.extended(result, {}, latest_arrival=clock_text(arrival))
+            if self.calibrate and self.rounds.must_stop():
+                undecided = _undecided(clock)
         raise undecided or InfeasibleError(f"no departure in the 24 hours before {clock_text(arrival)} arrives by then")
 
     def _solved_for(self, room: float, problem: Problem, start: Any) -> Result:
@@ -164,6 +167,10 @@ class TripInTime:
 def _candidates(arrival: int) -> range:
     """The departures to try, latest first, in seconds from the midnight before the arrival. They may be negative."""
     return range((arrival - 1) // _SCAN_STEP * _SCAN_STEP, arrival - SECONDS_A_DAY - 1, -_SCAN_STEP)
+
+
+def _undecided(clock: int) -> PierraError:
+    return PierraError(f"the run stopped before it could tell whether {clock_text(clock)} is in time")
 
 
 def _fits(budget: float, room: float) -> bool:

@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pytest
 
-from pierra_dist import CertificateError, InputError, PreparedNetwork, Routes, solve, verify
+from pierra_dist import CertificateError, InputError, PierraError, PreparedNetwork, Routes, solve, verify
 from pierra_dist.report.text import report
 from pierra_dist.sets.routes.grid import grid_arcs
 from tests.known.traffic import HEADS, MINUTES, TAILS, observations_of, plain_replay, problem_of, simulated_days
@@ -75,6 +75,16 @@ def test_the_latest_departure_does_not_depend_on_the_gap():
     assert (result.depart, result.status, result.settings.gap) == ("08:00", "optimal", 2)
     assert "The latest departure to arrive" in report(result)
     assert "The latest departure found to arrive" in report(solve(problem, arrive_by=arrival, time_limit=0))
+
+
+def test_a_stop_before_the_calibration_rules_out_no_departure():
+    """The calibrated budget is 30 and fits at the first time of the data. The budget for normal costs does not."""
+    days = np.tile(np.tile([10.0, 30], 25)[:, None, None], (1, len(MINUTES), 1))
+    problem = problem_of(days, Routes("s", "t", "s", "t"), on_time=0.95)
+    asked = {"arrive_by": "{:02}:{:02}".format(*divmod(MINUTES[0] + 32, 60)), "calibrate": True}
+    assert minutes(solve(problem, **asked).depart) == MINUTES[0]
+    with pytest.raises(PierraError, match="stopped before it could tell"):
+        solve(problem, **asked, time_limit=0)
 
 
 def test_the_calibrated_budget_keeps_its_promise_while_the_peak_builds():
