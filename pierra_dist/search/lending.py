@@ -29,7 +29,7 @@ from pierra_dist.support.threads import one_blas_thread
 
 log = logging.getLogger(__name__)
 
-_FIRST_BRANCHES, _MANY_ITEMS = 16, 800
+_FIRST_BRANCHES, _FIRST_STEPS, _MANY_ITEMS = 16, 100, 800
 """A subproblem is lent only after this many branches, or if it has this many items. A smaller search is over before the
 workers would have started."""
 _LITTLE_MEMORY = 2**26
@@ -145,7 +145,8 @@ class Lender:
             or not self._context.workers.has_workers
         ):
             return False
-        return bool(part.path) and (self._tree.branches >= _FIRST_BRANCHES or len(part.region.items) >= _MANY_ITEMS)
+        is_long = self._tree.branches >= _FIRST_BRANCHES or self._tree.iterations >= _FIRST_STEPS
+        return bool(part.path) and (is_long or len(part.region.items) >= _MANY_ITEMS)
 
     def _has_borrowers_for(self, part: Subproblem | None) -> bool:
         """Whether workers are ready for the subproblem, after hiring or replacing them if that is due.

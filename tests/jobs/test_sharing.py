@@ -2,7 +2,6 @@
 
 import os
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -68,25 +67,21 @@ def test_jobs_that_fit_one_at_a_time_take_turns_and_one_that_never_fits_gets_che
     one_sdp = {"screening": False, "branching": False, "block_rows": 220, "max_iterations": 3, "store": store}
     with Cluster(tmp_path, 2, environment=careless, memory="30MB") as cluster:
         first = submit(grid_problem(11), client=cluster.client, **one_sdp | {"max_iterations": None, "gap": 0})
-        with get_task_stream(cluster.client) as stream:
-            jobs = [submit(grid_problem(11, omega=omega), client=cluster.client, **one_sdp) for omega in (2, 3)]
-            until(lambda: "MiB of memory" in jobs[0].status().waiting_for, "the reason")
-            first.cancel()
-            assert [job.result(timeout=PATIENCE).iterations for job in jobs] == [3, 3]
-            until(lambda: not any(cluster.client.processing().values()), "the drivers to end")
+        jobs = [submit(grid_problem(11, omega=omega), client=cluster.client, **one_sdp) for omega in (2, 3)]
+        until(lambda: "MiB of memory" in jobs[0].status().waiting_for, "the reason")
+        first.cancel()
+        assert [job.result(timeout=PATIENCE).iterations for job in jobs] == [3, 3]
+        until(lambda: not any(cluster.client.processing().values()), "the drivers to end")
+        # The scheduler's log has the true order, where the workers' clocks are only estimated.
+        log = cluster.client.run_on_scheduler(lambda dask_scheduler: [row[:3] for row in dask_scheduler.transition_log])
         rough = submit(grid_problem(12, omega=3), client=cluster.client, **one_sdp).result(timeout=PATIENCE)
         assert (rough.iterations, rough.bounds.sdp) == (0, None)
         assert verify(rough).lower_bound == pytest.approx(rough.bounds.frank_wolfe)
         refused = submit(grid_problem(12), client=cluster.client, relaxation="published", **one_sdp)
         with pytest.raises(PierraError, match=r"failed .*needs [\d.]+ GiB of memory, but the .*worker"):
             refused.result(timeout=PATIENCE)
-    spans = sorted(
-        (task["startstops"][-1]["start"], task["startstops"][-1]["stop"])
-        for task in stream.data
-        if key_split(task["key"]) == "job"
-    )
-    assert len(spans) == 3
-    assert all(earlier[1] <= later[0] + 0.05 for earlier, later in pairwise(spans))
+    states = [state for key, _, state in log if key_split(key) == "job" and state in ("processing", "memory")]
+    assert states[-5:] == ["memory", "processing", "memory", "processing", "memory"]
     assert all(len(job.status().workers) == 2 and job.status().memory > 3 * 10**6 for job in jobs)
 
 
