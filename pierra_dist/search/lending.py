@@ -30,8 +30,7 @@ from pierra_dist.support.threads import one_blas_thread
 log = logging.getLogger(__name__)
 
 _FIRST_BRANCHES, _FIRST_STEPS, _MANY_ITEMS = 16, 100, 800
-"""A subproblem is lent only after this many branches, or if it has this many items. A smaller search is over before the
-workers would have started."""
+"""A search with fewer branches, SDP steps and items than these is over before the workers would have started."""
 _LITTLE_MEMORY = 2**26
 """Every worker is assumed to have this many bytes free."""
 _MOST_PER_TASK, _ITEMS_PER_TASK = 8, 4000
