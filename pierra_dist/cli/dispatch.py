@@ -93,7 +93,7 @@ def _run(arguments: Sequence[str]) -> int:
     try:
         return int(pierra.main(arguments, "pierra", standalone_mode=False) or 0)
     except click.Abort as abort:  # Click raises this for Ctrl-C, but also for the EOFError of a file that is cut short.
-        raise abort.__cause__ or KeyboardInterrupt from None
+        raise abort.__context__ or KeyboardInterrupt from None
 
 
 def _message(error: Exception) -> str:
