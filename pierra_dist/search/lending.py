@@ -109,7 +109,7 @@ class Lender:
     def _work_here(self, most_steps: int) -> None:
         part = self._tree.peek()
         assert part is not None
-        if memory_for(part, self._context) > _LITTLE_MEMORY:
+        if self._crew is not None and memory_for(part, self._context) > _LITTLE_MEMORY:
             self._dismiss()  # It may need the workers as its crew.
         if len(part.region.items) >= _MANY_ITEMS or self._context.settings.block_rows:
             return self._tree.work(most_steps)
